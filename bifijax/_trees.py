@@ -1,0 +1,112 @@
+"""Models' outputs as pytrees: flattening them, naming their fields and measuring them."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from bifijax._arrays import precision
+
+
+class Layout(eqx.Module):
+    """How one output maps to a vector."""
+
+    treedef: Any = eqx.field(static=True)
+    shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, tree: PyTree, batch_axes: int = 0) -> "Layout":
+        """The layout of `tree`, ignoring its leading `batch_axes` axes."""
+        leaves, treedef = jax.tree.flatten(tree)
+        return cls(treedef, tuple(tuple(np.shape(leaf)[batch_axes:]) for leaf in leaves))
+
+    @property
+    def sizes(self) -> list[int]:
+        """The number of values in each field."""
+        return [math.prod(shape) for shape in self.shapes]
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each field."""
+        return field_names(self.tree(range(len(self.shapes))))
+
+    def tree(self, leaves: Any) -> PyTree:
+        """An output with these fields."""
+        return jax.tree.unflatten(self.treedef, list(leaves))
+
+    def flatten(self, tree: PyTree) -> Float[Array, "*batch values"]:
+        """Join the fields along a last axis, keeping any leading axes."""
+        pieces = []
+        for leaf, shape, size in zip(jax.tree.leaves(tree), self.shapes, self.sizes, strict=True):
+            if jnp.iscomplexobj(leaf):
+                raise ValueError("Outputs must be real. Return real and imaginary parts apart.")
+            batch = np.shape(leaf)[: np.ndim(leaf) - len(shape)]
+            pieces.append(jnp.asarray(leaf, precision()).reshape(*batch, size))
+        return jnp.concatenate(pieces, axis=-1)
+
+    def split(self, vectors: Any) -> list[Any]:
+        """Each field's part of the last axis."""
+        ends = np.cumsum(self.sizes).tolist()
+        return [vectors[..., end - size : end] for end, size in zip(ends, self.sizes)]
+
+    def unflatten(self, vectors: Any) -> PyTree:
+        """The inverse of `flatten`."""
+        parts = zip(self.split(vectors), self.shapes)
+        return self.tree(part.reshape((*vectors.shape[:-1], *shape)) for part, shape in parts)
+
+    def by_field(self, reduce: Any, vectors: Array) -> Float[Array, "*batch fields"]:
+        """Apply a reduction such as `jnp.sum` to each field."""
+        return jnp.stack([reduce(part, axis=-1) for part in self.split(vectors)], axis=-1)
+
+    def spread(self, per_field: Any) -> Float[Array, "*batch values"]:
+        """Repeat one number for each field over that field's values."""
+        return jnp.asarray(per_field)[..., np.repeat(np.arange(len(self.shapes)), self.sizes)]
+
+    def norms(self, vectors: Array) -> Float[Array, "*batch fields"]:
+        """The root mean square of each field, which is its L2 norm on a mesh of unit length.
+
+        A last axis of at most three is read as the components of a vector, and summed over.
+        """
+        components = [s[-1] if len(s) > 1 and s[-1] <= 3 else 1 for s in self.shapes]
+        scale = jax.lax.stop_gradient(self.by_field(jnp.max, jnp.abs(vectors)))
+        scale = jnp.where(scale > 0, scale, 1.0)
+        squares = self.by_field(jnp.mean, (vectors / self.spread(scale)) ** 2)
+        return scale * safe_sqrt(squares * np.array(components))
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {shape}" for name, shape in zip(self.names, self.shapes))
+
+
+def field_names(tree: PyTree) -> list[str]:
+    """A readable name for each leaf; a bare array is called "output"."""
+    paths = [path for path, _ in jax.tree.leaves_with_path(tree)]
+    return [jax.tree_util.keystr(path, simple=True, separator=".") or "output" for path in paths]
+
+
+def summarise(tree: PyTree) -> str:
+    """One short line for a pytree of scalars."""
+    pairs = zip(field_names(tree), jax.tree.leaves(tree))
+    return ", ".join(f"{name} {float(value):.2g}" for name, value in pairs)
+
+
+def safe_sqrt(squares: Array) -> Array:
+    """A square root whose derivative at zero is zero."""
+    is_zero = squares == 0
+    return jnp.where(is_zero, 0.0, jnp.sqrt(jnp.where(is_zero, 1.0, squares)))
+
+
+class ByIdentity:
+    """Lets any object, hashable or not, be static data for JAX."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ByIdentity) and other.value is self.value

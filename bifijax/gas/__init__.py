@@ -1,0 +1,1 @@
+"""The physics: grids, moments, initial data, kernels, collisions and boundaries."""

@@ -1,0 +1,73 @@
+"""What happens at the ends of the mesh. The solvers' transport step applies these."""
+
+import equinox as eqx
+from jaxtyping import Array, ArrayLike, Float
+
+from bifijax._arrays import checked_array, is_literal, positive_array
+from bifijax.gas.initial import Maxwellian
+
+
+class Boundary(eqx.Module):
+    """The condition at one end."""
+
+    def source(self) -> Maxwellian | None:
+        """The gas that this end sends in, if it sends any of its own."""
+        return None
+
+
+class Periodic(Boundary):
+    """What leaves by one end enters by the other."""
+
+
+class Outflow(Boundary):
+    """Zero gradient: the gas outside is a copy of the last cell."""
+
+
+class Inflow(Boundary):
+    """A reservoir outside the end. Molecules that enter come from `maxwellian`."""
+
+    maxwellian: Maxwellian
+
+    def __check_init__(self) -> None:
+        gas = self.maxwellian
+        if not isinstance(gas, Maxwellian) or any(p.ndim for p in gas.profiles().values()):
+            raise ValueError("Inflow takes one Maxwellian with scalar arguments.")
+
+    def source(self) -> Maxwellian:
+        return self.maxwellian
+
+
+class Wall(Boundary):
+    """A solid wall with Maxwell's reflection law. Each argument is a scalar.
+
+    Args:
+        temperature: of the wall.
+        velocity: of the wall, along y.
+        accommodation: the share of molecules that leave in equilibrium with the wall. The rest
+            are mirrored, so 0 is specular and 1 is diffuse.
+    """
+
+    temperature: Float[Array, ""]
+    velocity: Float[Array, ""] | float
+    accommodation: Float[Array, ""]
+
+    def __init__(
+        self, temperature: ArrayLike, velocity: ArrayLike = 0.0, accommodation: ArrayLike = 1.0
+    ) -> None:
+        self.temperature = positive_array("The wall's temperature", temperature, max_ndim=0)
+        # A literal zero stays a Python number, which proves that the wall drags no gas along.
+        if is_literal(velocity, 0):
+            self.velocity = 0.0
+        else:
+            self.velocity = checked_array("The wall's velocity", velocity, max_ndim=0)
+        self.accommodation = checked_array(
+            "accommodation",
+            accommodation,
+            max_ndim=0,
+            valid=lambda a: (a >= 0) & (a <= 1),
+            rule="between 0 (specular) and 1 (diffuse)",
+        )
+
+    def source(self) -> Maxwellian:
+        sliding = None if is_literal(self.velocity, 0) else self.velocity
+        return Maxwellian(1.0, 0.0, self.temperature, sliding)

@@ -1,0 +1,91 @@
+"""The fast spectral collision operator."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from bifijax._arrays import precision, real_array, require_memory
+from bifijax.gas.carleman import Parity, Quadrature, default_quadrature, multipliers
+from bifijax.gas.grids import VelocityGrid
+from bifijax.gas.kernel import VHS, check_exponent
+from bifijax.gas.problem import check_type, check_velocity_dim
+from bifijax.gas.transforms import Transform, fastest_transform
+
+_UNROLLED_TERMS = 2
+
+
+def collision_operator(
+    grid: VelocityGrid, kernel: VHS, velocity_dim: int = 2
+) -> Callable[[ArrayLike], Float[Array, "..."]]:
+    """Return the function f -> Q(f, f) on the full grid.
+
+    The last `velocity_dim` axes of f are v_x, v_y and v_z; any others are mapped over. This is
+    the plain spectral operator, without the corrections that `Boltzmann` adds to it.
+    """
+    check_type("grid", grid, VelocityGrid)
+    check_type("kernel", kernel, VHS)
+    dim = check_velocity_dim(velocity_dim)
+    check_exponent(kernel, dim)
+    check_memory(grid, dim, grid.nodes**dim)
+    transform = fastest_transform(grid.nodes, (False,) * (dim - 1))
+    collide = jax.jit(spectral_operator(grid, kernel, transform))
+    shape = (grid.nodes,) * dim
+
+    def operator(f: ArrayLike) -> Float[Array, "..."]:
+        f = real_array("f", f)
+        if f.shape[-dim:] != shape:
+            raise ValueError(f"f has shape {f.shape}, but on this grid it must end in {shape}.")
+        return kernel.strength * collide(f.reshape(-1, *shape).T).T.reshape(f.shape)
+
+    return operator
+
+
+def spectral_operator(
+    grid: VelocityGrid,
+    kernel: VHS,
+    transform: Transform,
+    quadrature: Quadrature | None = None,
+) -> Callable[[Float[Array, "*velocity cells"]], Float[Array, "*velocity cells"]]:
+    """Q(f, f) at unit strength, for f stored as [(v_z,) v_y, v_x, cell].
+
+    A gas that is mirrored in both v_y and v_z must also be unchanged by exchanging them.
+    """
+    dim = len(transform.mirrored) + 1
+    swap = dim == 3 and all(transform.mirrored)
+    quadrature = quadrature or default_quadrature(grid, kernel, dim)
+    pairs, loss = multipliers(grid, kernel, dim, quadrature, swap)
+
+    def collide(f: Float[Array, "*velocity cells"]) -> Float[Array, "*velocity cells"]:
+        modes = transform.forward(f)
+        frequency = transform.convolve(modes, loss)
+
+        def add(parity: Parity, total: Array, pair: Array) -> tuple[Array, None]:
+            return total + transform.product(modes, pair, parity), None
+
+        gain = jnp.zeros_like(frequency)
+        for parity, terms in pairs.items():
+            if len(terms) <= _UNROLLED_TERMS:
+                gain += sum(transform.product(modes, pair, parity) for pair in terms)
+            else:
+                body = jax.checkpoint(functools.partial(add, parity), prevent_cse=False)
+                gain = jax.lax.scan(body, gain, terms)[0]
+        gain = transform.finish(gain)
+        if swap:
+            gain = gain + gain.swapaxes(0, 1)
+        return gain - f * transform.finish(frequency)
+
+    return collide
+
+
+def check_memory(grid: VelocityGrid, dim: int, values: int) -> None:
+    """Refuse a distribution of `values` numbers if its transforms and tables would not fit."""
+    tables = math.prod([grid.nodes // 2 + 1] * dim) * (grid.nodes + 40) * 32
+    require_memory(
+        40 * values * precision().itemsize + tables,
+        f"A velocity grid of {grid.nodes}^{dim} nodes",
+        "Use fewer nodes or cells, or the Shakhov model.",
+    )

@@ -1,0 +1,159 @@
+"""The collision kernel, and the rates and transport coefficients that follow from it."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from bifijax._arrays import checked_array, is_literal, is_traced, positive_array, real_array
+
+_points, _weights = np.polynomial.legendre.leggauss(48)
+_ANGLES, _ANGLE_WEIGHTS = np.pi / 2 * (_points + 1), np.pi / 2 * _weights
+
+
+class VHS(eqx.Module):
+    """The variable-hard-sphere kernel B = strength * angular(cos theta) * |g|^exponent.
+
+    The measure on the sphere is not normalised, so Maxwell molecules in two velocity
+    dimensions collide at the frequency 2 pi * strength * density.
+
+    Args:
+        strength: positive.
+        exponent: in (-velocity_dim, 1]; 0 gives Maxwell molecules and 1 hard spheres.
+        angular: a non-negative function of one cosine, written in `jax.numpy`.
+
+    All three may depend on z.
+    """
+
+    strength: Float[Array, ""]
+    exponent: Float[Array, ""] | float
+    angular: Callable[[Array], ArrayLike] | None
+
+    def __init__(
+        self,
+        strength: ArrayLike = 1.0,
+        exponent: ArrayLike = 0.0,
+        angular: Callable[[Array], ArrayLike] | None = None,
+    ) -> None:
+        self.strength = positive_array("The kernel's strength", strength, max_ndim=0)
+        # A literal 0 or 1 stays a Python number, which lets the solver take a shorter sum.
+        if is_literal(exponent, 0, 1):
+            self.exponent = 1.0 if exponent else 0.0
+        else:
+            self.exponent = _checked_exponent(exponent, dim=3)
+        if angular is not None and not callable(angular):
+            raise ValueError(
+                "angular must be a function of cos(theta), such as lambda c: 1 + 0.5 * c**2."
+            )
+        self.angular = angular
+
+    def __check_init__(self) -> None:
+        if self.angular is not None:
+            values = self.angular_values(np.cos(_ANGLES))
+            if not is_traced(values) and not _acceptable(values):
+                raise ValueError(
+                    "The kernel's angular factor must be finite, non-negative and not all zero "
+                    f"for cos(theta) in [-1, 1], but it reaches {values.min():g}."
+                )
+
+    def angular_values(self, cosines: Float[np.ndarray, " n"]) -> Float[Array, " n"]:
+        """The angular factor at each cosine."""
+        if self.angular is None:
+            return jnp.ones(len(cosines))
+        values = real_array("angular", jax.vmap(self.angular)(real_array("cosines", cosines)))
+        if values.ndim != 1:
+            raise ValueError("angular must return one number for one cosine.")
+        return values
+
+
+def check_exponent(kernel: VHS, dim: int) -> None:
+    """Refuse a known exponent for which the collision frequency is infinite."""
+    _checked_exponent(kernel.exponent, dim)
+
+
+def is_admissible(kernel: VHS, dim: int) -> Bool[Array, ""]:
+    """The constructor's checks, for values that are only known when the program runs."""
+    in_range = (kernel.strength > 0) & (kernel.exponent > -dim) & (kernel.exponent <= 1)
+    return in_range & _acceptable(kernel.angular_values(np.cos(_ANGLES)))
+
+
+def frequency_bound(
+    kernel: VHS, dim: int, reach: float
+) -> Callable[[Array, Array], Float[Array, " cells"]]:
+    """(density, temperature) -> beta, a smooth bound on the collision frequency.
+
+    Soft molecules collide most often at the mean velocity. Hard ones collide more often the
+    faster they move, up to the relative speed `reach` at which the operator is cut off.
+    """
+    gamma = kernel.exponent
+    scale = _sphere_integral(kernel, dim, 0) * _speed_moment(gamma, dim) * 2 ** (gamma / 2)
+    if is_literal(gamma, 0):
+        return lambda density, temperature: scale * density
+    hardness = jnp.maximum(gamma, 0) * jnp.tanh(gamma / 0.15) / 2
+
+    def bound(density: Array, temperature: Array) -> Float[Array, " cells"]:
+        tail = (1 + reach**2 / (dim * temperature)) ** hardness
+        return scale * density * temperature ** (gamma / 2) * tail
+
+    return bound
+
+
+def viscosity_law(kernel: VHS, dim: int) -> Callable[[Array], Array]:
+    """Temperature -> viscosity at a Knudsen number of one.
+
+    Chapman and Cowling's first approximation, which is exact for Maxwell molecules. In three
+    dimensions it is multiplied by their second-order factor for power-law molecules.
+    """
+    gamma = kernel.exponent
+    rate = dim / (2 * (dim - 1)) * _sphere_integral(kernel, dim, 2)
+    rate = rate * 2**gamma * _speed_moment(gamma, dim + 4)
+    scale = _second_order(gamma, dim)[0] / rate
+    if is_literal(gamma, 0):
+        return lambda temperature: scale * temperature
+    return lambda temperature: scale * temperature ** (1 - gamma / 2)
+
+
+def prandtl_number(kernel: VHS, dim: int) -> Float[Array, ""] | float:
+    """The Prandtl number, to the same approximation as the viscosity."""
+    viscous, thermal = _second_order(kernel.exponent, dim)
+    return (dim - 1) / dim * viscous / thermal
+
+
+def _second_order(gamma: Any, dim: int) -> tuple[Any, Any]:
+    if dim == 2:
+        return 1.0, 1.0
+    return 1 + 3 * gamma**2 / (196 + 6 * gamma), 1 + gamma**2 / (42 + 2 * gamma)
+
+
+def _sphere_integral(kernel: VHS, dim: int, power: int) -> Float[Array, ""]:
+    """The integral over the sphere of strength * angular * sin(theta)^power."""
+    ring = 2.0 if dim == 2 else 2 * np.pi
+    weights = ring * _ANGLE_WEIGHTS * np.sin(_ANGLES) ** (dim - 2 + power)
+    return kernel.strength * jnp.sum(weights * kernel.angular_values(np.cos(_ANGLES)))
+
+
+def _speed_moment(gamma: Any, dim: int) -> Any:
+    """The mean of |v|^gamma under exp(-|v|^2) in `dim` dimensions."""
+    if is_literal(gamma, 0, 1):
+        return math.gamma((dim + gamma) / 2) / math.gamma(dim / 2)
+    return jnp.exp(gammaln((dim + gamma) / 2) - math.lgamma(dim / 2))
+
+
+def _acceptable(values: Float[Array, " n"]) -> Bool[Array, ""]:
+    return jnp.all((values >= 0) & jnp.isfinite(values)) & jnp.any(values > 0)
+
+
+def _checked_exponent(exponent: Any, dim: int) -> Array:
+    return checked_array(
+        "The kernel's exponent",
+        exponent,
+        max_ndim=0,
+        valid=lambda x: (x > -dim) & (x <= 1),
+        rule=f"in (-{dim}, 1] in {dim} velocity dimensions",
+    )

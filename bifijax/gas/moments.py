@@ -1,0 +1,72 @@
+"""Density, velocity and temperature: as users see them, and as the solvers hold them."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from bifijax._arrays import is_traced
+
+# Rows: mass, momentum along x and along each transverse axis that has motion, energy.
+Conserved = Float[Array, "conserved cells"]
+
+
+class Moments(eqx.Module):
+    """The state of the gas in each cell.
+
+    Sweeps, statistics and derivatives return this same class with other axes added.
+
+    Attributes:
+        density: shape (cells,).
+        velocity: shape (cells, velocity_dim); the first component is along x.
+        temperature: shape (cells,).
+    """
+
+    density: Array
+    velocity: Array
+    temperature: Array
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            is_number = eqx.is_array(value) and np.ndim(value) == 0 and not is_traced(value)
+            return f"{value:.3g}" if is_number else eqx.tree_pformat(value)
+
+        return (
+            f"Moments(density={show(self.density)}, velocity={show(self.velocity)}, "
+            f"temperature={show(self.temperature)})"
+        )
+
+
+class Primitives(NamedTuple):
+    """The solvers' layout: cells last, and no rows for velocities that are zero by symmetry."""
+
+    density: Float[Array, " cells"]
+    velocity: Float[Array, "axes cells"]
+    temperature: Float[Array, " cells"]
+
+
+def primitives(conserved: Conserved, dim: int) -> Primitives:
+    """Recover density, velocity and temperature in `dim` velocity dimensions."""
+    density = conserved[0]
+    velocity = conserved[1:-1] / density
+    return Primitives(density, velocity, (2 * conserved[-1] / density - squared(velocity)) / dim)
+
+
+def conserved_from(gas: Primitives, dim: int) -> Conserved:
+    """Mass, momentum and energy per unit length."""
+    energy = gas.density * (squared(gas.velocity) + dim * gas.temperature) / 2
+    return jnp.concatenate([gas.density[None], gas.density * gas.velocity, energy[None]])
+
+
+def moments_from(conserved: Conserved, dim: int) -> Moments:
+    """Convert to the users' layout."""
+    gas = primitives(conserved, dim)
+    velocity = jnp.pad(gas.velocity, ((0, dim - len(gas.velocity)), (0, 0)))
+    return Moments(gas.density, velocity.T, gas.temperature)
+
+
+def squared(vector: Float[Array, "axes cells"]) -> Float[Array, " cells"]:
+    """The squared length, written out so that it fuses with its neighbours."""
+    return sum((row * row for row in vector), jnp.zeros(vector.shape[1:], vector.dtype))
