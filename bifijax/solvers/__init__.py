@@ -1,0 +1,1 @@
+"""The numerics: transport, the four solvers, `solve` and `Model`."""

@@ -1,0 +1,64 @@
+"""What every solver provides to the one time-stepping driver."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+from jaxtyping import Array, Float, Int
+
+from bifijax._arrays import fixed_number
+from bifijax.gas.grids import Mesh, VelocityGrid
+from bifijax.gas.moments import Conserved
+from bifijax.gas.problem import Problem, check_type
+from bifijax.solvers.reconstruction import Minmod, Reconstruction
+from bifijax.solvers.status import Code
+
+MINMOD = Minmod()
+_SAFETY = 0.9
+
+
+class Scheme(NamedTuple):
+    """A solver bound to a problem. The state is any pytree."""
+
+    state: Any
+    step: Callable[[Any, Float[Array, ""]], Any]
+    check: Callable[[Any, Float[Array, ""]], Code]  # of a state and the step that it takes
+    observe: Callable[[Any], dict[str, Any]]  # fields of `Solution`
+    splits: Int[Array, ""] | None = None  # parts to cut each step into, if known only at run time
+
+
+class Solver(eqx.Module):
+    """The numerical choices for one equation."""
+
+    grid: eqx.AbstractVar[VelocityGrid | None]
+    dt: eqx.AbstractVar[float | None]
+    reconstruction: eqx.AbstractVar[Reconstruction]
+    order: eqx.AbstractVar[int]
+
+    def __check_init__(self) -> None:
+        check_type("reconstruction", self.reconstruction, Reconstruction, "Minmod, WENO or Unlimited")
+        if self.order not in (1, 2):
+            raise ValueError(f"order must be 1 or 2, not {self.order!r}.")
+
+    @property
+    def courant_limit(self) -> float:
+        """The largest accepted speed * dt / dx."""
+        return self.reconstruction.courant_limits[int(self.order) - 1]
+
+    @abc.abstractmethod
+    def largest_step(self, mesh: Mesh) -> float:
+        """The upper bound on the time step: `dt`, or a stable choice if that is None."""
+
+    @abc.abstractmethod
+    def scheme(self, problem: Problem, start: Conserved) -> Scheme:
+        """Bind to a problem whose initial mass, momentum and energy are `start`."""
+
+    def stable_step(self, mesh: Mesh, speed: float) -> float:
+        """A step with some room below the limit for signals of this speed."""
+        return _SAFETY * self.courant_limit * mesh.spacing / speed
+
+
+def optional_step(dt: float | None) -> float | None:
+    """Convert a solver's `dt`."""
+    return None if dt is None else fixed_number("dt", dt)

@@ -1,0 +1,133 @@
+"""The Euler and Navier-Stokes solvers, which evolve only mass, momentum and energy."""
+
+import abc
+from collections.abc import Callable
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from bifijax.gas.boundaries import Boundary, Wall
+from bifijax.gas.grids import Mesh, VelocityGrid
+from bifijax.gas.moments import Conserved, Primitives, moments_from, primitives
+from bifijax.gas.problem import Problem, check_type
+from bifijax.gas.spaces import FluxSpace
+from bifijax.solvers.base import MINMOD, Scheme, Solver, optional_step
+from bifijax.solvers.diffusion import diffusion
+from bifijax.solvers.reconstruction import Reconstruction
+from bifijax.solvers.status import Code, Status, first_failure, state_checks
+from bifijax.solvers.stepping import MOST_SPLITS
+from bifijax.solvers.transport import transport
+
+Step = Callable[[Conserved, Array], Conserved]
+
+# The number of steps must be known when compiling, and the gas's speed is not. With dt=None
+# the step suits this speed, and is cut into parts at run time if the gas comes near it.
+_NOMINAL_SPEED = 8.4
+_HEADROOM = 2.0
+
+
+class FluidSolver(Solver):
+    """Kinetic flux-vector splitting: the limit of the kinetic schemes at small Knudsen number."""
+
+    @abc.abstractmethod
+    def stepper(self, problem: Problem, inviscid: Step) -> Step:
+        """Build one step from a forward-Euler step of the inviscid fluxes."""
+
+    def inviscid_ends(self, problem: Problem) -> tuple[Boundary, Boundary]:
+        """The conditions that the inviscid fluxes meet at the ends."""
+        return problem.boundary
+
+    def largest_step(self, mesh: Mesh) -> float:
+        speed = _NOMINAL_SPEED if self.grid is None else self.grid.half_width
+        return self.dt or self.stable_step(mesh, speed)
+
+    def scheme(self, problem: Problem, start: Conserved) -> Scheme:
+        dim, mesh = problem.velocity_dim, problem.mesh
+        space = FluxSpace(self.grid, dim, problem.moving_axes())
+        stream = transport(space, mesh, self.inviscid_ends(problem), self.reconstruction)
+
+        def inviscid(conserved: Conserved, dt: Array) -> Conserved:
+            fluxes = space.maxwellian(primitives(conserved, dim))
+            return conserved + dt * space.conserved(stream(fluxes))
+
+        def check(conserved: Conserved, dt: Array) -> Code:
+            gas = primitives(conserved, dim)
+            is_stable = _signal_speed(gas) * dt <= self.courant_limit * mesh.spacing
+            return first_failure([*state_checks(gas, self.grid), (is_stable, Status.STEP_TOO_LARGE)])
+
+        splits = None
+        if self.dt is None and self.grid is None:
+            gases = [gas.primitives(mesh.cells, space.moving) for gas in problem.maxwellians()]
+            gases = jax.lax.stop_gradient([*gases, primitives(start, dim)])
+            speed = jnp.max(jnp.stack([_signal_speed(gas) for gas in gases]))
+            wanted = jnp.nan_to_num(jnp.ceil(_HEADROOM * speed / _NOMINAL_SPEED))
+            splits = jnp.clip(wanted, 1, MOST_SPLITS).astype(jnp.int32)
+        step = self.stepper(problem, inviscid)
+        return Scheme(start, step, check, lambda w: {"moments": moments_from(w, dim)}, splits)
+
+
+class Euler(FluidSolver):
+    """The Euler equations. They see neither the kernel nor the Knudsen number.
+
+    Args:
+        grid: the velocities on which the fluxes are integrated, as in Liu and Zhu's
+            low-fidelity model, or None for exact fluxes in closed form.
+        dt, reconstruction, order: as for `Boltzmann`.
+    """
+
+    grid: VelocityGrid | None = None
+    dt: float | None = eqx.field(default=None, static=True, converter=optional_step)
+    reconstruction: Reconstruction = MINMOD
+    order: int = eqx.field(default=1, static=True)
+
+    def __check_init__(self) -> None:
+        if self.grid is not None:
+            check_type("grid", self.grid, VelocityGrid)
+
+    def stepper(self, problem: Problem, inviscid: Step) -> Step:
+        if self.order == 1:
+            return inviscid
+        return lambda conserved, dt: (conserved + inviscid(inviscid(conserved, dt), dt)) / 2
+
+
+class NavierStokes(FluidSolver):
+    """The Navier-Stokes equations, with the viscosity and conductivity of the kernel.
+
+    Diffusion is implicit, so the step is that of `Euler()` at any Knudsen number. Walls have
+    Maxwell's velocity slip and Smoluchowski's temperature jump.
+
+    Args:
+        dt, reconstruction, order: as for `Boltzmann`.
+    """
+
+    grid: ClassVar[None] = None
+    dt: float | None = eqx.field(default=None, static=True, converter=optional_step)
+    reconstruction: Reconstruction = MINMOD
+    order: int = eqx.field(default=1, static=True)
+
+    def inviscid_ends(self, problem: Problem) -> tuple[Boundary, Boundary]:
+        # Drag and heat reach a wall by diffusion, so the inviscid fluxes only bounce off it.
+        left, right = (
+            Wall(end.temperature, accommodation=0.0) if isinstance(end, Wall) else end
+            for end in problem.boundary
+        )
+        return left, right
+
+    def stepper(self, problem: Problem, inviscid: Step) -> Step:
+        diffuse = diffusion(problem)
+
+        def split(conserved: Conserved, dt: Array) -> Conserved:
+            return diffuse(inviscid(conserved, dt), dt)
+
+        if self.order == 1:
+            return split
+        # Richardson extrapolation keeps the damping that stiff diffusion needs.
+        return lambda w, dt: 2 * split(split(w, dt / 2), dt / 2) - split(w, dt)
+
+
+def _signal_speed(gas: Primitives) -> Float[Array, " cells"]:
+    """A bound on the wave speeds of the split fluxes."""
+    return jnp.abs(gas.velocity[0]) + 2 * jnp.sqrt(gas.temperature)

@@ -1,0 +1,111 @@
+"""How a run ended, and the checks that decide it."""
+
+import enum
+from collections.abc import Iterable
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
+
+from bifijax.gas.boundaries import Wall
+from bifijax.gas.grids import VelocityGrid
+from bifijax.gas.kernel import is_admissible
+from bifijax.gas.moments import Primitives
+from bifijax.gas.problem import Problem
+
+BOX_WIDTHS = 4.0  # thermal speeds that must fit between the gas's velocity and the box's edge
+
+
+class Status(enum.IntEnum):
+    """The values of `Solution.status`."""
+
+    OK = 0
+    BAD_DENSITY = 1
+    BAD_TEMPERATURE = 2
+    BAD_VELOCITY = 3
+    BAD_KNUDSEN = 4
+    BAD_KERNEL = 5
+    BAD_WALL = 6
+    BOX_TOO_SMALL = 7
+    STEP_TOO_LARGE = 8
+    BROKE_DOWN = 9
+
+    @property
+    def message(self) -> str:
+        """The cause and the remedy."""
+        return _MESSAGES[self]
+
+
+_CHECK = "Check how the problem depends on z, and the range of the inputs."
+_MESSAGES = {
+    Status.OK: "The run succeeded.",
+    Status.BAD_DENSITY: f"An initial or inflow density is not positive and finite. {_CHECK}",
+    Status.BAD_TEMPERATURE: (
+        f"An initial, inflow or wall temperature is not positive and finite. {_CHECK}"
+    ),
+    Status.BAD_VELOCITY: f"An initial, inflow or wall velocity is not finite. {_CHECK}",
+    Status.BAD_KNUDSEN: f"The Knudsen number (knudsen) is not positive. {_CHECK}",
+    Status.BAD_KERNEL: (
+        "The collision kernel has a strength that is not positive, a negative angular factor, "
+        f"or an exponent outside (-velocity_dim, 1]. {_CHECK}"
+    ),
+    Status.BAD_WALL: f"A wall's accommodation is outside [0, 1]. {_CHECK}",
+    Status.BOX_TOO_SMALL: (
+        "The velocity box is too small for the gas. The VelocityGrid's half_width must exceed "
+        f"|velocity| + {BOX_WIDTHS:g} sqrt(temperature) throughout the run; 7 in place of "
+        f"{BOX_WIDTHS:g} is accurate."
+    ),
+    Status.STEP_TOO_LARGE: (
+        "The gas is too fast for the time step, which is beyond the stability limit (CFL). "
+        "Pass a smaller dt."
+    ),
+    Status.BROKE_DOWN: (
+        "The density or temperature stopped being positive and finite during the run. Use a "
+        "smaller dt or more velocity nodes, and Minmod() or WENO() if the flow has jumps."
+    ),
+}
+
+Code = Int[Array, ""]
+Check = tuple[Bool[Array, "..."], Status]
+
+
+def first_failure(checks: Iterable[Check]) -> Code:
+    """The status of the first check that is not true everywhere."""
+    code = jnp.int32(Status.OK)
+    for passed, status in reversed(list(checks)):
+        code = jnp.where(jnp.all(passed), code, jnp.int32(status))
+    return code
+
+
+def input_checks(problem: Problem, start: Primitives, box: VelocityGrid | None) -> list[Check]:
+    """What the constructors check on concrete values, for values that depend on z."""
+    dim = problem.velocity_dim
+    gases = [gas.primitives(problem.mesh.cells, 1) for gas in problem.maxwellians()] + [start]
+    checks: list[Check] = []
+    for gas in gases:
+        checks += [
+            (_positive(gas.density), Status.BAD_DENSITY),
+            (jnp.isfinite(gas.velocity), Status.BAD_VELOCITY),
+            (_positive(gas.temperature), Status.BAD_TEMPERATURE),
+        ]
+    checks += [(problem.knudsen > 0, Status.BAD_KNUDSEN)]
+    checks += [(is_admissible(problem.kernel, dim), Status.BAD_KERNEL)]
+    for end in problem.boundary:
+        if isinstance(end, Wall):
+            checks += [((end.accommodation >= 0) & (end.accommodation <= 1), Status.BAD_WALL)]
+    return checks + [fits_box(gas, box) for gas in gases if box is not None]
+
+
+def state_checks(gas: Primitives, box: VelocityGrid | None) -> list[Check]:
+    """What must stay true while a solver runs."""
+    checks = [(_positive(gas.density) & _positive(gas.temperature), Status.BROKE_DOWN)]
+    return checks if box is None else [*checks, fits_box(gas, box)]
+
+
+def fits_box(gas: Primitives, box: VelocityGrid) -> Check:
+    """Whether the gas lies inside a velocity grid."""
+    reach = jnp.abs(gas.velocity) + BOX_WIDTHS * jnp.sqrt(gas.temperature)
+    return reach <= box.half_width, Status.BOX_TOO_SMALL
+
+
+def _positive(values: Array) -> Bool[Array, "..."]:
+    return (values > 0) & jnp.isfinite(values)

@@ -1,0 +1,113 @@
+"""The one `lax.scan` driver. It serves every solver, and their gradients too.
+
+Steps are taken in blocks, and both the blocks and the steps are checkpointed. A reverse pass
+then holds about twice the square root of the number of steps in states, and one step's work.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from bifijax._arrays import real_array
+from bifijax.solvers.base import Scheme
+from bifijax.solvers.status import Code, Status
+
+MOST_SPLITS = 32
+_MOST_STEPS = 10**8
+
+
+class Schedule(NamedTuple):
+    """Equal steps between output times, in blocks that are padded with steps of zero length."""
+
+    length: int  # steps in a block
+    sizes: Float[np.ndarray, " blocks"]
+    counts: Int[np.ndarray, " blocks"]  # real steps in each block
+    outputs: Int[np.ndarray, " times"]  # the block that ends at each output time
+
+
+def schedule(times: tuple[float, ...], largest_step: float) -> Schedule:
+    """Plan steps no longer than `largest_step` that land on each of `times`."""
+    spans = np.diff([0.0, *times])
+    if spans.sum() / largest_step > _MOST_STEPS:
+        raise ValueError(
+            f"Reaching t = {times[-1]:g} with dt = {largest_step:.3g} takes over {_MOST_STEPS:.0e} "
+            "steps. Check that t_final, the mesh and the velocities are in the same units."
+        )
+    steps = np.ceil(spans / largest_step * (1 - 1e-9)).astype(int)
+
+    def blocks(length: int) -> np.ndarray:
+        return np.maximum(1, -(-steps // length))
+
+    def cost(length: int) -> float:
+        """Steps taken, plus a price on the states that a reverse pass holds."""
+        return blocks(length).sum() * (length + 0.2) + 0.2 * length
+
+    length = min(range(1, 2 * math.isqrt(steps.sum()) + 2), key=cost)
+    per_span = blocks(length)
+    counts = [np.clip(n - length * np.arange(b), 0, length) for n, b in zip(steps, per_span)]
+    sizes = np.repeat(spans / np.maximum(steps, 1), per_span)
+    return Schedule(length, sizes, np.concatenate(counts), np.cumsum(per_span) - 1)
+
+
+def march(scheme: Scheme, plan: Schedule, status: Code) -> tuple[Any, Code]:
+    """Return the states at the output times, stacked, and the first failure.
+
+    The state is checked before and after each block, which is enough because NaN persists.
+    """
+
+    @_checkpoint
+    def step(state: Any, dt: Array) -> tuple[Any, None]:
+        return scheme.step(state, dt), None
+
+    def sweep(state: Any, dts: Array) -> Any:
+        return jax.lax.scan(step, state, dts)[0]
+
+    splits = 1 if scheme.splits is None else scheme.splits
+
+    def advance(state: Any, dts: Array) -> Any:
+        if scheme.splits is None:
+            return sweep(state, dts)
+        most = _largest_in_batch(splits)
+
+        @_checkpoint
+        def part(state: Any, i: Array) -> tuple[Any, None]:
+            own = jnp.where(i < splits, dts, 0.0)
+            return jax.lax.cond(i < most, sweep, lambda state, _: state, state, own), None
+
+        return jax.lax.scan(part, state, jnp.arange(MOST_SPLITS))[0]
+
+    def checked(status: Code, state: Any, dt: Array) -> Code:
+        found = scheme.check(jax.lax.stop_gradient(state), dt)
+        return jnp.where(status == Status.OK, found, status)
+
+    @_checkpoint
+    def block(carry: tuple[Any, Code], row: tuple[Array, Array]) -> tuple[tuple[Any, Code], Any]:
+        (state, status), (dt, count) = carry, row
+        state = advance(state, jnp.where(jnp.arange(plan.length) < count, dt, 0.0))
+        return (state, checked(status, state, dt)), state if len(plan.outputs) > 1 else None
+
+    sizes = real_array("dt", plan.sizes) / splits
+    start = scheme.state, checked(status, scheme.state, sizes.max())
+    (state, status), states = jax.lax.scan(block, start, (sizes, jnp.asarray(plan.counts)))
+    if states is None:
+        return jax.tree.map(lambda leaf: leaf[None], state), status
+    return jax.tree.map(lambda leaf: leaf[plan.outputs], states), status
+
+
+def _checkpoint(body: Any) -> Any:
+    return jax.checkpoint(body, prevent_cse=False)
+
+
+@jax.custom_batching.custom_vmap
+def _largest_in_batch(count: Int[Array, ""]) -> Int[Array, ""]:
+    """One value for all samples under `vmap`, so that `cond` still skips the unused parts."""
+    return count
+
+
+@_largest_in_batch.def_vmap
+def _(axis_size: int, in_batched: list[bool], counts: Array) -> tuple[Array, bool]:
+    return _largest_in_batch(jnp.max(counts)), False
