@@ -1,0 +1,1 @@
+"""Selection, projection and error estimates, for any model from z to a pytree."""

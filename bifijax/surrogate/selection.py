@@ -1,0 +1,139 @@
+"""The greedy choice of the snapshots that span the rest."""
+
+import functools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+
+from bifijax._arrays import is_traced, matmul, real_array, short_list, whole_number
+from bifijax._trees import Layout, safe_sqrt
+
+Weights = PyTree | str | None
+
+
+class Selection(eqx.Module):
+    """The picks, in order.
+
+    Attributes:
+        indices: the row of each pick.
+        distances: from each pick to the span of those before it, which no other row exceeds.
+        remaining: the mean and the largest distance of all rows after each pick, (rank, 2).
+    """
+
+    indices: Int[Array, "*batch rank"]
+    distances: Float[Array, "*batch rank"]
+    remaining: Float[Array, "*batch rank 2"]
+
+
+def select(snapshots: PyTree, rank: int, weights: Weights = None) -> Selection:
+    """Pick `rank` snapshots, each the farthest from the span of those picked before.
+
+    These are the pivots of a column-pivoted QR factorisation. Time and memory grow linearly
+    with the number of snapshots.
+
+    Args:
+        snapshots: one a row: a matrix, or the output of `sweep`.
+        weights: of the squares in the distance: one for each column, or a pytree like the
+            output or a dict by name with one for each field, or "balanced", which gives every
+            field the same mean square.
+
+    A row that is not finite raises an error; under `jit` it is passed over.
+    """
+    layout, matrix = snapshot_matrix("snapshots", snapshots)
+    rank = check_rank(rank, len(matrix))
+    return greedy(matrix * column_scales(weights, layout, matrix), rank)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def greedy(matrix: Float[Array, "n values"], rank: int) -> Selection:
+    """Gram-Schmidt with pivoting. Distances are recomputed, since updating them loses digits."""
+    usable = jnp.all(jnp.isfinite(matrix), axis=1)
+    matrix = jnp.where(usable[:, None], jax.lax.stop_gradient(matrix), 0.0)
+    size = magnitude(matrix)
+
+    def pick(carry: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], tuple]:
+        residuals, lengths, free = carry
+        index = jnp.argmax(jnp.where(free, lengths, -1.0))
+        direction = residuals[index] / jnp.where(lengths[index] > 0, lengths[index], 1.0)
+        residuals = residuals - matmul(residuals, direction)[:, None] * direction
+        after = jnp.linalg.norm(residuals, axis=1)
+        remaining = jnp.stack([jnp.sum(after) / jnp.sum(usable), jnp.max(after)])
+        return (residuals, after, free.at[index].set(False)), (index, lengths[index], remaining)
+
+    start = matrix / size, jnp.linalg.norm(matrix / size, axis=1), usable
+    indices, distances, remaining = jax.lax.scan(pick, start, length=rank)[1]
+    return Selection(indices, size * distances, size * remaining)
+
+
+def magnitude(matrix: Array) -> Float[Array, ""]:
+    """A power of two near the largest entry: dividing by it is exact, and keeps squares in range."""
+    largest = jnp.max(jnp.abs(jax.lax.stop_gradient(matrix)))
+    return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1] - 1)
+
+
+def snapshot_matrix(name: str, snapshots: PyTree) -> tuple[Layout, Float[Array, "n values"]]:
+    """Flatten stacked outputs to one row each, and refuse rows that are known to have failed."""
+    if isinstance(snapshots, list) and isinstance(next(iter(snapshots), None), list):
+        snapshots = real_array(name, snapshots)
+    counts = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(snapshots)}
+    layout = Layout.of(snapshots, 1)
+    if len(counts) != 1 or counts & {(), (0,)} or not all(layout.sizes):
+        raise ValueError(f"{name} must hold one snapshot a row, with equally many in each field.")
+    matrix = layout.flatten(snapshots)
+    if not is_traced(matrix):
+        bad = np.flatnonzero(~np.isfinite(np.asarray(matrix)).all(axis=1))
+        if bad.size:
+            raise ValueError(
+                f"{name} is not finite (NaN or infinity) in row {short_list(bad)}, counting from 0. "
+                "Run those samples again, or leave them out."
+            )
+    return layout, matrix
+
+
+def check_rank(rank: int, count: int) -> int:
+    """Return `rank` if there are that many candidates."""
+    if whole_number("rank", rank) > count:
+        raise ValueError(
+            f"rank is {rank}, but there are only {count} candidates. Lower the rank, or give "
+            "more candidates."
+        )
+    return int(rank)
+
+
+def column_scales(weights: Weights, layout: Layout, matrix: Array) -> Float[Array, " values"]:
+    """The square roots of the weights, one for each column."""
+    if weights is None:
+        return jnp.ones(matrix.shape[1], matrix.dtype)
+    if isinstance(weights, str):
+        if weights != "balanced":
+            raise ValueError(f'weights must be numbers or "balanced", not {weights!r}.')
+        finite = jnp.nan_to_num(jax.lax.stop_gradient(matrix), posinf=0, neginf=0)
+        sizes = layout.spread(layout.by_field(jnp.max, jnp.max(jnp.abs(finite), axis=0)))
+        sizes = jnp.where(sizes > 0, sizes, 1.0)
+        squares = layout.spread(layout.by_field(jnp.sum, jnp.mean((finite / sizes) ** 2, axis=0)))
+        return 1 / (sizes * jnp.sqrt(jnp.where(squares > 0, squares, 1.0)))
+    values = _column_weights(weights, layout)
+    if not is_traced(values) and not (np.all(np.isfinite(values) & (values >= 0)) and values.any()):
+        raise ValueError("weights must be finite, non-negative and not all zero.")
+    return safe_sqrt(values)
+
+
+def _column_weights(weights: PyTree, layout: Layout) -> Float[Array, " values"]:
+    fields: list[ArrayLike] = jax.tree.leaves(weights)
+    if isinstance(weights, dict) and set(weights) <= set(layout.names):
+        fields = [weights.get(name, 1.0) for name in layout.names]
+    elif jax.tree.structure(weights) != layout.treedef:
+        is_array = eqx.is_array(weights) or isinstance(weights, list | tuple)
+        if is_array and np.shape(weights) == (sum(layout.sizes),):
+            return real_array("weights", weights)
+        fields = []
+    try:
+        arrays = [jnp.broadcast_to(w, shape) for w, shape in zip(fields, layout.shapes, strict=True)]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"weights must give one number for each column or each field of the snapshots: {layout}."
+        ) from None
+    return layout.flatten(layout.tree(arrays))
