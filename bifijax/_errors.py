@@ -13,12 +13,18 @@ class SweepError(RunError):
 
     Attributes:
         failures: the cause for each failed row.
+        inputs: z for each failed row.
         outputs: the whole sweep with NaN in the failed rows, or None if no row gave a result.
     """
 
     def __init__(
-        self, message: str, failures: Mapping[int, str] | None = None, outputs: Any = None
+        self,
+        message: str,
+        failures: Mapping[int, str] | None = None,
+        inputs: Mapping[int, Any] | None = None,
+        outputs: Any = None,
     ) -> None:
         super().__init__(message)
         self.failures = dict(failures or {})
+        self.inputs = dict(inputs or {})
         self.outputs = outputs

@@ -15,7 +15,7 @@ import numpy as np
 from bifijax.sampling.runner import Batch, Rows, Runner, cause_of, runner_for
 
 Indices = np.ndarray
-Finished = Generator[tuple[Indices, Batch]]
+Finished = Generator[tuple[Indices, Batch], None, None]
 
 
 def locally(runner: Runner, zs: Rows, batches: list[Indices], size: int) -> Finished:

@@ -11,7 +11,7 @@ import jax.extend.core
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from bifijax._arrays import precision
+from bifijax._arrays import is_traced, precision
 from bifijax.sampling import fingerprint
 
 Rows = Float[np.ndarray, "n dim"]
@@ -36,6 +36,7 @@ class Runner:
         self.model, self.dtype = model, precision()
         self.trace_error: Exception | None = None
         self.batch_size = 1
+        self.reads_tracers = False
         self.treedef: Any = None
         self._traced: Any = None
         self._programs: dict[tuple[int, Any], Any] = {}
@@ -88,9 +89,10 @@ class Runner:
             self.trace_error = error
             return
         jaxpr = traced.jaxpr.jaxpr
+        self.reads_tracers = len(jaxpr.invars) > 1 or is_traced(traced.jaxpr.consts)
         reads = [v for equation in jaxpr.eqns for v in equation.invars] + list(jaxpr.outvars)
         # A wrapper that only prints z into a file traces without error, but as a constant.
-        if any(variable is jaxpr.invars[0] for variable in reads):
+        if any(variable is jaxpr.invars[-1] for variable in reads):
             self._traced, self.treedef = traced, jax.tree.structure(traced.out_info)
             target = _CPU_BYTES if jax.default_backend() == "cpu" else _ACCELERATOR_BYTES
             fits = target / (self.dtype.itemsize * max(_array_sizes(jaxpr), default=1))
@@ -132,6 +134,8 @@ _runners_lock = threading.RLock()
 
 def runner_for(model: Callable[..., PyTree], shape: tuple[int, ...], jit: bool) -> Runner:
     """Reuse the compiled model, unless a value that it reads has changed since."""
+    if not callable(model):
+        raise ValueError(f"The model must be a function of z, not {model!r:.60}.")
     key = id(model), shape, jit, precision()
     with _runners_lock:
         runner = _runners.pop(key, None)

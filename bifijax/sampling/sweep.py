@@ -3,7 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -47,35 +47,57 @@ def sweep(
         SweepError: once the other rows have finished, naming those that failed and why.
     """
     zs = input_rows("zs", zs)
-    if is_traced(zs):
-        if store is not None or executor is not None:
+    options = Options(batch_size, progress, store, executor, jit)
+    return jax.tree.map(jnp.asarray, run_rows(model, zs, options))
+
+
+class Options(NamedTuple):
+    """The arguments of `sweep` that say how the runs are made."""
+
+    batch_size: int | None = None
+    progress: bool | None = None
+    store: Path | None = None
+    executor: Any = None
+    jit: bool = True
+
+    def for_cheap_model(self) -> "Options":
+        """Cheap runs are not worth storing or sending elsewhere."""
+        return Options(self.batch_size, self.progress)
+
+
+def run_rows(
+    model: Callable[..., PyTree],
+    zs: Rows | Array,
+    options: Options,
+    label: str | None = None,
+    **naming: Any,
+) -> PyTree:
+    """`evaluate` with a progress bar, or a plain map inside a JAX transformation."""
+    runner = runner_for(model, zs.shape[1:], options.jit)
+    if is_traced((zs, jnp.zeros(1) + 0)) or runner.reads_tracers:
+        if options.store is not None or options.executor is not None:
             raise ValueError("store and executor need concrete inputs: call this outside jit.")
-        size = batch_size or runner_for(model, zs.shape[1:], jit).batch_size
-        return jax.lax.map(model, zs, batch_size=min(whole_number("batch_size", size), len(zs)))
-    with progress_bar(len(zs), progress) as advance:
-        outputs = evaluate(
-            model, np.asarray(zs), advance, batch_size=batch_size, store=store, executor=executor, jit=jit
-        )
-    return jax.tree.map(jnp.asarray, outputs)
+        size = min(_batch_size(runner, options), len(zs))
+        return jax.lax.map(lambda z: model(z), zs, batch_size=size if size > 1 else None)
+    with progress_bar(len(zs), options.progress, label) as advance:
+        return evaluate(model, np.asarray(zs), options, advance, **naming)
 
 
 def evaluate(
     model: Callable[..., PyTree],
     zs: Rows,
+    options: Options,
     advance: Callable[[int], Any],
-    *,
-    batch_size: int | None = None,
-    store: Path | None = None,
-    executor: Any = None,
-    jit: bool = True,
     labels: Any = None,
+    accept: Callable[[Layout], Any] = lambda layout: None,
 ) -> PyTree:
-    """`sweep` on concrete rows, in NumPy. Failed rows are named by their `labels`."""
-    if not callable(model):
-        raise ValueError(f"The model must be a function of z, not {model!r:.60}.")
-    runner = runner_for(model, zs.shape[1:], jit)
-    size = runner.batch_size if batch_size is None else whole_number("batch_size", batch_size)
-    size = size if runner.is_compiled else 1
+    """`sweep` on concrete rows, in NumPy.
+
+    Failed rows are named by their `labels`. `accept` sees the first output's layout, and can
+    raise before more runs are spent.
+    """
+    runner = runner_for(model, zs.shape[1:], options.jit)
+    size, store, executor = _batch_size(runner, options), options.store, options.executor
     results = _Results(len(zs))
     saved = None if store is None else Store(store, runner)
     for rows, outputs in saved.lookup(zs) if saved else ():
@@ -92,6 +114,8 @@ def evaluate(
             good = results.put(rows, batch.outputs, batch.causes)
             if saved and good.any():
                 saved.add(zs[rows[good]], jax.tree.map(lambda leaf: leaf[good], batch.outputs))  # noqa: B023
+            if results.layout is not None:
+                accept(results.layout)
             advance(len(rows))
     if saved:
         saved.note_changes()
@@ -102,8 +126,7 @@ def evaluate(
 
 def input_rows(name: str, zs: ArrayLike) -> Float[Array, "n dim"]:
     """Convert a table of inputs."""
-    with jax.ensure_compile_time_eval():
-        rows = real_array(name, zs)
+    rows = real_array(name, zs)
     if rows.ndim != 2 or not rows.size:
         raise ValueError(
             f"{name} must hold one input a row, with shape (n, dim), but has shape {rows.shape}. "
@@ -128,6 +151,11 @@ def progress_bar(total: int, progress: bool | None, label: str | None = None) ->
         mininterval=interval,
     ) as bar:
         yield bar.update
+
+
+def _batch_size(runner: Runner, options: Options) -> int:
+    size = runner.batch_size if options.batch_size is None else options.batch_size
+    return min(whole_number("batch_size", size), size if runner.is_compiled else 1)
 
 
 class _Results:
@@ -179,4 +207,6 @@ def _failure(runner: Runner, zs: Rows, results: _Results, labels: Any) -> SweepE
     for leaf in jax.tree.leaves(results.outputs):
         leaf[failed] = np.nan if leaf.dtype.kind in "fc" else 0
     message = f"{len(failed)} of {len(zs)} runs failed (rows count from 0). {' '.join(details)}"
-    return SweepError(message, failures, results.outputs)
+    inputs = {int(labels[row]): zs[row] for row in failed}
+    message += f" Row {labels[failed[0]]} is z = [{short_list((f'{v:.4g}' for v in zs[failed[0]]), 20)}]."
+    return SweepError(message, failures, inputs, results.outputs)

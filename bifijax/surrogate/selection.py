@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from bifijax._arrays import is_traced, matmul, real_array, short_list, whole_number
 from bifijax._trees import Layout, safe_sqrt
@@ -115,25 +115,7 @@ def column_scales(weights: Weights, layout: Layout, matrix: Array) -> Float[Arra
         sizes = jnp.where(sizes > 0, sizes, 1.0)
         squares = layout.spread(layout.by_field(jnp.sum, jnp.mean((finite / sizes) ** 2, axis=0)))
         return 1 / (sizes * jnp.sqrt(jnp.where(squares > 0, squares, 1.0)))
-    values = _column_weights(weights, layout)
+    values = layout.vector("weights", weights, 1.0)
     if not is_traced(values) and not (np.all(np.isfinite(values) & (values >= 0)) and values.any()):
         raise ValueError("weights must be finite, non-negative and not all zero.")
     return safe_sqrt(values)
-
-
-def _column_weights(weights: PyTree, layout: Layout) -> Float[Array, " values"]:
-    fields: list[ArrayLike] = jax.tree.leaves(weights)
-    if isinstance(weights, dict) and set(weights) <= set(layout.names):
-        fields = [weights.get(name, 1.0) for name in layout.names]
-    elif jax.tree.structure(weights) != layout.treedef:
-        is_array = eqx.is_array(weights) or isinstance(weights, list | tuple)
-        if is_array and np.shape(weights) == (sum(layout.sizes),):
-            return real_array("weights", weights)
-        fields = []
-    try:
-        arrays = [jnp.broadcast_to(w, shape) for w, shape in zip(fields, layout.shapes, strict=True)]
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"weights must give one number for each column or each field of the snapshots: {layout}."
-        ) from None
-    return layout.flatten(layout.tree(arrays))

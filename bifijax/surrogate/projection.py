@@ -1,0 +1,120 @@
+"""The linear algebra of the surrogate, on flat snapshots.
+
+The Gram matrix is never formed: it squares the condition number, and the snapshots are nearly
+dependent by design.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float
+
+from bifijax._arrays import matmul
+from bifijax._trees import Layout, safe_sqrt
+from bifijax.surrogate.selection import magnitude
+
+# A snapshot that is nearer than this many round-offs to the span of earlier ones adds nothing.
+DEPENDENT = 64
+
+
+class Projection(NamedTuple):
+    """The scaled cheap snapshots as `triangle.T @ directions`, and what follows from that."""
+
+    scales: Float[Array, " low"]
+    directions: Float[Array, "rank low"]  # orthonormal, and zero for a dependent pick
+    triangle: Float[Array, "rank rank"]  # with a column of the identity for a dependent pick
+    lifted: Float[Array, "rank high"]  # what each direction adds to the answer
+    alpha: Float[Array, " fields"]
+    errors: Float[Array, " fields"]  # by leave-one-out
+    floor: Float[Array, ""]  # round-off, as a scaled distance
+
+    def coordinates(self, low: Float[Array, "*batch low"]) -> Float[Array, "*batch rank"]:
+        """The components along each direction."""
+        return matmul(low * self.scales, self.directions.T)
+
+    def coefficients(self, low: Float[Array, " low"]) -> Float[Array, " rank"]:
+        """The combination of the snapshots that is nearest to `low`."""
+        return solve_triangular(self.triangle, self.coordinates(low))
+
+    def distance(self, low: Float[Array, " low"]) -> Float[Array, ""]:
+        """From `low` to the span, in scaled units."""
+        residual = low * self.scales - matmul(self.coordinates(low), self.directions)
+        return safe_sqrt(jnp.sum(residual**2))
+
+
+@functools.partial(jax.jit, static_argnames=("layout", "corrected"))
+def project(
+    low: Float[Array, "rank low"],
+    high: Float[Array, "rank high"],
+    scales: Float[Array, " low"],
+    round_off: float,
+    layout: Layout,
+    corrected: bool,
+) -> Projection:
+    """Factorise the pairs of snapshots. A pair that is not finite is left out."""
+    usable = jnp.all(jnp.isfinite(low), axis=1) & jnp.all(jnp.isfinite(high), axis=1)
+    low, high = (jnp.where(usable[:, None], matrix, 0.0) for matrix in (low, high))
+    scales = scales / magnitude(low * scales)
+    largest = jnp.max(jnp.linalg.norm(jax.lax.stop_gradient(low * scales), axis=1))
+    floor = DEPENDENT * round_off * jnp.maximum(largest, 1.0)
+    directions, triangle, kept = _orthonormalise(low * scales, floor)
+
+    leave_out = _leave_one_out(triangle, floor)
+    missed, alpha = matmul(leave_out, high), jnp.zeros(len(layout.sizes))
+    if corrected:
+        missed_low = matmul(leave_out, low)
+        alpha = _best_weight(missed, missed_low, low, layout)
+        high, missed = high - layout.spread(alpha) * low, missed - layout.spread(alpha) * missed_low
+    errors = jnp.sum(layout.norms(missed), axis=0) / jnp.sum(usable)
+
+    triangle = jnp.where(kept, triangle, jnp.eye(len(kept)))
+    lifted = solve_triangular(triangle, jnp.where(kept[:, None], high, 0.0), trans="T")
+    return Projection(scales, directions, triangle, lifted, alpha, errors, floor)
+
+
+def _orthonormalise(
+    rows: Float[Array, "rank low"], floor: Array
+) -> tuple[Float[Array, "rank low"], Float[Array, "rank rank"], Bool[Array, " rank"]]:
+    """Gram-Schmidt in the given order. Taking each row's parts out twice keeps every digit."""
+
+    def add(directions: Array, item: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        (index, row), parts = item, jnp.zeros(len(rows))
+        for _ in range(2):
+            found = matmul(directions, row)
+            row, parts = row - matmul(found, directions), parts + found
+        length = safe_sqrt(jnp.sum(row**2))
+        kept = length > floor
+        direction = jnp.where(kept, row / jnp.where(kept, length, 1.0), 0.0)
+        return directions.at[index].set(direction), (parts.at[index].set(kept * length), kept)
+
+    items = jnp.arange(len(rows)), rows
+    directions, (columns, kept) = jax.lax.scan(add, jnp.zeros_like(rows), items)
+    return directions, columns.T, kept
+
+
+def _leave_one_out(triangle: Float[Array, "rank rank"], floor: Array) -> Float[Array, "rank rank"]:
+    """Row i takes from snapshot i what the other snapshots predict for it.
+
+    That is row i of the inverse Gram matrix over its diagonal entry. A ridge at the level of
+    round-off lets a dependent pick stand in for the one that is left out.
+    """
+    identity = jnp.eye(len(triangle))
+    ridged = jnp.linalg.qr(jnp.concatenate([triangle, floor * identity]))[1]
+    inverse = solve_triangular(ridged, floor * identity)
+    return matmul(inverse, inverse.T) / jnp.sum(inverse**2, axis=1, keepdims=True)
+
+
+def _best_weight(
+    missed_high: Array, missed_low: Array, low: Array, layout: Layout
+) -> Float[Array, " fields"]:
+    """For each field, the alpha for which the leave-one-out error is least."""
+    size = jax.lax.stop_gradient(layout.by_field(jnp.max, jnp.max(jnp.abs(low), axis=0)))
+    size = layout.spread(jnp.where(size > 0, size, 1.0))
+    missed_high, missed_low = missed_high / size, missed_low / size
+    cross = layout.by_field(jnp.mean, jnp.mean(missed_high * missed_low, axis=0))
+    square = layout.by_field(jnp.mean, jnp.mean(missed_low**2, axis=0))
+    # Where the basis misses only round-off, there is nothing to add back.
+    return cross / (square + (DEPENDENT * jnp.finfo(low.dtype).eps) ** 2)

@@ -1,0 +1,233 @@
+"""The bi-fidelity surrogate."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+
+from bifijax._arrays import is_traced, matmul, precision, real_array, whole_number
+from bifijax._trees import ByIdentity, Layout, summarise
+from bifijax.surrogate.projection import Projection, project
+from bifijax.surrogate.selection import Weights, column_scales, snapshot_matrix
+
+METHODS = ("projection", "corrected")
+
+
+class Runs(NamedTuple):
+    """All that a surrogate is made from. Whatever is None is unknown."""
+
+    low: Float[Array, "rank low"]
+    high: Float[Array, "rank high"]
+    scales: Float[Array, " low"]  # square roots of the weights
+    round_off: Float[Array, ""]  # of the cheap snapshots, relative
+    indices: Int[Array, " rank"]
+    points: Float[Array, "rank dim"] | None = None
+    reach: Float[Array, " rank"] | None = None  # of the farthest candidate after each pick
+    bounds: Float[Array, "2 dim"] | None = None  # of the inputs that the candidates cover
+
+
+class Surrogate(eqx.Module):
+    """A function z -> output that costs one cheap run and stands in for the expensive model.
+
+    Make one with `fit`, `Surrogate.from_snapshots` or `load`. It works under `jit`, `vmap` and
+    `grad`, and it is a pytree.
+    """
+
+    method: str = eqx.field(static=True)
+    _low: ByIdentity = eqx.field(static=True)
+    _low_layout: Layout
+    _high_layout: Layout
+    _runs: Runs
+    _projection: Projection
+
+    def __init__(
+        self, low: Callable[..., PyTree] | None, layouts: tuple[Layout, Layout], runs: Runs, method: str
+    ) -> None:
+        if low is not None and not callable(low):
+            raise ValueError(f"low must be the cheap model, a function of z, not {low!r:.60}.")
+        check_method(method, *layouts)
+        self.method, self._low, self._runs = method, ByIdentity(low), runs
+        self._low_layout, self._high_layout = layouts
+        self._projection = project(*runs[:4], layouts[1], method == "corrected")
+
+    @classmethod
+    def from_snapshots(
+        cls,
+        low: Callable[..., PyTree] | None,
+        low_snapshots: PyTree,
+        high_snapshots: PyTree,
+        method: str = "projection",
+        *,
+        weights: Weights = None,
+        points: ArrayLike | None = None,
+    ) -> "Surrogate":
+        """Build a surrogate from runs of both models at the same inputs, one a row.
+
+        Args:
+            low: the cheap model, or None if only `reconstruct` will be used.
+            low_snapshots, high_snapshots: best in the order in which `select` picked them.
+            method, weights: as for `fit`.
+            points: the inputs of the runs, if they are known.
+        """
+        low_layout, cheap = snapshot_matrix("low_snapshots", low_snapshots)
+        high_layout, expensive = snapshot_matrix("high_snapshots", high_snapshots)
+        if len(cheap) != len(expensive):
+            raise ValueError(
+                f"There are {len(cheap)} rows in low_snapshots and {len(expensive)} in "
+                "high_snapshots. Give the runs of both models at the same inputs, one a row."
+            )
+        rows = None if points is None else real_array("points", points)
+        if rows is not None and (rows.ndim != 2 or len(rows) != len(cheap)):
+            raise ValueError(f"points must have one row a snapshot, but has shape {rows.shape}.")
+        scales = column_scales(weights, low_layout, cheap)
+        runs = Runs(cheap, expensive, scales, round_off(low_snapshots), jnp.arange(len(cheap)), rows)
+        return cls(low, (low_layout, high_layout), runs, method)
+
+    def __call__(self, z: ArrayLike) -> PyTree:
+        """The estimate of the expensive model's output at `z`."""
+        return self.reconstruct(self._cheap(z))
+
+    def reconstruct(self, low_output: PyTree) -> PyTree:
+        """The answer for an output of the cheap model, or for many stacked along leading axes."""
+        self._check_cheap(low_output)
+        layouts = self._low_layout, self._high_layout
+        return _reconstruct(self._projection, layouts, self.method == "corrected", low_output)
+
+    def coefficients(self, z: ArrayLike) -> Float[Array, " rank"]:
+        """The weight of each expensive run in the answer at `z`."""
+        return self._projection.coefficients(self._flat(z))
+
+    def novelty(self, z: ArrayLike) -> Float[Array, ""]:
+        """How far the cheap output at `z` lies from the basis, where the worst candidate is 1.
+
+        Well above 1, `z` is unlike every candidate and `error_estimate` does not hold for it.
+        An input that the cheap model does not see cannot show here.
+        """
+        basis, runs = self._projection, self._runs
+        if runs.reach is None:
+            # Each pick was the farthest in its turn, so the last bounds what is left.
+            reach = jnp.min(jnp.where(basis.directions.any(axis=1), jnp.diag(basis.triangle), 0))
+        else:
+            reach = runs.reach[-1] * jnp.max(basis.scales) / jnp.max(runs.scales)
+        return basis.distance(self._flat(z)) / jnp.maximum(reach, basis.floor)
+
+    def truncate(self, rank: int) -> "Surrogate":
+        """The surrogate that the first `rank` runs give. No model is run."""
+        if whole_number("rank", rank) > self.rank:
+            raise ValueError(f"rank is {rank}, but this surrogate has only {self.rank} runs.")
+        by_run = {name: getattr(self._runs, name) for name in ("low", "high", "indices", "points", "reach")}
+        runs = self._runs._replace(**jax.tree.map(lambda rows: rows[:rank], by_run))
+        return Surrogate(self.low, (self._low_layout, self._high_layout), runs, self.method)
+
+    @property
+    def low(self) -> Any:
+        """The cheap model."""
+        return self._low.value
+
+    @property
+    def rank(self) -> int:
+        """The number of expensive runs."""
+        return self._runs.indices.shape[-1]
+
+    @property
+    def indices(self) -> Int[Array, " rank"]:
+        """The rows of the candidates that were picked, in order."""
+        return self._runs.indices
+
+    @property
+    def points(self) -> Float[Array, "rank dim"] | None:
+        """The inputs at which the expensive model was run."""
+        return self._runs.points
+
+    @property
+    def low_snapshots(self) -> PyTree:
+        """The cheap model's outputs at `points`."""
+        return self._low_layout.unflatten(self._runs.low)
+
+    @property
+    def high_snapshots(self) -> PyTree:
+        """The expensive model's outputs at `points`."""
+        return self._high_layout.unflatten(self._runs.high)
+
+    @property
+    def alpha(self) -> PyTree:
+        """For each field, how much of the cheap residual is added back; zero for "projection"."""
+        return self._high_layout.tree(self._projection.alpha)
+
+    @property
+    def error_estimate(self) -> PyTree:
+        """For each field, the typical L2 error, from leaving out one run at a time.
+
+        It is NaN if an expensive run failed inside `jit`, where that cannot raise.
+        """
+        is_whole = jnp.all(jnp.isfinite(self._runs.high))
+        return self._high_layout.tree(jnp.where(is_whole, self._projection.errors, jnp.nan))
+
+    def _cheap(self, z: ArrayLike) -> PyTree:
+        if self.low is None:
+            raise ValueError("This surrogate has no cheap model. Call reconstruct(low_output).")
+        z = real_array("z", z)
+        if self.points is not None and z.shape != self.points.shape[-1:]:
+            hint = " For many, use sweep(surrogate, zs) or jax.vmap." if z.ndim > 1 else ""
+            raise ValueError(
+                f"z must have length {self.points.shape[-1]}, but has shape {z.shape}.{hint}"
+            )
+        return self.low(z)
+
+    def _flat(self, z: ArrayLike) -> Float[Array, " low"]:
+        return self._low_layout.flatten(self._check_cheap(self._cheap(z)))
+
+    def _check_cheap(self, output: PyTree) -> PyTree:
+        expected, leaves = self._low_layout, jax.tree.leaves(output)
+        batch_axes = max(0, np.ndim(leaves[0]) - len(expected.shapes[0])) if leaves else 0
+        given = Layout.of(output, batch_axes)
+        if (given.names, given.shapes) != (expected.names, expected.shapes):
+            raise ValueError(f"The cheap output is {given}, but the snapshots are {expected}.")
+        return output
+
+    def __repr__(self) -> str:
+        known = not is_traced(self) and self.indices.ndim == 1
+        estimate = f", error estimate: {summarise(self.error_estimate)}" if known else ""
+        return f"Surrogate({self.method}, rank {self.rank}{estimate})"
+
+    # By identity, since `jax.jit(surrogate)` hashes its argument and arrays have no hash.
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:  # type: ignore[override]
+        return self is other
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _reconstruct(
+    basis: Projection, layouts: tuple[Layout, Layout], corrected: bool, output: PyTree
+) -> PyTree:
+    low = layouts[0].flatten(output)
+    high = matmul(basis.coordinates(low), basis.lifted)
+    return layouts[1].unflatten(high + layouts[1].spread(basis.alpha) * low if corrected else high)
+
+
+def check_method(method: str, low: Layout | None = None, high: Layout | None = None) -> None:
+    """Refuse an unknown method, or one that does not suit outputs with these layouts."""
+    if method not in METHODS:
+        raise ValueError(f'method must be "projection" or "corrected", not {method!r}.')
+    if method == "corrected" and low is not None and high is not None:
+        is_shuffled = low.names != high.names and sorted(low.names) == sorted(high.names)
+        if low.shapes != high.shapes or is_shuffled:
+            raise ValueError(
+                'method="corrected" adds the cheap output to the answer, so both models must give '
+                f"the same fields and shapes, but low gives {low} and high gives {high}. "
+                'Interpolate the cheap output, or use method="projection".'
+            )
+
+
+def round_off(snapshots: PyTree) -> Float[Array, ""]:
+    """The relative precision of the coarsest field, or of the arithmetic if that is coarser."""
+    dtypes = [getattr(leaf, "dtype", float) for leaf in jax.tree.leaves(snapshots)]
+    floats = [dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.floating)]
+    return real_array("eps", max(float(jnp.finfo(dtype).eps) for dtype in [precision(), *floats]))

@@ -1,0 +1,154 @@
+"""Measuring a surrogate's error with further runs of the expensive model."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from bifijax._arrays import whole_number
+from bifijax._trees import Layout, summarise
+from bifijax.sampling.sweep import Options, input_rows, run_rows
+from bifijax.surrogate.surrogate import Surrogate
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Validation:
+    """L2 errors against fresh runs. Each is shaped like the output, with a number for a field.
+
+    Attributes:
+        error: the surrogate's mean error.
+        worst: its largest error.
+        errors: its error at each input, along a leading axis.
+        by_rank: the mean error with the first 1, 2, ... runs, along a leading axis.
+        low_error: the cheap model's mean error, or None if the models' shapes differ.
+        estimate: the surrogate's own `error_estimate`.
+        low_outputs, high_outputs: the runs that were made.
+    """
+
+    error: PyTree
+    worst: PyTree
+    errors: PyTree
+    low_error: PyTree
+    estimate: PyTree
+    low_outputs: PyTree
+    high_outputs: PyTree
+    _surrogate: Surrogate
+
+    @property
+    def by_rank(self) -> PyTree:
+        layout = self._surrogate._high_layout
+        means = [
+            field_errors(self._surrogate.truncate(rank).reconstruct(self.low_outputs), self.high_outputs).mean(axis=0)
+            for rank in range(1, self._surrogate.rank + 1)
+        ]
+        return layout.tree(np.transpose(means))
+
+    def __repr__(self) -> str:
+        rows = {
+            "cheap model": self.low_error,
+            "surrogate": self.error,
+            "  at worst": self.worst,
+            "  its estimate": self.estimate,
+        }
+        lines = [f"  {name:<15} {summarise(row)}" for name, row in rows.items() if row is not None]
+        return "\n".join(["Validation: L2 errors on fresh runs", *lines])
+
+
+def validate(
+    surrogate: Surrogate, high: Callable[..., PyTree], zs: ArrayLike, **options: Any
+) -> Validation:
+    """Compare `surrogate` with `high` at inputs that it was not fitted to.
+
+    `options` are those of `sweep`, for the expensive model.
+    """
+    zs, how = input_rows("zs", zs), Options(**options)
+    check_surrogate(surrogate)._cheap(zs[0])
+    cheap = run_rows(surrogate.low, zs, how.for_cheap_model(), "cheap model")
+    exact = run_rows(high, zs, how, "validation", accept=_same_as(surrogate))
+    layout, errors = surrogate._high_layout, field_errors(surrogate.reconstruct(cheap), exact)
+    low_error = None
+    if surrogate._low_layout.shapes == layout.shapes:
+        low_error = layout.tree(field_errors(cheap, exact).mean(axis=0))
+    summaries = [layout.tree(rows) for rows in (errors.mean(axis=0), errors.max(axis=0), errors.T)]
+    return Validation(*summaries, low_error, surrogate.error_estimate, cheap, exact, surrogate)  # type: ignore[call-arg]
+
+
+def field_errors(outputs: PyTree, exact: PyTree) -> Float[np.ndarray, "n fields"]:
+    """The L2 error of each field in each row of two sweeps."""
+    return np.asarray(_field_errors(outputs, exact))
+
+
+@jax.jit
+def _field_errors(outputs: PyTree, exact: PyTree) -> Float[Array, "n fields"]:
+    layout = Layout.of(exact, 1)
+    return layout.norms(layout.flatten(outputs) - layout.flatten(exact))
+
+
+def hampton_estimate(
+    surrogate: Surrogate,
+    high: Callable[..., PyTree],
+    candidates: ArrayLike,
+    n: int = 10,
+    **options: Any,
+) -> float:
+    """The error estimate of Hampton, Fairbanks, Narayan and Doostan (2018).
+
+    It is for the spectral norm of the matrix of errors at all the candidates, and so for the
+    Euclidean norm of any one's error. It costs `n` expensive runs, at the first candidates that
+    were not picked, and it is a bound when `n` is the number of candidates.
+
+    `options` are those of `sweep`, for the expensive model.
+    """
+    candidates, how = input_rows("candidates", candidates), Options(**options)
+    check_surrogate(surrogate)._cheap(candidates[0])
+    if whole_number("n", n) > len(candidates):
+        raise ValueError(f"n is {n}, but there are only {len(candidates)} candidates.")
+    # At the picks the surrogate is exact, so they would make the estimate too low.
+    rows = np.argsort(np.isin(np.arange(len(candidates)), surrogate.indices), stable=True)[:n]
+    outputs = run_rows(surrogate.low, candidates, how.for_cheap_model(), "cheap model")
+    exact = run_rows(high, candidates[rows], how, "validation", labels=rows, accept=_same_as(surrogate))
+    basis, layout = surrogate._projection, surrogate._high_layout
+    cheap, expensive = surrogate._low_layout.flatten(outputs), layout.flatten(exact)
+    if surrogate.method == "corrected":
+        expensive -= layout.spread(basis.alpha) * cheap[rows]
+    arrays = cheap * basis.scales, expensive, jax.vmap(basis.coefficients)(cheap), surrogate._runs.low * basis.scales
+    return _hampton(rows, *(np.asarray(array, float) for array in arrays))
+
+
+def _hampton(
+    rows: np.ndarray, low: np.ndarray, high: np.ndarray, coefficients: np.ndarray, picked: np.ndarray
+) -> float:
+    """The estimate, minimised over the rank k of the split and over the scale tau."""
+    values = np.linalg.svd(low, compute_uv=False)
+    values = values[values > 1e-14 * values[0]]
+    growth = 1 + np.linalg.norm(coefficients, 2)
+    missed = np.linalg.norm(low - coefficients @ picked, 2)
+    # The Gram matrices of the rows at hand, in a basis that is no larger than it has to be.
+    parts = np.linalg.qr(np.hstack([high, low[rows]]))[1]
+    gram_high, gram_low = (part @ part.T for part in np.hsplit(parts, [high.shape[1]]))
+
+    def estimate(tau: float) -> float:
+        excess = len(low) / len(rows) * max(0, np.linalg.eigvalsh(gram_high - tau * gram_low)[-1])
+        tail = np.sqrt(tau * np.append(values[1:], 0) ** 2 + excess)
+        return float(np.min(growth * tail + missed * np.sqrt(tau + excess / values**2)))
+
+    typical = np.trace(gram_high) / np.trace(gram_low)
+    return min(map(estimate, typical * np.geomspace(1e-4, 1e6, 201)))
+
+
+def check_surrogate(surrogate: Surrogate) -> Surrogate:
+    """Return `surrogate` if it is one."""
+    if not isinstance(surrogate, Surrogate):
+        raise ValueError(f"surrogate must be a Surrogate, from fit or load, not {surrogate!r:.60}.")
+    return surrogate
+
+
+def _same_as(surrogate: Surrogate) -> Callable[[Layout], None]:
+    def accept(layout: Layout) -> None:
+        if layout.shapes != surrogate._high_layout.shapes:
+            raise ValueError(f"high gives {layout}, but the surrogate gives {surrogate._high_layout}.")
+
+    return accept
