@@ -1,10 +1,93 @@
+"""Bi-fidelity uncertainty quantification for rarefied gas flow, in JAX."""
+
+import importlib
+from types import ModuleType
+
 from bifijax import cases
+from bifijax._errors import RunError, SweepError
+from bifijax.analysis.calibration import calibrate
+from bifijax.analysis.derivatives import active_subspace, derivative_measures, sensitivity
+from bifijax.analysis.sobol import sobol_indices
+from bifijax.analysis.statistics import control_variate_mean, statistics
+from bifijax.cases import Case
+from bifijax.files.saving import load, save
+from bifijax.gas.boundaries import Inflow, Outflow, Periodic, Wall
+from bifijax.gas.collisions import collision_operator
+from bifijax.gas.grids import Mesh, VelocityGrid
+from bifijax.gas.initial import Distribution, Maxwellian
+from bifijax.gas.kernel import VHS
+from bifijax.gas.moments import Moments
+from bifijax.gas.problem import Problem
+from bifijax.gas.units import RealGas
+from bifijax.sampling.inputs import Inputs
 from bifijax.sampling.sweep import sweep
-from bifijax.surrogate.selection import select
-from bifijax.solvers.shakhov import Shakhov
-from bifijax.solvers.fluid import Euler,NavierStokes
-from bifijax.solvers.reconstruction import WENO,Unlimited,Minmod
+from bifijax.solvers.boltzmann import Boltzmann
+from bifijax.solvers.fluid import Euler, NavierStokes
 from bifijax.solvers.model import Model
+from bifijax.solvers.reconstruction import WENO, Minmod, Unlimited
+from bifijax.solvers.resolution import check_resolution
+from bifijax.solvers.shakhov import Shakhov
+from bifijax.solvers.solve import Solution, solve
+from bifijax.solvers.status import Status
 from bifijax.surrogate.fitting import fit
+from bifijax.surrogate.selection import Selection, select
 from bifijax.surrogate.surrogate import Surrogate
-from bifijax.surrogate.validation import validate, hampton_estimate
+from bifijax.surrogate.validation import hampton_estimate, validate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "VHS",
+    "WENO",
+    "Boltzmann",
+    "Case",
+    "Distribution",
+    "Euler",
+    "Inflow",
+    "Inputs",
+    "Maxwellian",
+    "Mesh",
+    "Minmod",
+    "Model",
+    "Moments",
+    "NavierStokes",
+    "Outflow",
+    "Periodic",
+    "Problem",
+    "RealGas",
+    "RunError",
+    "Selection",
+    "Shakhov",
+    "Solution",
+    "Status",
+    "Surrogate",
+    "SweepError",
+    "Unlimited",
+    "VelocityGrid",
+    "Wall",
+    "active_subspace",
+    "calibrate",
+    "cases",
+    "check_resolution",
+    "collision_operator",
+    "control_variate_mean",
+    "derivative_measures",
+    "fit",
+    "hampton_estimate",
+    "load",
+    "save",
+    "select",
+    "sensitivity",
+    "sobol_indices",
+    "solve",
+    "statistics",
+    "sweep",
+    "validate",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import `bifijax.plot`, and with it Matplotlib, on first use."""
+    if name == "plot":
+        return importlib.import_module("bifijax.plot")
+    raise AttributeError(f"module 'bifijax' has no attribute {name!r}")

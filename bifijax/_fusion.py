@@ -29,7 +29,9 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def sum_nodes(term: Callable[..., Array], by_node: tuple[Any, ...], by_cell: tuple[Any, ...]) -> Array:
+def sum_nodes(
+    term: Callable[..., Array], by_node: tuple[Any, ...], by_cell: tuple[Any, ...]
+) -> Array:
     """Sum `term(*by_node, *by_cell)` over the nodes, which are the last axis but one.
 
     Written out, a short sum is vectorised over the cells. On a CPU that is faster than a
@@ -39,7 +41,10 @@ def sum_nodes(term: Callable[..., Array], by_node: tuple[Any, ...], by_cell: tup
     if nodes > 32:
         return _reduction(term, by_node, by_cell)
     term = jax.jit(term)
-    rows = [term(*(jax.lax.slice_in_dim(a, i, i + 1, axis=-2) for a in by_node), *by_cell) for i in range(nodes)]
+    rows = [
+        term(*(jax.lax.slice_in_dim(a, i, i + 1, axis=-2) for a in by_node), *by_cell)
+        for i in range(nodes)
+    ]
     return functools.reduce(operator.add, rows)[..., 0, :]
 
 
@@ -52,7 +57,9 @@ def _reduction(term: Callable[..., Array], by_node: Any, by_cell: Any) -> Array:
     return jnp.sum(term(*by_node, *by_cell), axis=-2)
 
 
-def weighted_sum(weights: Float[np.ndarray, "*rows nodes"], values: Float[Array, "nodes cells"]) -> Float[Array, "*rows cells"]:
+def weighted_sum(
+    weights: Float[np.ndarray, "*rows nodes"], values: Float[Array, "nodes cells"]
+) -> Float[Array, "*rows cells"]:
     """`weights @ values`, written out if it is short."""
     if len(values) > 32:
         return matmul(weights, values)

@@ -77,28 +77,35 @@ class Layout(eqx.Module):
         squares = self.by_field(jnp.mean, (vectors / self.spread(scale)) ** 2)
         return scale * safe_sqrt(squares * np.array(components))
 
-    def vector(self, name: str, given: Any, missing: float) -> Float[Array, " values"]:
+    def vector(
+        self, name: str, given: Any, missing: float, scalars: bool = True
+    ) -> Float[Array, " values"]:
         """One number for each value of the output, from any of the ways that users give them.
 
-        These are a scalar, a flat array, a pytree like the output, or a dict by field name.
-        A field may have one number. A field that is None or left out gets `missing`.
+        These are a flat array, a pytree like the output, or a dict by field name. A field that
+        is None or left out gets `missing`. With `scalars`, one number may stand for many.
         """
+
+        def filled(value: Any, shape: tuple[int, ...]) -> Array:
+            if value is None:
+                return jnp.full(shape, missing)
+            array = real_array(name, value)
+            if not scalars and array.squeeze().shape != tuple(n for n in shape if n != 1):
+                raise ValueError
+            return jnp.broadcast_to(array, shape) if scalars else array.reshape(shape)
+
         fields, treedef = jax.tree.flatten(given, is_leaf=lambda node: node is None)
         try:
             if isinstance(given, dict) and set(given) <= set(self.names):
                 fields = [given.get(field) for field in self.names]
             elif treedef != self.treedef:
-                return jnp.broadcast_to(real_array(name, given), sum(self.sizes))
-            arrays = [
-                jnp.broadcast_to(real_array(name, missing if field is None else field), shape)
-                for field, shape in zip(fields, self.shapes)
-            ]
+                return filled(given, (sum(self.sizes),))
+            return self.flatten(self.tree(map(filled, fields, self.shapes)))
         except (TypeError, ValueError):
             raise ValueError(
                 f"{name} must be shaped like the output, or be a dict by field name. The output "
                 f"is {self}."
             ) from None
-        return self.flatten(self.tree(arrays))
 
     def __str__(self) -> str:
         return ", ".join(f"{name} {shape}" for name, shape in zip(self.names, self.shapes))

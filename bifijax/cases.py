@@ -11,15 +11,12 @@ Each function takes these keywords besides its own:
 import dataclasses
 from collections.abc import Callable
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike
 
-from bifijax._arrays import fixed_number, matmul, real_array
-from bifijax.gas.boundaries import Outflow, Wall
+from bifijax._arrays import fixed_number
+from bifijax._families import Couette, DoublePeak, Family, Sod, unit_centers
 from bifijax.gas.grids import Mesh, VelocityGrid
-from bifijax.gas.initial import Maxwellian
-from bifijax.gas.kernel import VHS
 from bifijax.gas.problem import Problem
 from bifijax.sampling.inputs import Inputs
 from bifijax.solvers.base import MINMOD, Solver
@@ -77,9 +74,8 @@ def double_peak(
 
     z holds seven modes of the density, seven of the temperature, and the kernel's strength.
     """
-    inputs = _inputs(density=_numbered("rho", 7), temperature=_numbered("T", 7), kernel=["z_b"])
-    problem = _DoublePeak(Mesh(cells), _plain(knudsen))
-    return _paper_case(problem, inputs, nodes, low_nodes, dt, reconstruction, order)
+    problem = DoublePeak(Mesh(cells), _plain(knudsen))
+    return _paper_case(problem, nodes, low_nodes, dt, reconstruction, order)
 
 
 def mixed_regime(
@@ -96,7 +92,7 @@ def mixed_regime(
 
     The Knudsen number runs from 0.03 to 0.76, and from 1e-3 with `steepness=22`.
     """
-    offset = fixed_number("steepness", steepness) * (_centers(Mesh(cells)) - 0.5)
+    offset = fixed_number("steepness", steepness) * (unit_centers(Mesh(cells)) - 0.5)
     knudsen = 1e-3 + (np.tanh(1 - offset) + np.tanh(1 + offset)) / 2
     return double_peak(
         knudsen,
@@ -120,9 +116,8 @@ def sod(
     order: int = 1,
 ) -> Case:
     """Sod's shock tube, to t = 0.15. z holds seven terms of the temperature, eight of the kernel."""
-    inputs = _inputs(temperature=_numbered("T", 7), kernel=_numbered("b", 8))
-    problem = _Sod(Mesh(cells), _plain(knudsen))
-    return _paper_case(problem, inputs, nodes, low_nodes, dt, reconstruction, order)
+    problem = Sod(Mesh(cells), _plain(knudsen))
+    return _paper_case(problem, nodes, low_nodes, dt, reconstruction, order)
 
 
 def couette(
@@ -141,61 +136,16 @@ def couette(
     and exponent. The cheap model is `Shakhov`, by default on the Boltzmann solver's grid, and
     dt=None picks a stable step.
     """
-    inputs = _inputs(
-        walls=["z_T_left", "z_T_right", "z_speed", "z_accommodation"], kernel=["z_b", "z_exponent"]
-    )
-    problem = _Couette(Mesh(cells), _plain(knudsen))
+    problem = Couette(Mesh(cells), _plain(knudsen))
     high = Boltzmann(VelocityGrid(nodes, 7.0), dt, reconstruction, order)
-    low = Shakhov(VelocityGrid(nodes if low_nodes is None else low_nodes, 7.0), dt, reconstruction, order)
-    return _case(problem, high, low, inputs)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Family:
-    """z -> Problem, as plain data, so that a saved surrogate can rebuild its cheap model."""
-
-    mesh: Mesh
-    knudsen: float | tuple[float, ...]
-
-    def __call__(self, z: ArrayLike) -> Problem:
-        raise NotImplementedError
-
-
-class _DoublePeak(_Family):
-    def __call__(self, z: ArrayLike) -> Problem:
-        z, x, k = _vector(z, 15), _centers(self.mesh), np.arange(1, 8)[:, None]
-        phase = 2 * np.pi * (k + 1) * x
-        density = (2 + np.sin(2 * np.pi * x) + matmul(z[:7], 0.1 * np.sin(phase) / k)) / 3
-        temperature = (3 + np.cos(2 * np.pi * x) + matmul(z[7:14], 0.1 * np.cos(phase) / k)) / 4
-        gas = Maxwellian(density / 2, 0.2, temperature) + Maxwellian(density / 2, -0.2, temperature)
-        return Problem(self.mesh, gas, np.array(self.knudsen), 0.1, VHS(1 + 0.5 * z[14]))
-
-
-class _Sod(_Family):
-    def __call__(self, z: ArrayLike) -> Problem:
-        z, k = _vector(z, 15), np.arange(1, 9)
-        level = np.where(_centers(self.mesh) <= 0.5, 1, 1 / 8)
-        gas = Maxwellian(level, 0.0, level * (1 + 0.2 * jnp.sum(z[:7] / k[:7])))
-        kernel = VHS(1 + 0.25 * jnp.sum(z[7:] / k))
-        return Problem(self.mesh, gas, np.array(self.knudsen), 0.15, kernel, Outflow())
-
-
-class _Couette(_Family):
-    def __call__(self, z: ArrayLike) -> Problem:
-        z = _vector(z, 6)
-        speed, accommodation = 0.4 + 0.1 * z[2], 0.85 + 0.15 * z[3]
-        walls = (
-            Wall(0.9 + 0.1 * z[0], -speed, accommodation),
-            Wall(1.1 + 0.1 * z[1], speed, accommodation),
-        )
-        kernel = VHS(0.09 * (1 + 0.2 * z[4]), 0.38 + 0.15 * z[5])
-        gas = Maxwellian(1.0, 0.0, 1.0)
-        return Problem(self.mesh, gas, np.array(self.knudsen), 1.0, kernel, walls, velocity_dim=3)
+    low = Shakhov(
+        VelocityGrid(nodes if low_nodes is None else low_nodes, 7.0), dt, reconstruction, order
+    )
+    return _case(problem, high, low)
 
 
 def _paper_case(
-    problem: _Family,
-    inputs: Inputs,
+    problem: Family,
     nodes: int,
     low_nodes: int | None,
     dt: float | None,
@@ -206,25 +156,14 @@ def _paper_case(
         dt = (0.08 if reconstruction == MINMOD or order == 2 else 0.04) / problem.mesh.cells
     low_grid = None if low_nodes is None else VelocityGrid(low_nodes, _HALF_WIDTH)
     high = Boltzmann(VelocityGrid(nodes, _HALF_WIDTH), dt, reconstruction, order)
-    return _case(problem, high, Euler(low_grid, dt, reconstruction, order), inputs)
+    return _case(problem, high, Euler(low_grid, dt, reconstruction, order))
 
 
-def _case(problem: _Family, high: Solver, low: Solver, inputs: Inputs) -> Case:
+def _case(problem: Family, high: Solver, low: Solver) -> Case:
+    inputs = problem.inputs()
     # Refuse a bad step or Knudsen number now, rather than after the cheap sweep.
     high.largest_step(problem(np.zeros(inputs.dim)).mesh)
     return Case(problem, Model(problem, high), Model(problem, low), inputs, problem.mesh)
-
-
-def _inputs(**groups: list[str]) -> Inputs:
-    return Inputs.uniform([name for names in groups.values() for name in names], groups)
-
-
-def _numbered(symbol: str, count: int) -> list[str]:
-    return [f"z_{symbol}{k}" for k in range(1, count + 1)]
-
-
-def _centers(mesh: Mesh) -> Float[np.ndarray, " cells"]:
-    return (np.arange(mesh.cells) + 0.5) / mesh.cells
 
 
 def _plain(knudsen: ArrayLike) -> float | tuple[float, ...]:
@@ -232,10 +171,3 @@ def _plain(knudsen: ArrayLike) -> float | tuple[float, ...]:
     if np.ndim(knudsen) == 0:
         return fixed_number(name, knudsen)
     return tuple(fixed_number(name, value) for value in np.asarray(knudsen))
-
-
-def _vector(z: ArrayLike, length: int) -> Float[Array, " dim"]:
-    z = real_array("z", z)
-    if z.shape != (length,):
-        raise ValueError(f"z must have length {length} for this case, but has shape {z.shape}.")
-    return z

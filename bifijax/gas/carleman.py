@@ -25,6 +25,10 @@ from bifijax.gas.kernel import VHS
 
 Parity = tuple[int, ...]  # 1 for each axis in which a multiplier is odd, in the order z, y, x
 
+# In cutoffs: the thermal speeds for which the radial basis is made, and the radius within which
+# it varies little.
+_WIDTHS, _CORE = (0.15, 0.22, 0.3), 0.15
+
 
 class Multipliers(NamedTuple):
     """Fourier multipliers at the wave numbers 0 to nodes/2 of each axis."""
@@ -104,19 +108,17 @@ def _importance(r: np.ndarray, dim: int) -> np.ndarray:
     """
 
     def density(r: np.ndarray) -> np.ndarray:
-        return sum(r**dim * np.exp(-((r / w) ** 2) / 2) / w ** (dim + 1) for w in WIDTHS)
+        return sum(r**dim * np.exp(-((r / w) ** 2) / 2) / w ** (dim + 1) for w in _WIDTHS)
 
     nodes, weights = _radial_rule(48)
     return density(r) / (weights @ density(nodes))
 
-WIDTHS = (0.15, 0.22, 0.3)
-CORE = 0.15
 
 def _basis(r: np.ndarray, dim: int, terms: int) -> np.ndarray:
     """Polynomials in a logarithm of r, orthonormal under `_importance`. The first is 1."""
 
     def powers(r: np.ndarray) -> np.ndarray:
-        variable = np.log1p((r / CORE) ** 2) / np.log1p(1 / CORE**2)
+        variable = np.log1p((r / _CORE) ** 2) / np.log1p(1 / _CORE**2)
         return np.polynomial.legendre.legvander(2 * variable - 1, terms - 1)
 
     nodes, weights = _radial_rule(48)
@@ -181,5 +183,7 @@ def _tables(
             share = 1.0 if not swap or y > z else 0.5 if y == z else 0.0
             if share:
                 found.setdefault(parity, []).append((share * weight * line, plane))
-    tables = {p: (np.array([a for a, _ in t]), np.array([b for _, b in t])) for p, t in found.items()}
+    tables = {
+        p: (np.array([a for a, _ in t]), np.array([b for _, b in t])) for p, t in found.items()
+    }
     return tables, loss

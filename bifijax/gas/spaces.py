@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import erf
 from jaxtyping import Array, Float
 
 from bifijax._arrays import einsum, matmul
@@ -158,11 +157,13 @@ class ReducedSpace(KineticSpace):
         return rows * self.grid.spacing
 
     def conserved(self, f: Field) -> Conserved:
-        return weighted_sum(self.invariants.reshape(3 + self.moving, -1), f.reshape(-1, f.shape[-1]))
+        return weighted_sum(
+            self.invariants.reshape(3 + self.moving, -1), f.reshape(-1, f.shape[-1])
+        )
 
     def per_mass(self, gas: Primitives) -> Float[Array, "components 1 cells"]:
         """What a unit of mass in equilibrium holds of each component."""
-        return once(_per_mass(gas, self.dim))[:, None]
+        return once(transverse_per_mass(gas, self.dim))[:, None]
 
     def values(self, local: Equilibrium) -> Field:
         return local.gas.density * self.per_mass(local.gas) * local.factors[0]
@@ -202,61 +203,8 @@ class ReducedSpace(KineticSpace):
         return f[0].T, pressure, self.heat_flux(f, gas)[:, None] * jnp.eye(self.dim)[0]
 
 
-class FluxSpace(Space):
-    """The fluxes of mass, momentum and energy that a Maxwellian sends left and right.
-
-    They are integrated on `grid` with no correction, as Liu and Zhu do, or in closed form.
-    """
-
-    def __init__(self, grid: VelocityGrid | None, dim: int, moving: int) -> None:
-        self.grid, self.dim, self.moving, self.speeds = grid, dim, moving, np.array([-1.0, 1.0])
-
-    def maxwellian(self, gas: Primitives) -> Field:
-        if self.grid is None:
-            (first, second, third), across = _half_range(gas), _per_mass(gas, self.dim)
-        else:
-            (first, second, third), across = self._quadrature(self.grid, gas)
-        mass, *momenta, energy = gas.density * across
-        rows = [mass * first, mass * second, *(p * first for p in momenta)]
-        return jnp.stack([*rows, mass * third / 2 + energy * first])
-
-    def conserved(self, f: Field) -> Conserved:
-        return f[:, 0] + f[:, 1]
-
-    def reflect(self, f: Field) -> Field:
-        return f[:, ::-1] * np.where(np.arange(len(f)) == 1, -1.0, 1.0)[:, None, None]
-
-    def _quadrature(self, grid: VelocityGrid, gas: Primitives) -> tuple[list[Array], Array]:
-        v, half = grid.centers, grid.nodes // 2
-        rate = -0.5 / gas.temperature
-        height = grid.spacing * jnp.sqrt(-rate / np.pi)
-
-        def sums(nodes: np.ndarray, mean: Array | float, weights: np.ndarray) -> Array:
-            return height * weighted_sum(weights, jnp.exp(rate * (nodes[:, None] - mean) ** 2))
-
-        sides = np.abs(v) * v ** np.arange(3)[:, None, None] * np.stack([v < 0, v > 0])
-        along = sums(v, gas.velocity[0], sides.reshape(6, -1)).reshape(3, 2, -1)
-        powers = v ** np.arange(3)[:, None]
-        axes = [sums(v, mean, powers) for mean in gas.velocity[1:]]
-        if self.moving < self.dim - 1:
-            axes += [sums(v[half:], 0.0, 2 * powers[:, half:])] * (self.dim - 1 - self.moving)
-        others = [1.0] if self.dim == 2 else [axes[1][0], axes[0][0]]
-        momenta = [axis[1] * rest for axis, rest in zip(axes[: self.moving], others)]
-        energy = sum(axis[2] * rest for axis, rest in zip(axes, others)) / 2
-        return list(along), jnp.stack([axes[0][0] * others[0], *momenta, energy])
-
-
-def _half_range(gas: Primitives) -> list[Float[Array, "2 cells"]]:
-    """The integrals of |v| v^k over v < 0 and v > 0, for k = 0, 1, 2 and a unit Gaussian."""
-    u, temperature, sign = gas.velocity[0], gas.temperature, np.array([[-1.0], [1.0]])
-    width = jnp.sqrt(2 * temperature)
-    share = (sign + erf(u / width)) / 2
-    first = u * share + width * jnp.exp(-((u / width) ** 2)) / (2 * np.sqrt(np.pi))
-    second = u * first + temperature * share
-    return [first, second, u * second + 2 * temperature * first]
-
-
-def _per_mass(gas: Primitives, dim: int) -> Float[Array, "components cells"]:
+def transverse_per_mass(gas: Primitives, dim: int) -> Float[Array, "components cells"]:
+    """1, each transverse velocity, and the transverse energy of a unit of mass."""
     energy = (squared(gas.velocity[1:]) + (dim - 1) * gas.temperature) / 2
     return jnp.stack([jnp.ones_like(energy), *gas.velocity[1:], energy])
 

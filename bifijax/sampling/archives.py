@@ -59,13 +59,17 @@ def read_arrays(path: Path, most_bytes: float | None = None) -> dict[str, np.nda
             with np.load(file, allow_pickle=False) as arrays:
                 return {name: np.asarray(arrays[name]) for name in arrays.files}
         except _DAMAGE as error:
-            raise ValueError(f"{path} is damaged, or holds more than plain arrays: {error}") from None
+            raise ValueError(
+                f"{path} is damaged, or holds more than plain arrays: {error}"
+            ) from None
 
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, MemoryError)
 
 
-def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_archive(
+    path: Path, kind: str, newest: int
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The metadata and arrays of a file that `write_archive` wrote."""
     arrays = read_arrays(path)
     return parse_metadata(str(arrays.pop("metadata", "")), path, kind, newest), arrays

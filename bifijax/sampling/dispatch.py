@@ -58,7 +58,9 @@ def remotely(
         import cloudpickle
 
         x64 = runner.dtype == np.float64
-        task = functools.partial(_work, cloudpickle.dumps(runner.model), x64, runner.is_compiled, size)
+        task = functools.partial(
+            _work, cloudpickle.dumps(runner.model), x64, runner.is_compiled, size
+        )
     tasks = ((rows, executor.submit(task, zs[rows])) for rows in batches)
     for rows, future in _as_finished(tasks, 4096):
         try:

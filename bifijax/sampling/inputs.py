@@ -72,7 +72,14 @@ class Inputs:
         """
         n = whole_number("n", n)
         require_memory(32 * n * self.dim, f"A sample of {n} inputs", "Ask for fewer.")
-        return jnp.asarray(self.quantile(unit_design(design, self.dim, generator(key))(n)))
+        return jnp.asarray(self.stream(design, generator(key))(n))
+
+    def stream(
+        self, design: str, rng: np.random.Generator
+    ) -> Callable[[int], Float[np.ndarray, "n dim"]]:
+        """Return n -> the next n rows of a design."""
+        draw = unit_design(design, self.dim, rng)
+        return lambda n: self.quantile(draw(n))
 
     def quantile(self, levels: Float[np.ndarray, "n dim"]) -> Float[np.ndarray, "n dim"]:
         """Map points of the unit cube to inputs."""

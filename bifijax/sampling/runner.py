@@ -51,7 +51,9 @@ class Runner:
     def is_current(self) -> bool:
         """Whether the values that the model reads are still those that it was traced with."""
         now = fingerprint.parts(self.model)
-        return not self.is_compiled or not fingerprint.differences(self.parts, now, self.changed_by_tracing)
+        return not self.is_compiled or not fingerprint.differences(
+            self.parts, now, self.changed_by_tracing
+        )
 
     @property
     def is_compiled(self) -> bool:

@@ -92,7 +92,9 @@ class Store:
     def note_changes(self) -> None:
         """Values that the model itself changes, such as counters and caches, do not identify it."""
         self._settled = True
-        changed = fingerprint.differences(self._parts_at_start, fingerprint.parts(self.runner.model))
+        changed = fingerprint.differences(
+            self._parts_at_start, fingerprint.parts(self.runner.model)
+        )
         changed += self.runner.changed_by_tracing
         if not set(changed) <= set(self.manifest["changing"]):
             self.manifest["changing"] = sorted({*self.manifest["changing"], *changed})

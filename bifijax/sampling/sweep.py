@@ -176,7 +176,9 @@ class _Results:
         if self.layout is None:
             count = len(self.good)
             size = count * sum(leaf[0].nbytes for leaf in leaves)
-            require_memory(2 * size, f"The output of {count} runs", "Sweep in parts, or use statistics().")
+            require_memory(
+                2 * size, f"The output of {count} runs", "Sweep in parts, or use statistics()."
+            )
             self.layout = layout
             self.outputs = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), outputs)
         elif (layout.names, layout.shapes) != (self.layout.names, self.layout.shapes):
@@ -208,5 +210,7 @@ def _failure(runner: Runner, zs: Rows, results: _Results, labels: Any) -> SweepE
         leaf[failed] = np.nan if leaf.dtype.kind in "fc" else 0
     message = f"{len(failed)} of {len(zs)} runs failed (rows count from 0). {' '.join(details)}"
     inputs = {int(labels[row]): zs[row] for row in failed}
-    message += f" Row {labels[failed[0]]} is z = [{short_list((f'{v:.4g}' for v in zs[failed[0]]), 20)}]."
+    message += (
+        f" Row {labels[failed[0]]} is z = [{short_list((f'{v:.4g}' for v in zs[failed[0]]), 20)}]."
+    )
     return SweepError(message, failures, inputs, results.outputs)

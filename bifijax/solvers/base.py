@@ -37,7 +37,9 @@ class Solver(eqx.Module):
     order: eqx.AbstractVar[int]
 
     def __check_init__(self) -> None:
-        check_type("reconstruction", self.reconstruction, Reconstruction, "Minmod, WENO or Unlimited")
+        check_type(
+            "reconstruction", self.reconstruction, Reconstruction, "Minmod, WENO or Unlimited"
+        )
         if self.order not in (1, 2):
             raise ValueError(f"order must be 1 or 2, not {self.order!r}.")
 

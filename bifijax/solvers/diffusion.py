@@ -81,7 +81,9 @@ def _outside(end: Boundary, moving: int) -> Float[Array, "fields 1"]:
     return jnp.concatenate([gas.velocity, gas.temperature[None]])
 
 
-def _end_conductance(end: Boundary, coefficients: Array, speed: Array, dx: float, dim: int) -> Array:
+def _end_conductance(
+    end: Boundary, coefficients: Array, speed: Array, dx: float, dim: int
+) -> Array:
     """Half a cell of gas, in series at a wall with the resistance of slip or of the jump."""
     if isinstance(end, Inflow):
         return coefficients / dx

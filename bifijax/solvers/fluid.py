@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from bifijax.gas.boundaries import Boundary, Wall
+from bifijax.gas.fluxes import FluxSpace
 from bifijax.gas.grids import Mesh, VelocityGrid
 from bifijax.gas.moments import Conserved, Primitives, moments_from, primitives
 from bifijax.gas.problem import Problem, check_type
-from bifijax.gas.spaces import FluxSpace
 from bifijax.solvers.base import MINMOD, Scheme, Solver, optional_step
 from bifijax.solvers.diffusion import diffusion
 from bifijax.solvers.reconstruction import Reconstruction
@@ -56,7 +56,9 @@ class FluidSolver(Solver):
         def check(conserved: Conserved, dt: Array) -> Code:
             gas = primitives(conserved, dim)
             is_stable = _signal_speed(gas) * dt <= self.courant_limit * mesh.spacing
-            return first_failure([*state_checks(gas, self.grid), (is_stable, Status.STEP_TOO_LARGE)])
+            return first_failure(
+                [*state_checks(gas, self.grid), (is_stable, Status.STEP_TOO_LARGE)]
+            )
 
         splits = None
         if self.dt is None and self.grid is None:

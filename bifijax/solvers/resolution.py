@@ -11,9 +11,9 @@ from jaxtyping import ArrayLike
 
 from bifijax._arrays import real_array
 from bifijax._trees import Layout, summarise
+from bifijax.gas.boundaries import Periodic
 from bifijax.gas.grids import Mesh, VelocityGrid
 from bifijax.gas.initial import Distribution
-from bifijax.gas.boundaries import Periodic
 from bifijax.gas.moments import Moments
 from bifijax.gas.problem import Problem, check_type
 from bifijax.solvers.base import Solver
@@ -36,7 +36,11 @@ class Resolution:
     mesh: Moments
 
     def __repr__(self) -> str:
-        rows = {"more nodes": self.velocity, "wider box": self.box, "finer mesh and step": self.mesh}
+        rows = {
+            "more nodes": self.velocity,
+            "wider box": self.box,
+            "finer mesh and step": self.mesh,
+        }
         lines = [f"  {name:<20} {summarise(row)}" for name, row in rows.items() if row is not None]
         return "\n".join(["Resolution: how far the answer moves (L2) with", *lines])
 

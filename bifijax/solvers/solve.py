@@ -73,7 +73,9 @@ def integrate(problem: Problem, solver: Solver, times: tuple[float, ...] | None)
     """`solve` without its checks of arguments, its compilation or its exception."""
     dim = problem.velocity_dim
     plan = schedule(times or (problem.t_final,), solver.largest_step(problem.mesh))
-    start = initial_conserved(problem.initial, problem.mesh, solver.grid, dim, problem.moving_axes())
+    start = initial_conserved(
+        problem.initial, problem.mesh, solver.grid, dim, problem.moving_axes()
+    )
     gas = primitives(start, dim)
     checks = input_checks(problem, gas, solver.grid)
     for part in problem.initial.parts():
@@ -112,6 +114,11 @@ def _output_times(
         raise ValueError("save_at sets the steps, so it cannot be traced. Use a list or NumPy.")
     values = np.atleast_1d(np.asarray(save_at))
     times = np.array([fixed_number("Each time in save_at", t, positive=False) for t in values])
-    if not times.size or times[0] < 0 or times[-1] > t_final * (1 + 1e-6) or np.any(np.diff(times) <= 0):
+    if (
+        not times.size
+        or times[0] < 0
+        or times[-1] > t_final * (1 + 1e-6)
+        or np.any(np.diff(times) <= 0)
+    ):
         raise ValueError(f"save_at must be increasing times between 0 and t_final = {t_final:g}.")
     return tuple(np.minimum(times, t_final).tolist())

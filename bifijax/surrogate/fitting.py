@@ -81,14 +81,18 @@ def fit(
         check_method(method, layout, high_layout)
 
     if target is None:
-        outputs_high = run_rows(high, points, options, "expensive model", labels=rows, accept=accept)
+        outputs_high = run_rows(
+            high, points, options, "expensive model", labels=rows, accept=accept
+        )
         return build(*snapshot_matrix("The expensive model's output", outputs_high))
     if is_traced(rows):
         raise ValueError("A tolerance decides the rank from values, so it cannot work inside jit.")
     with progress_bar(rank, progress, "expensive model") as advance:
 
         def run(part: slice) -> PyTree:
-            return evaluate(high, np.asarray(points)[part], options, advance, np.asarray(rows)[part], accept)
+            return evaluate(
+                high, np.asarray(points)[part], options, advance, np.asarray(rows)[part], accept
+            )
 
         return _grow(run, build, picks, target, patience=max(8, candidates.shape[1]))
 
@@ -104,7 +108,9 @@ def _grow(
     budget, made = len(picks.indices), []
     estimates: list[float] = []
     while True:
-        layout, new = snapshot_matrix("high", run(slice(len(made), max(len(made) + 1, _FIRST_RUNS))))
+        layout, new = snapshot_matrix(
+            "high", run(slice(len(made), max(len(made) + 1, _FIRST_RUNS)))
+        )
         made += list(np.asarray(new))
         padded = np.pad(made, ((0, budget - len(made)), (0, 0)), constant_values=np.nan)
         surrogate = build(layout, jnp.asarray(padded))

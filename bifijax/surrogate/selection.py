@@ -54,7 +54,9 @@ def greedy(matrix: Float[Array, "n values"], rank: int) -> Selection:
     matrix = jnp.where(usable[:, None], jax.lax.stop_gradient(matrix), 0.0)
     size = magnitude(matrix)
 
-    def pick(carry: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], tuple]:
+    def pick(
+        carry: tuple[Array, Array, Array], _: None
+    ) -> tuple[tuple[Array, Array, Array], tuple]:
         residuals, lengths, free = carry
         index = jnp.argmax(jnp.where(free, lengths, -1.0))
         direction = residuals[index] / jnp.where(lengths[index] > 0, lengths[index], 1.0)

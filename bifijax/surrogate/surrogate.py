@@ -1,5 +1,6 @@
 """The bi-fidelity surrogate."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -46,7 +47,11 @@ class Surrogate(eqx.Module):
     _projection: Projection
 
     def __init__(
-        self, low: Callable[..., PyTree] | None, layouts: tuple[Layout, Layout], runs: Runs, method: str
+        self,
+        low: Callable[..., PyTree] | None,
+        layouts: tuple[Layout, Layout],
+        runs: Runs,
+        method: str,
     ) -> None:
         if low is not None and not callable(low):
             raise ValueError(f"low must be the cheap model, a function of z, not {low!r:.60}.")
@@ -85,7 +90,9 @@ class Surrogate(eqx.Module):
         if rows is not None and (rows.ndim != 2 or len(rows) != len(cheap)):
             raise ValueError(f"points must have one row a snapshot, but has shape {rows.shape}.")
         scales = column_scales(weights, low_layout, cheap)
-        runs = Runs(cheap, expensive, scales, round_off(low_snapshots), jnp.arange(len(cheap)), rows)
+        runs = Runs(
+            cheap, expensive, scales, round_off(low_snapshots), jnp.arange(len(cheap)), rows
+        )
         return cls(low, (low_layout, high_layout), runs, method)
 
     def __call__(self, z: ArrayLike) -> PyTree:
@@ -110,7 +117,8 @@ class Surrogate(eqx.Module):
         """
         basis, runs = self._projection, self._runs
         if runs.reach is None:
-            # Each pick was the farthest in its turn, so the last bounds what is left.
+            # Each pick was the farthest in its turn, so the nearest bounds what is left. After a
+            # dependent pick, that is round-off.
             reach = jnp.min(jnp.where(basis.directions.any(axis=1), jnp.diag(basis.triangle), 0))
         else:
             reach = runs.reach[-1] * jnp.max(basis.scales) / jnp.max(runs.scales)
@@ -120,7 +128,10 @@ class Surrogate(eqx.Module):
         """The surrogate that the first `rank` runs give. No model is run."""
         if whole_number("rank", rank) > self.rank:
             raise ValueError(f"rank is {rank}, but this surrogate has only {self.rank} runs.")
-        by_run = {name: getattr(self._runs, name) for name in ("low", "high", "indices", "points", "reach")}
+        by_run = {
+            name: getattr(self._runs, name)
+            for name in ("low", "high", "indices", "points", "reach")
+        }
         runs = self._runs._replace(**jax.tree.map(lambda rows: rows[:rank], by_run))
         return Surrogate(self.low, (self._low_layout, self._high_layout), runs, self.method)
 
@@ -168,16 +179,31 @@ class Surrogate(eqx.Module):
         is_whole = jnp.all(jnp.isfinite(self._runs.high))
         return self._high_layout.tree(jnp.where(is_whole, self._projection.errors, jnp.nan))
 
-    def _cheap(self, z: ArrayLike) -> PyTree:
+    def _require_low(self) -> Callable[..., PyTree]:
         if self.low is None:
             raise ValueError("This surrogate has no cheap model. Call reconstruct(low_output).")
+        return self.low
+
+    def _checked(self, z: ArrayLike) -> Float[Array, "..."]:
         z = real_array("z", z)
         if self.points is not None and z.shape != self.points.shape[-1:]:
             hint = " For many, use sweep(surrogate, zs) or jax.vmap." if z.ndim > 1 else ""
             raise ValueError(
                 f"z must have length {self.points.shape[-1]}, but has shape {z.shape}.{hint}"
             )
-        return self.low(z)
+        return z
+
+    def _cheap(self, z: ArrayLike) -> PyTree:
+        low, z = self._require_low(), self._checked(z)
+        try:
+            return low(z)
+        except TypeError as error:
+            if is_traced(z):
+                raise
+            # A model that is not JAX was fitted with NumPy rows, and may need them.
+            with contextlib.suppress(Exception):
+                return low(np.array(z))
+            raise error
 
     def _flat(self, z: ArrayLike) -> Float[Array, " low"]:
         return self._low_layout.flatten(self._check_cheap(self._cheap(z)))

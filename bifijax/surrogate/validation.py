@@ -1,10 +1,12 @@
 """Measuring a surrogate's error with further runs of the expensive model."""
 
 import dataclasses
+import time
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
@@ -36,15 +38,12 @@ class Validation:
     low_outputs: PyTree
     high_outputs: PyTree
     _surrogate: Surrogate
+    _seconds: float  # that the expensive runs took
 
     @property
     def by_rank(self) -> PyTree:
-        layout = self._surrogate._high_layout
-        means = [
-            field_errors(self._surrogate.truncate(rank).reconstruct(self.low_outputs), self.high_outputs).mean(axis=0)
-            for rank in range(1, self._surrogate.rank + 1)
-        ]
-        return layout.tree(np.transpose(means))
+        means = _by_rank(self._surrogate, self.low_outputs, self.high_outputs)
+        return self._surrogate._high_layout.tree(np.asarray(means).T)
 
     def __repr__(self) -> str:
         rows = {
@@ -65,15 +64,20 @@ def validate(
     `options` are those of `sweep`, for the expensive model.
     """
     zs, how = input_rows("zs", zs), Options(**options)
-    check_surrogate(surrogate)._cheap(zs[0])
-    cheap = run_rows(surrogate.low, zs, how.for_cheap_model(), "cheap model")
+    check_surrogate(surrogate)._checked(zs[0])
+    cheap = run_rows(surrogate._require_low(), zs, how.for_cheap_model(), "cheap model")
+    start = time.perf_counter()
     exact = run_rows(high, zs, how, "validation", accept=_same_as(surrogate))
+    seconds = time.perf_counter() - start
     layout, errors = surrogate._high_layout, field_errors(surrogate.reconstruct(cheap), exact)
     low_error = None
     if surrogate._low_layout.shapes == layout.shapes:
         low_error = layout.tree(field_errors(cheap, exact).mean(axis=0))
-    summaries = [layout.tree(rows) for rows in (errors.mean(axis=0), errors.max(axis=0), errors.T)]
-    return Validation(*summaries, low_error, surrogate.error_estimate, cheap, exact, surrogate)  # type: ignore[call-arg]
+    mean, worst, each = (
+        layout.tree(a) for a in (errors.mean(axis=0), errors.max(axis=0), errors.T)
+    )
+    estimate = surrogate.error_estimate
+    return Validation(mean, worst, each, low_error, estimate, cheap, exact, surrogate, seconds)
 
 
 def field_errors(outputs: PyTree, exact: PyTree) -> Float[np.ndarray, "n fields"]:
@@ -85,6 +89,19 @@ def field_errors(outputs: PyTree, exact: PyTree) -> Float[np.ndarray, "n fields"
 def _field_errors(outputs: PyTree, exact: PyTree) -> Float[Array, "n fields"]:
     layout = Layout.of(exact, 1)
     return layout.norms(layout.flatten(outputs) - layout.flatten(exact))
+
+
+@jax.jit
+def _by_rank(surrogate: Surrogate, low: PyTree, exact: PyTree) -> Float[Array, "rank fields"]:
+    """Later runs are hidden as NaN rather than cut off, so that one program serves every rank."""
+    runs, layouts = surrogate._runs, (surrogate._low_layout, surrogate._high_layout)
+
+    def mean_error(last: Array) -> Array:
+        high = jnp.where(jnp.arange(surrogate.rank)[:, None] <= last, runs.high, jnp.nan)
+        shorter = Surrogate(None, layouts, runs._replace(high=high), surrogate.method)
+        return _field_errors(shorter.reconstruct(low), exact).mean(axis=0)
+
+    return jax.lax.map(mean_error, jnp.arange(surrogate.rank))
 
 
 def hampton_estimate(
@@ -103,23 +120,34 @@ def hampton_estimate(
     `options` are those of `sweep`, for the expensive model.
     """
     candidates, how = input_rows("candidates", candidates), Options(**options)
-    check_surrogate(surrogate)._cheap(candidates[0])
+    check_surrogate(surrogate)._checked(candidates[0])
     if whole_number("n", n) > len(candidates):
         raise ValueError(f"n is {n}, but there are only {len(candidates)} candidates.")
     # At the picks the surrogate is exact, so they would make the estimate too low.
     rows = np.argsort(np.isin(np.arange(len(candidates)), surrogate.indices), stable=True)[:n]
-    outputs = run_rows(surrogate.low, candidates, how.for_cheap_model(), "cheap model")
-    exact = run_rows(high, candidates[rows], how, "validation", labels=rows, accept=_same_as(surrogate))
+    outputs = run_rows(surrogate._require_low(), candidates, how.for_cheap_model(), "cheap model")
+    exact = run_rows(
+        high, candidates[rows], how, "validation", labels=rows, accept=_same_as(surrogate)
+    )
     basis, layout = surrogate._projection, surrogate._high_layout
     cheap, expensive = surrogate._low_layout.flatten(outputs), layout.flatten(exact)
     if surrogate.method == "corrected":
         expensive -= layout.spread(basis.alpha) * cheap[rows]
-    arrays = cheap * basis.scales, expensive, jax.vmap(basis.coefficients)(cheap), surrogate._runs.low * basis.scales
+    arrays = (
+        cheap * basis.scales,
+        expensive,
+        jax.vmap(basis.coefficients)(cheap),
+        surrogate._runs.low * basis.scales,
+    )
     return _hampton(rows, *(np.asarray(array, float) for array in arrays))
 
 
 def _hampton(
-    rows: np.ndarray, low: np.ndarray, high: np.ndarray, coefficients: np.ndarray, picked: np.ndarray
+    rows: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    coefficients: np.ndarray,
+    picked: np.ndarray,
 ) -> float:
     """The estimate, minimised over the rank k of the split and over the scale tau."""
     values = np.linalg.svd(low, compute_uv=False)
@@ -149,6 +177,8 @@ def check_surrogate(surrogate: Surrogate) -> Surrogate:
 def _same_as(surrogate: Surrogate) -> Callable[[Layout], None]:
     def accept(layout: Layout) -> None:
         if layout.shapes != surrogate._high_layout.shapes:
-            raise ValueError(f"high gives {layout}, but the surrogate gives {surrogate._high_layout}.")
+            raise ValueError(
+                f"high gives {layout}, but the surrogate gives {surrogate._high_layout}."
+            )
 
     return accept

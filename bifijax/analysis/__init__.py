@@ -1,0 +1,1 @@
+"""Statistics, sensitivity and calibration, for any model from z to a pytree."""

@@ -1,0 +1,162 @@
+"""The inputs that best explain a measurement."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from bifijax._arrays import precision, short_list, whole_number
+from bifijax.analysis.derivatives import one_point
+from bifijax.analysis.jacobians import Jacobians
+from bifijax.analysis.posterior import Posterior, Search, minimise
+from bifijax.analysis.study import shaped, unused_inputs, unused_note
+from bifijax.sampling.inputs import Inputs, check_inputs
+from bifijax.sampling.sweep import Options
+
+_TRIED, _RESTARTS = 16, 3
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Calibration:
+    """The most probable inputs, and how well they are known.
+
+    Attributes:
+        names: of the inputs.
+        z: the most probable input.
+        covariance: by Laplace's approximation, and in no direction wider than the inputs' own.
+        std: the square root of its diagonal.
+        prediction: the model's output at `z`.
+        observed: shaped like it, with NaN where nothing was measured.
+        misfit: the root mean square residual in units of the noise; near 1 for a good fit.
+        converged: whether the search reached a maximum.
+        steps: that the search took.
+        unused: the names on which the observed values do not depend at all.
+        message: how the search ended, and anything that casts doubt on the result.
+    """
+
+    names: tuple[str, ...]
+    z: Float[Array, " dim"]
+    covariance: Float[Array, "dim dim"]
+    std: Float[Array, " dim"]
+    prediction: PyTree
+    observed: PyTree
+    misfit: float
+    converged: bool
+    steps: int
+    unused: tuple[str, ...]
+    message: str
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.names))
+        rows = [
+            f"{n:<{width}} {z:>10.4g} +- {s:.2g}" for n, z, s in zip(self.names, self.z, self.std)
+        ]
+        rest = [f"and {len(rows) - 20} more"] if len(rows) > 20 else []
+        return "\n  ".join([f"Calibration: {self.message}", *rows[:20], *rest])
+
+
+def calibrate(
+    model: Callable[..., PyTree],
+    observed: PyTree,
+    inputs: Inputs,
+    noise: PyTree,
+    *,
+    initial: ArrayLike | None = None,
+    max_steps: int = 100,
+    **options: Any,
+) -> Calibration:
+    """Find the most probable z, given observations with independent Gaussian noise.
+
+    The inputs' distributions are the prior. Anything doubtful about the result is also a warning.
+
+    Args:
+        observed: like the output, or a dict by field name. NaN, None or a missing field marks
+            what was not measured.
+        noise: the standard deviation: one number, or shaped as `observed`. It should include the
+            model's own error, such as a surrogate's.
+        initial: where to start. By default the inputs' medians, and other points if that fails.
+        options: those of `sweep`.
+    """
+    check_inputs(inputs)
+    max_steps = whole_number("max_steps", max_steps)
+    start = one_point("initial", initial, inputs).astype(float)
+    if np.any((start < inputs.support[0]) | (start > inputs.support[1])):
+        raise ValueError("initial must lie within the support of the inputs.")
+    differentiate = Jacobians(model, inputs, Options(**options))
+    study = differentiate.plain
+    study(start[None])
+    data = np.asarray(study.layout.vector("observed", observed, np.nan, scalars=False), float)
+    sigma = np.asarray(study.layout.vector("noise", noise, np.nan), float)
+    if np.isnan(data).all() or np.isinf(data).any():
+        raise ValueError("observed must hold at least one number, and no infinity.")
+    if not np.all(np.isnan(data) | ((sigma > 0) & np.isfinite(sigma))):
+        raise ValueError("noise must be positive and finite for every observed value.")
+
+    posterior = Posterior(differentiate, data, sigma)
+    best = minimise(posterior, np.clip(start, *posterior.bounds), max_steps)
+    unused = unused_inputs(study, inputs, ~best.local.slopes.any(axis=1), posterior.seen)
+    is_stuck = np.sum(~best.local.slopes.any(axis=1)) > len(unused)
+    if initial is None and (is_stuck or _is_poor(best)):
+        others = inputs.stream("sobol", np.random.default_rng(0))(_TRIED)
+        others = np.clip(np.where(np.isin(inputs.names, unused), best.z, others), *posterior.bounds)
+        values = np.array([posterior.value(z) for z in others])
+        for z in others[np.argsort(values)[: min(_RESTARTS, np.isfinite(values).sum())]]:
+            found = minimise(posterior, z, max_steps)
+            best = found if found.local.value < best.local.value - 1e-3 else best
+            if not _is_poor(best):
+                break
+
+    values, vectors = np.linalg.eigh(best.local.curvature)
+    root = posterior.scale[:, None] * vectors / np.sqrt(np.maximum(values, 1))
+    misfit = float(np.sqrt(np.mean(best.local.residuals**2)))
+    doubts = _doubts(posterior, best, misfit) + unused_note(unused)
+    if doubts:
+        warnings.warn(" ".join(doubts), stacklevel=2)
+    verdict = (
+        [] if best.trouble else [f"Converged in {best.steps} steps, with misfit {misfit:.3g}."]
+    )
+    is_edge = np.any(np.abs(best.z - posterior.bounds) < 1e-9 * posterior.scale, axis=0)
+    if edge := short_list(np.array(inputs.names)[is_edge]):
+        doubts.append(f"At the edge of the support, where the covariance is rough: {edge}.")
+    return Calibration(
+        inputs.names,
+        jnp.asarray(best.z, precision()),
+        jnp.asarray(root @ root.T),
+        jnp.asarray(np.linalg.norm(root, axis=1)),
+        shaped(study.layout, study(best.z[None])[0]),
+        shaped(study.layout, data),
+        misfit,
+        best.trouble is None,
+        best.steps,
+        unused,
+        " ".join(verdict + doubts),
+    )
+
+
+def _is_poor(search: Search) -> bool:
+    """Whether noise alone would leave such residuals less than once in a thousand times."""
+    from scipy import stats
+
+    residuals = search.local.residuals
+    return bool(stats.chi2.sf(residuals @ residuals, len(residuals)) < 1e-3)
+
+
+def _doubts(posterior: Posterior, search: Search, misfit: float) -> list[str]:
+    doubts = []
+    if search.trouble:
+        doubts.append(f"The calibration has not converged: {search.trouble}.")
+    if _is_poor(search):
+        doubts.append(
+            f"The residuals are {misfit:.3g} times the noise, so the model does not explain the "
+            "data and the covariance is too narrow. Check the noise, and the inputs' ranges."
+        )
+    if posterior.failed:
+        first = short_list(f"{v:.4g}" for v in posterior.failed[0])
+        doubts.append(
+            f"The model failed at {len(posterior.failed)} trial points, first z = [{first}]."
+        )
+    return doubts

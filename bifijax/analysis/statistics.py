@@ -1,0 +1,231 @@
+"""Mean, deviation and quantiles with their sampling errors, and an unbiased mean."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray, PyTree
+
+from bifijax._arrays import require_memory, whole_number
+from bifijax._trees import summarise
+from bifijax.analysis.study import Flat, Study, check_level, ratio, shaped
+from bifijax.sampling.inputs import Inputs, check_inputs, generator
+from bifijax.sampling.sweep import Options, progress_bar
+
+# The points of a Sobol or Latin design are not independent, so its error is found from this
+# many independent copies.
+_REPLICATES = 8
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Statistics:
+    """Statistics of a model's output. Each is shaped like the output.
+
+    Attributes:
+        names: of the inputs.
+        n: the number of samples.
+        mean, std: the mean and the standard deviation.
+        mean_error, std_error: their standard errors, from sampling alone.
+        levels: those of the quantiles.
+        quantiles, quantile_errors: with a leading axis for the levels, or None without any.
+    """
+
+    names: tuple[str, ...]
+    n: int
+    mean: PyTree
+    std: PyTree
+    mean_error: PyTree
+    std_error: PyTree
+    levels: tuple[float, ...]
+    quantiles: PyTree
+    quantile_errors: PyTree
+
+    def __repr__(self) -> str:
+        rows = {"mean": self.mean, "std": self.std, "error of the mean": self.mean_error}
+        return _largest(f"Statistics of {self.n} samples of {len(self.names)} inputs", rows)
+
+
+def statistics(
+    model: Callable[..., PyTree],
+    inputs: Inputs,
+    n: int,
+    *,
+    key: PRNGKeyArray,
+    design: str = "random",
+    quantiles: Sequence[float] = (),
+    **options: Any,
+) -> Statistics:
+    """Sample `model` at `n` inputs. Memory does not grow with `n` unless quantiles are wanted.
+
+    Args:
+        design: "random" gives the rows of `inputs.sample(n, key=key)`. "sobol" and "lhs" are
+            drawn as eight independent copies, whose spread gives the errors.
+        quantiles: levels between 0 and 1, such as (0.05, 0.5, 0.95).
+        options: those of `sweep`.
+    """
+    check_inputs(inputs)
+    n, how, rng = whole_number("n", n, least=2), Options(**options), generator(key)
+    levels = _levels(quantiles)
+    copies = 1 if design == "random" else min(_REPLICATES, n)
+    total, parts, kept = PowerSums(), [], []
+    with progress_bar(n, how.progress, "samples") as advance:
+        study = Study(model, how, advance)
+        for size in np.diff(np.arange(copies + 1) * n // copies).tolist():
+            parts.append(PowerSums())
+            for _, flat in study.chunks(inputs.stream(design, rng), size):
+                total.add(flat)
+                parts[-1].add(flat)
+                if levels.size:
+                    size = 24 * n * flat.shape[1]
+                    require_memory(size, f"Quantiles of {n} samples", "Use fewer, or no quantiles.")
+                    kept.append(flat)
+
+    if copies == 1:
+        mean_error, variance_error = total.mean_error, total.variance_error
+    else:
+        estimates = [(part.mean, part.about(total.mean)) for part in parts]
+        mean_error, variance_error = np.std(estimates, axis=0, ddof=1) / np.sqrt(copies)
+    flats = [total.mean, total.std, mean_error, ratio(variance_error, 2 * total.std)]
+    mean, std, mean_error, std_error = (shaped(study.layout, flat) for flat in flats)
+    values = errors = None
+    if levels.size:
+        # The number of samples below a quantile is binomial, which gives its standard error.
+        reach = np.array([[-1], [0], [1]]) * np.sqrt(levels * (1 - levels) / n)
+        below, at, above = np.quantile(np.concatenate(kept), np.clip(levels + reach, 0, 1), axis=0)
+        values, errors = shaped(study.layout, at), shaped(study.layout, (above - below) / 2)
+    return Statistics(
+        inputs.names, n, mean, std, mean_error, std_error, tuple(levels.tolist()), values, errors
+    )
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class ControlVariateMean:
+    """An unbiased estimate of the expensive model's mean. Each array is shaped like the output.
+
+    Attributes:
+        names: of the inputs.
+        mean, mean_error: the estimate and its standard error.
+        interval: its lower and upper confidence limits, at `level`.
+        correction: the mean of the expensive model less the surrogate, which `mean` includes.
+        plain_error: the standard error that the expensive runs would have on their own.
+    """
+
+    names: tuple[str, ...]
+    mean: PyTree
+    mean_error: PyTree
+    level: float
+    interval: tuple[PyTree, PyTree]
+    correction: PyTree
+    plain_error: PyTree
+
+    def __repr__(self) -> str:
+        rows = {
+            "correction": self.correction,
+            "error of the mean": self.mean_error,
+            "without surrogate": self.plain_error,
+        }
+        return _largest("Control-variate mean", rows)
+
+
+def control_variate_mean(
+    surrogate: Callable[..., PyTree],
+    high: Callable[..., PyTree],
+    inputs: Inputs,
+    n: int,
+    n_high: int,
+    *,
+    key: PRNGKeyArray,
+    level: float = 0.95,
+    **options: Any,
+) -> ControlVariateMean:
+    """The mean of `n` surrogate runs, plus its mean error in `n_high` fresh runs of `high`.
+
+    It is unbiased however poor the surrogate is. The two samples are independent of each other
+    and of `inputs.sample(..., key=key)`. `options` are those of `sweep`, for `high`.
+    """
+    from scipy import stats
+
+    check_inputs(inputs)
+    n, n_high = whole_number("n", n, least=2), whole_number("n_high", n_high, least=2)
+    level, how, (first, second) = check_level(level), Options(**options), generator(key).spawn(2)
+    many, missed = PowerSums(), PowerSums()
+    with progress_bar(n, how.progress, "surrogate") as advance:
+        cheap = Study(surrogate, how.for_cheap_model(), advance)
+        for _, flat in cheap.chunks(inputs.stream("random", first), n):
+            many.add(flat)
+    with progress_bar(n_high, how.progress, "expensive model") as advance:
+        study, paired = Study(high, how, advance), Study(surrogate, how.for_cheap_model())
+        for zs, flat in study.chunks(inputs.stream("random", second), n_high):
+            if study.layout.shapes != cheap.layout.shapes:
+                raise ValueError(f"high gives {study.layout}, but surrogate gives {cheap.layout}.")
+            missed.add(flat - paired(zs))
+
+    mean, error = many.mean + missed.mean, np.hypot(many.mean_error, missed.mean_error)
+    # Welch's degrees of freedom for a sum of two means.
+    share = ratio(many.mean_error, error) ** 2
+    freedom = 1 / (share**2 / (n - 1) + (1 - share) ** 2 / (n_high - 1))
+    reach = error * stats.t.ppf((1 + level) / 2, freedom)
+    flats = mean, error, mean - reach, mean + reach, missed.mean, many.std / np.sqrt(n_high)
+    mean, error, lower, upper, correction, plain = (shaped(study.layout, f) for f in flats)
+    return ControlVariateMean(inputs.names, mean, error, level, (lower, upper), correction, plain)
+
+
+class PowerSums:
+    """Running sums of the first four powers, about a point near the mean so that none cancel."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._origin: Any = None
+        self._sums: Any = 0.0
+
+    def add(self, flat: Flat) -> None:
+        """Take in more rows."""
+        if self._origin is None:
+            self._origin = flat[0] + (flat - flat[0]).mean(axis=0)
+        offsets = flat - self._origin
+        squares = offsets * offsets
+        powers = offsets, squares, squares * offsets, squares * squares
+        self._sums += np.array([power.sum(axis=0) for power in powers])
+        self.count += len(flat)
+
+    @property
+    def mean(self) -> Float[np.ndarray, " values"]:
+        """The sample mean."""
+        return self._origin + self._sums[0] / self.count
+
+    def about(self, center: np.ndarray) -> Float[np.ndarray, " values"]:
+        """The mean square distance from `center`."""
+        first, second = self._sums[:2] / self.count
+        return np.maximum(second - first**2, 0) + (self.mean - center) ** 2
+
+    @property
+    def std(self) -> Float[np.ndarray, " values"]:
+        """The sample standard deviation."""
+        return np.sqrt(self.about(self.mean) * self.count / (self.count - 1))
+
+    @property
+    def mean_error(self) -> Float[np.ndarray, " values"]:
+        """The standard error of the mean of independent rows."""
+        return self.std / np.sqrt(self.count)
+
+    @property
+    def variance_error(self) -> Float[np.ndarray, " values"]:
+        """The standard error of the variance of independent rows."""
+        n, (m1, m2, m3, m4) = self.count, self._sums / self.count
+        fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+        return np.sqrt(np.maximum(fourth - (n - 3) / (n - 1) * self.std**4, 0) / n)
+
+
+def _levels(quantiles: Sequence[float]) -> Float[np.ndarray, " levels"]:
+    levels = np.atleast_1d(np.asarray(quantiles))
+    if levels.ndim > 1 or levels.dtype.kind not in "fi" or not np.all((levels > 0) & (levels < 1)):
+        raise ValueError(f"quantiles must be levels between 0 and 1, not {quantiles!r:.60}.")
+    return levels.astype(float)
+
+
+def _largest(title: str, rows: dict[str, PyTree]) -> str:
+    largest = {name: jax.tree.map(lambda x: np.abs(x).max(), row) for name, row in rows.items()}
+    lines = [f"  {name:<18} {summarise(row)}" for name, row in largest.items()]
+    return "\n".join([f"{title}; the largest size in each field:", *lines])

@@ -1,0 +1,144 @@
+"""The commands that work on files alone."""
+
+import importlib
+import pathlib
+import sys
+import warnings
+from typing import Any
+
+import click
+import numpy as np
+
+from bifijax._arrays import short_list
+from bifijax.files.saving import read_surrogate
+from bifijax.files.tables import Table, column_names, read_table, write_table
+from bifijax.sampling.sweep import sweep
+from bifijax.surrogate import selection
+from bifijax.surrogate.surrogate import METHODS, Surrogate
+
+_FILE = click.Path(exists=True, dir_okay=False, path_type=pathlib.Path)
+_out = click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=pathlib.Path),
+    help="A .csv, .npy or .npz file to write, in place of CSV on the standard output.",
+)
+
+
+@click.command()
+@click.argument("low", type=_FILE)
+@click.option("--rank", type=click.IntRange(1), required=True, help="How many rows to pick.")
+@_out
+def select(low: pathlib.Path, rank: int, out: pathlib.Path | None) -> None:
+    """Name the rows at which to run the expensive solver.
+
+    LOW holds one snapshot of the cheap solver a row. Rows of data count from 0.
+    """
+    _check_output(out, low)
+    picks = selection.select(read_table(low).data(), rank)
+    write_table(out, ["row", "distance"], zip(picks.indices.tolist(), picks.distances.tolist()))
+
+
+@click.command()
+@click.argument("low", type=_FILE)
+@click.argument("high", type=_FILE)
+@click.argument("new", type=_FILE)
+@click.option("--rows", type=_FILE, help="The rows of LOW that HIGH holds, as from select.")
+@click.option("--method", type=click.Choice(METHODS), default="projection")
+@_out
+def reconstruct(
+    low: pathlib.Path,
+    high: pathlib.Path,
+    new: pathlib.Path,
+    rows: pathlib.Path | None,
+    method: str,
+    out: pathlib.Path | None,
+) -> None:
+    """Estimate the expensive solver's results from new cheap snapshots.
+
+    LOW is the table that select read. HIGH holds the expensive results for the rows that it
+    named: in that order, or with a column called "row". NEW holds the new cheap snapshots.
+    """
+    _check_output(out, low, high, new, rows)
+    cheap, expensive = read_table(low), read_table(high)
+    snapshots, names = cheap.data(), expensive.names
+    width, owner = snapshots.shape[1], str(low)
+    if method == "corrected":
+        results, names = expensive.matching(cheap.names, width, owner), cheap.names or names
+    else:
+        results = expensive.data()
+    picked = snapshots[_picked_rows(snapshots, expensive, rows)]
+    surrogate = Surrogate.from_snapshots(None, picked, results, method)
+    answers = surrogate.reconstruct(read_table(new).matching(cheap.names, width, owner))
+    write_table(out, names, np.asarray(answers))
+    click.echo(f"Error estimate (root mean square): {surrogate.error_estimate:.2g}", err=True)
+
+
+@click.command()
+@click.argument("surrogate", type=_FILE)
+@click.argument("inputs", type=_FILE)
+@click.option("--low", metavar="MODULE:NAME", help="The cheap model to import, if it is your own.")
+@_out
+def evaluate(
+    surrogate: pathlib.Path, inputs: pathlib.Path, low: str | None, out: pathlib.Path | None
+) -> None:
+    """Run a saved SURROGATE at each row of the table INPUTS."""
+    _check_output(out, surrogate, inputs)
+    table = read_table(inputs)
+    model, names, bounds = read_surrogate(surrogate, None if low is None else _imported(low))
+    if model.points is None:
+        zs = table.data()
+    else:
+        zs = table.matching(names, model.points.shape[1], "the surrogate")
+    if bounds is not None and (outside := (zs < bounds[0]) | (zs > bounds[1])).any():
+        row, column = np.argwhere(outside)[0]
+        warnings.warn(
+            f"Inputs lie outside the surrogate's range in row {short_list(np.flatnonzero(outside.any(axis=1)))} "
+            f"of the data, counting from 0, so those answers are extrapolated. In row {row}, "
+            f"{names[column] if names else f'input {column}'} is {zs[row, column]:g}, and the "
+            f"range is [{bounds[0, column]:.3g}, {bounds[1, column]:.3g}].",
+            stacklevel=1,
+        )
+    layout, answers = model._high_layout, model.reconstruct(sweep(model._require_low(), zs))
+    write_table(out, column_names(layout.names, layout.shapes), np.asarray(layout.flatten(answers)))
+
+
+def _picked_rows(snapshots: np.ndarray, high: Table, path: pathlib.Path | None) -> np.ndarray:
+    """The row of the cheap snapshots that goes with each expensive result."""
+    rows = high.column("row")
+    if rows is None and path is not None:
+        table = read_table(path)
+        rows = table.data()[:, 0] if (named := table.column("row")) is None else named
+    if rows is None:
+        if len(high) > len(snapshots):
+            raise ValueError(f"{high.path} has more rows than the cheap snapshots. Give LOW first.")
+        if len(high) == len(snapshots):
+            warnings.warn(
+                "LOW and HIGH have equally many rows, so they are paired in order.", stacklevel=1
+            )
+            return np.arange(len(high))
+        return np.asarray(selection.select(snapshots, len(high)).indices)
+    if len(rows) != len(high):
+        raise ValueError(f"{path} names {len(rows)} rows, but {high.path} has {len(high)}.")
+    if (bad := rows[~np.isin(rows, np.arange(len(snapshots)))]).size:
+        raise ValueError(
+            f"There is no row {bad[0]:g} of LOW, whose rows are 0 to {len(snapshots) - 1}."
+        )
+    return rows.astype(int)
+
+
+def _check_output(out: pathlib.Path | None, *inputs: pathlib.Path | None) -> None:
+    if out is None:
+        return
+    if not out.absolute().parent.is_dir():
+        raise ValueError(f"The folder {out.parent} for --out does not exist.")
+    if out.exists() and any(path and out.samefile(path) for path in inputs):
+        raise ValueError(f"--out would overwrite the input {out}. Choose another name.")
+
+
+def _imported(target: str) -> Any:
+    module, _, name = target.partition(":")
+    sys.path.insert(0, "")
+    try:
+        return getattr(importlib.import_module(module.removesuffix(".py")), name)
+    except (ImportError, AttributeError, TypeError) as error:
+        raise ValueError(f"--low must be MODULE:NAME, but {target!r} gives: {error}") from None

@@ -1,0 +1,1 @@
+"""Saved surrogates, and users' tables."""

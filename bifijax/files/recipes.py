@@ -1,0 +1,55 @@
+"""The cheap model of a built-in case as JSON, so that its surrogate loads by itself."""
+
+import dataclasses
+from typing import Any
+
+from bifijax._families import Couette, DoublePeak, Sod
+from bifijax.gas.grids import Mesh, VelocityGrid
+from bifijax.solvers.boltzmann import Boltzmann
+from bifijax.solvers.fluid import Euler, NavierStokes
+from bifijax.solvers.model import Model
+from bifijax.solvers.reconstruction import WENO, Minmod, Unlimited
+from bifijax.solvers.shakhov import Shakhov
+
+# A file can name these classes and no others. The names are part of the format.
+_CLASSES: dict[str, type] = {
+    "Model": Model,
+    "Mesh": Mesh,
+    "VelocityGrid": VelocityGrid,
+    "Boltzmann": Boltzmann,
+    "Shakhov": Shakhov,
+    "Euler": Euler,
+    "NavierStokes": NavierStokes,
+    "Minmod": Minmod,
+    "WENO": WENO,
+    "Unlimited": Unlimited,
+    "double_peak": DoublePeak,
+    "sod": Sod,
+    "couette": Couette,
+}
+_NAMES = {kind: name for name, kind in _CLASSES.items()}
+
+
+def recipe(model: Any) -> Any:
+    """JSON data for `model`, or None if any part of it is the user's own."""
+    try:
+        return _encode(model) if isinstance(model, Model) else None
+    except KeyError:
+        return None
+
+
+def from_recipe(data: Any) -> Any:
+    """The inverse of `recipe`."""
+    if isinstance(data, list):
+        return tuple(data)
+    if not isinstance(data, dict):
+        return data
+    arguments = {name: from_recipe(value) for name, value in data.items() if name != "class"}
+    return _CLASSES[data["class"]](**arguments)
+
+
+def _encode(value: Any) -> Any:
+    if value is None or isinstance(value, int | float | tuple):
+        return value
+    name, fields = _NAMES[type(value)], dataclasses.fields(value)
+    return {"class": name} | {field.name: _encode(getattr(value, field.name)) for field in fields}

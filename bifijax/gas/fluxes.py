@@ -1,0 +1,65 @@
+"""The Euler fluxes of a Maxwellian, held as a space of two velocities."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import erf
+from jaxtyping import Array, Float
+
+from bifijax._fusion import weighted_sum
+from bifijax.gas.grids import VelocityGrid
+from bifijax.gas.moments import Conserved, Primitives
+from bifijax.gas.spaces import Field, Space, transverse_per_mass
+
+
+class FluxSpace(Space):
+    """The fluxes of mass, momentum and energy that a Maxwellian sends left and right.
+
+    They are integrated on `grid` with no correction, as Liu and Zhu do, or in closed form.
+    """
+
+    def __init__(self, grid: VelocityGrid | None, dim: int, moving: int) -> None:
+        self.grid, self.dim, self.moving, self.speeds = grid, dim, moving, np.array([-1.0, 1.0])
+
+    def maxwellian(self, gas: Primitives) -> Field:
+        if self.grid is None:
+            (first, second, third), across = _half_range(gas), transverse_per_mass(gas, self.dim)
+        else:
+            (first, second, third), across = self._quadrature(self.grid, gas)
+        mass, *momenta, energy = gas.density * across
+        rows = [mass * first, mass * second, *(p * first for p in momenta)]
+        return jnp.stack([*rows, mass * third / 2 + energy * first])
+
+    def conserved(self, f: Field) -> Conserved:
+        return f[:, 0] + f[:, 1]
+
+    def reflect(self, f: Field) -> Field:
+        return f[:, ::-1] * np.where(np.arange(len(f)) == 1, -1.0, 1.0)[:, None, None]
+
+    def _quadrature(self, grid: VelocityGrid, gas: Primitives) -> tuple[list[Array], Array]:
+        v, half = grid.centers, grid.nodes // 2
+        rate = -0.5 / gas.temperature
+        height = grid.spacing * jnp.sqrt(-rate / np.pi)
+
+        def sums(nodes: np.ndarray, mean: Array | float, weights: np.ndarray) -> Array:
+            return height * weighted_sum(weights, jnp.exp(rate * (nodes[:, None] - mean) ** 2))
+
+        sides = np.abs(v) * v ** np.arange(3)[:, None, None] * np.stack([v < 0, v > 0])
+        along = sums(v, gas.velocity[0], sides.reshape(6, -1)).reshape(3, 2, -1)
+        powers = v ** np.arange(3)[:, None]
+        axes = [sums(v, mean, powers) for mean in gas.velocity[1:]]
+        if self.moving < self.dim - 1:
+            axes += [sums(v[half:], 0.0, 2 * powers[:, half:])] * (self.dim - 1 - self.moving)
+        others = [1.0] if self.dim == 2 else [axes[1][0], axes[0][0]]
+        momenta = [axis[1] * rest for axis, rest in zip(axes[: self.moving], others)]
+        energy = sum(axis[2] * rest for axis, rest in zip(axes, others)) / 2
+        return list(along), jnp.stack([axes[0][0] * others[0], *momenta, energy])
+
+
+def _half_range(gas: Primitives) -> list[Float[Array, "2 cells"]]:
+    """The integrals of |v| v^k over v < 0 and v > 0, for k = 0, 1, 2 and a unit Gaussian."""
+    u, temperature, sign = gas.velocity[0], gas.temperature, np.array([[-1.0], [1.0]])
+    width = jnp.sqrt(2 * temperature)
+    share = (sign + erf(u / width)) / 2
+    first = u * share + width * jnp.exp(-((u / width) ** 2)) / (2 * np.sqrt(np.pi))
+    second = u * first + temperature * share
+    return [first, second, u * second + 2 * temperature * first]
