@@ -38,7 +38,9 @@ def model_style(label: str, index: int = 0) -> dict[str, Any]:
     """The colour and dashes of the model that `label` names, or the next spare ones."""
     spare = (RED, GREY, SKY, PINK, GREEN)[index % 5], DASHES[index % 4]
     color, dashes = next((s for word, s in _STYLES.items() if word in label.lower()), spare)
-    return {"color": color, "linestyle": dashes}
+    # The reference is broad and pale, so that a curve that matches it still shows.
+    broad = {"linewidth": 3.5, "alpha": 0.35} if color == BLACK else {}
+    return {"color": color, "linestyle": dashes} | broad
 
 
 def literal(text: Any) -> str:

@@ -1,6 +1,7 @@
-"""Hints for XLA's loop fusion. None changes a result."""
+"""Hints for XLA's loop fusion and for the cache. None changes a result."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -50,7 +51,9 @@ def sum_nodes(
 
 @sum_nodes.defjvp
 def _(term: Callable[..., Array], primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return jax.jvp(functools.partial(_reduction, term), primals, tangents)
+    # Under `vmap`, JAX needs the value here to come from the very function that it differentiates.
+    tangent = jax.jvp(functools.partial(_reduction, term), primals, tangents)[1]
+    return sum_nodes(term, *primals), tangent
 
 
 def _reduction(term: Callable[..., Array], by_node: Any, by_cell: Any) -> Array:
@@ -61,6 +64,46 @@ def weighted_sum(
     weights: Float[np.ndarray, "*rows nodes"], values: Float[Array, "nodes cells"]
 ) -> Float[Array, "*rows cells"]:
     """`weights @ values`, written out if it is short."""
+    product = functools.partial(matmul, weights)
     if len(values) > 32:
-        return matmul(weights, values)
-    return sum_nodes(operator.mul, (jnp.asarray(weights[..., None]), values), ())
+        return product(values)
+
+    @jax.custom_jvp
+    def short(values: Array) -> Array:
+        return sum_nodes(operator.mul, (jnp.asarray(weights[..., None]), values), ())
+
+    short.defjvp(lambda primals, tangents: (short(*primals), product(*tangents)))
+    return short(values)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def repeated(values: Array, shape: tuple[int, ...]) -> Array:
+    """Add leading axes. The reverse derivative is then a matrix product, not a slow reduction."""
+    return jnp.broadcast_to(values, (*shape, *values.shape))
+
+
+@repeated.defjvp
+def _(shape: tuple[int, ...], primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    values = repeated(primals[0], shape)
+    ones = np.ones((math.prod(shape), 1), values.dtype)
+    return values, matmul(ones, tangents[0].reshape(1, -1)).reshape(values.shape)
+
+
+def in_blocks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:
+    """Apply a function that treats each cell alone to about `size` cells at a time, on a CPU.
+
+    Two blocks gain little, and slow the reverse derivative.
+    """
+    cells = arrays[0].shape[-1]
+    count = -(-cells // size)
+    if count <= 2 or jax.default_backend() != "cpu":
+        return function(*arrays)
+    size = 4 * -(-cells // (4 * count))  # whole vector registers
+
+    def block(result: Array, start: Array) -> tuple[Array, None]:
+        parts = [jax.lax.dynamic_slice_in_dim(array, start, size, -1) for array in arrays]
+        return jax.lax.dynamic_update_slice_in_dim(result, function(*parts), start, -1), None
+
+    # The last block overlaps the one before it, so that all have one size.
+    starts = np.minimum(size * np.arange(count), cells - size)
+    return jax.lax.scan(jax.checkpoint(block, prevent_cse=False), arrays[0], starts)[0]

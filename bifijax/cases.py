@@ -115,7 +115,10 @@ def sod(
     reconstruction: Reconstruction = MINMOD,
     order: int = 1,
 ) -> Case:
-    """Sod's shock tube, to t = 0.15. z holds seven terms of the temperature, eight of the kernel."""
+    """Sod's shock tube, to t = 0.15.
+
+    z holds seven terms of the temperature and eight of the kernel's strength.
+    """
     problem = Sod(Mesh(cells), _plain(knudsen))
     return _paper_case(problem, nodes, low_nodes, dt, reconstruction, order)
 

@@ -187,7 +187,7 @@ def active_subspace(result: ActiveSubspace, *, ax: Axes | None = None) -> Axes:
 def calibration(
     result: Calibration, truth: ArrayLike | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The most probable inputs with two standard deviations, and the true ones if they are known."""
+    """The most probable inputs with two standard deviations, and the true ones if known."""
     ax, rows = figures.one_axes(ax), np.arange(len(result.names))
     label = "most probable, with two deviations" if result.converged else "not converged"
     ax.errorbar(

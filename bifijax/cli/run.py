@@ -49,7 +49,8 @@ _COUNT = click.IntRange(1)
 @click.option(
     "--rank",
     type=_COUNT,
-    help="Boltzmann runs; with --tolerance, the most to make. By default 20, 10, 25 and 10 for the cases in turn.",
+    help="Boltzmann runs; with --tolerance, the most to make. "
+    "By default 20, 10, 25 and 10 for the cases in turn.",
 )
 @click.option("--candidates", type=_COUNT, default=1000, help="Cheap runs to select from.")
 @click.option("--test-samples", type=_COUNT, default=50, help="Fresh Boltzmann runs for the error.")
@@ -160,7 +161,8 @@ def _report(summary: dict[str, Any]) -> str:
     flags, errors, seconds = summary["settings"], summary["errors"], summary["seconds"]
     low = _LOW_NAMES[flags["low"]]
     lines = [
-        f"{flags['case']}: {summary['rank']} Boltzmann runs from {flags['candidates']} candidates ({flags['method']})",
+        f"{flags['case']}: {summary['rank']} Boltzmann runs "
+        f"from {flags['candidates']} candidates ({flags['method']})",
         f"Mean L2 error on {flags['test_samples']} fresh samples:",
         f"  {'':<12}{low:>14}{'surrogate':>12}{'its estimate':>14}",
     ]

@@ -91,8 +91,9 @@ def evaluate(
         zs = table.matching(names, model.points.shape[1], "the surrogate")
     if bounds is not None and (outside := (zs < bounds[0]) | (zs > bounds[1])).any():
         row, column = np.argwhere(outside)[0]
+        rows = short_list(np.flatnonzero(outside.any(axis=1)))
         warnings.warn(
-            f"Inputs lie outside the surrogate's range in row {short_list(np.flatnonzero(outside.any(axis=1)))} "
+            f"Inputs lie outside the surrogate's range in row {rows} "
             f"of the data, counting from 0, so those answers are extrapolated. In row {row}, "
             f"{names[column] if names else f'input {column}'} is {zs[row, column]:g}, and the "
             f"range is [{bounds[0, column]:.3g}, {bounds[1, column]:.3g}].",

@@ -183,7 +183,7 @@ def _write_csv(file: IO[str], names: Sequence[str] | None, rows: Iterable[Any]) 
 
 
 def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run gets an apostrophe, also after another locale's delimiter."""
+    """Text that a spreadsheet would run gets an apostrophe, also after other delimiters."""
     if not isinstance(cell, str):
         return cell
     cell = re.sub(r"([;\t\r\n])(?=\s*[=+\-@])", r"\1'", cell)

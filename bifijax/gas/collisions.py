@@ -9,11 +9,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._arrays import precision, real_array, require_memory
+from bifijax._fusion import once
 from bifijax.gas.carleman import Parity, Quadrature, default_quadrature, multipliers
 from bifijax.gas.grids import VelocityGrid
 from bifijax.gas.kernel import VHS, check_exponent
 from bifijax.gas.problem import check_type, check_velocity_dim
 from bifijax.gas.transforms import Transform, fastest_transform
+
+Values = Float[Array, "*velocity cells"]
 
 _UNROLLED_TERMS = 2
 
@@ -49,9 +52,10 @@ def spectral_operator(
     kernel: VHS,
     transform: Transform,
     quadrature: Quadrature | None = None,
-) -> Callable[[Float[Array, "*velocity cells"]], Float[Array, "*velocity cells"]]:
-    """Q(f, f) at unit strength, for f stored as [(v_z,) v_y, v_x, cell].
+) -> Callable[..., Values]:
+    """f -> Q(f, f), or (f, g) -> Q(f, f) - Q(g, g), at unit strength.
 
+    Distributions are stored as [(v_z,) v_y, v_x, cell].
     A gas that is mirrored in both v_y and v_z must also be unchanged by exchanging them.
     """
     dim = len(transform.mirrored) + 1
@@ -59,13 +63,14 @@ def spectral_operator(
     quadrature = quadrature or default_quadrature(grid, kernel, dim)
     pairs, loss = multipliers(grid, kernel, dim, quadrature, swap)
 
-    def collide(f: Float[Array, "*velocity cells"]) -> Float[Array, "*velocity cells"]:
-        modes = transform.forward(f)
-        frequency = transform.convolve(modes, loss)
+    def collide(f: Values, less: Values | None = None) -> Values:
+        both = f if less is None else jnp.concatenate([f, less], axis=-1)
+        modes = transform.forward(both)
 
         def add(parity: Parity, total: Array, pair: Array) -> tuple[Array, None]:
             return total + transform.product(modes, pair, parity), None
 
+        frequency = transform.convolve(modes, loss)
         gain = jnp.zeros_like(frequency)
         for parity, terms in pairs.items():
             if len(terms) <= _UNROLLED_TERMS:
@@ -73,10 +78,14 @@ def spectral_operator(
             else:
                 body = jax.checkpoint(functools.partial(add, parity), prevent_cse=False)
                 gain = jax.lax.scan(body, gain, terms)[0]
-        gain = transform.finish(gain)
+        gain = gain if less is None else jnp.subtract(*jnp.split(gain, 2, axis=-1))
+        gain, frequency = transform.finish(once(gain)), transform.finish(frequency)
         if swap:
             gain = gain + gain.swapaxes(0, 1)
-        return gain - f * transform.finish(frequency)
+        if less is None:
+            return gain - f * frequency
+        own, other = jnp.split(frequency, 2, axis=-1)
+        return gain - (f * own - less * other)
 
     return collide
 

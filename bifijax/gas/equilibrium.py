@@ -85,7 +85,7 @@ def with_moments(
         for i, k in enumerate(_powers(axis))
         if not is_literal(central[k], 0)
     ]
-    coefficients = sum(terms[1:], terms[0]) / base.determinant
+    coefficients = once(sum(terms[1:], terms[0]) / base.determinant)
     *lower, polynomial = jnp.split(coefficients, len(base.adjugate), axis=-2)
     offset = axis.nodes[:, None] / axis.spacing - base.mean
     variable = offset * offset if axis.mirrored else offset

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._arrays import einsum, matmul
-from bifijax._fusion import once, sum_nodes, weighted_sum
+from bifijax._fusion import once, repeated, sum_nodes, weighted_sum
 from bifijax.gas.equilibrium import Axis, Bell, bell, with_moments
 from bifijax.gas.grids import VelocityGrid
 from bifijax.gas.moments import Conserved, Primitives, squared
@@ -129,7 +129,7 @@ class FullSpace(KineticSpace):
             own, factors = (0.0 if i else mass), list(local.factors)
             temperature = local.gas.temperature
             central = (own, drift, own * temperature + excess, 3 * temperature * drift)
-            factors[i] = with_moments(axis, base, central)
+            factors[i] = once(with_moments(axis, base, central))
             terms.append(_outer(factors))
         return sum(terms[1:], terms[0])
 
@@ -214,4 +214,5 @@ def _outer(factors: list[Array]) -> Field:
     across = factors[1]
     if len(factors) == 3:
         across = (factors[2][:, None] * across).reshape(-1, across.shape[-1])
-    return across[:, None] * factors[0]
+    along = factors[0]
+    return repeated(across, along.shape[:1]).swapaxes(0, 1) * repeated(along, across.shape[:1])

@@ -49,7 +49,8 @@ def remotely(
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
         raise ValueError(
-            f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r:.40}."
+            "executor must be a concurrent.futures.Executor or a Dask Client, "
+            f"not {executor!r:.40}."
         )
     task: Callable[[Rows], Batch]
     if isinstance(executor, concurrent.futures.ThreadPoolExecutor):

@@ -18,6 +18,7 @@ Rows = Float[np.ndarray, "n dim"]
 
 # The size that a batch's largest array aims for: a CPU core's cache, or enough to fill a GPU.
 _CPU_BYTES, _ACCELERATOR_BYTES = 2**17, 2**26
+_MOST_BYTES = 2**26
 _LARGEST_BATCH = 4096
 _CACHED_RUNNERS = 16
 
@@ -97,8 +98,12 @@ class Runner:
         if any(variable is jaxpr.invars[-1] for variable in reads):
             self._traced, self.treedef = traced, jax.tree.structure(traced.out_info)
             target = _CPU_BYTES if jax.default_backend() == "cpu" else _ACCELERATOR_BYTES
-            fits = target / (self.dtype.itemsize * max(_array_sizes(jaxpr), default=1))
-            self.batch_size = min(2 ** max(0, math.floor(math.log2(fits))), _LARGEST_BATCH)
+            sizes = list(_array_sizes(jaxpr))
+            largest = max((size for size, _ in sizes), default=1)
+            # Time goes to the arrays inside loops. The others only have to fit in memory.
+            hot = max((size for size, in_loop in sizes if in_loop), default=largest)
+            fits = min(target / hot, _MOST_BYTES / largest) / self.dtype.itemsize
+            self.batch_size = min(2 ** max(0, round(math.log2(fits))), _LARGEST_BATCH)
 
     def _program(self, rows: jax.Array) -> Any:
         def batched(zs: jax.Array) -> PyTree:
@@ -162,8 +167,10 @@ def _numbers(leaf: Any, dtype: np.dtype) -> np.ndarray:
     return array if array.dtype.kind == "c" else array.astype(dtype)
 
 
-def _array_sizes(jaxpr: Any) -> Iterator[int]:
+def _array_sizes(jaxpr: Any, in_loop: bool = False) -> Iterator[tuple[int, bool]]:
     for equation in jaxpr.eqns:
-        yield from (math.prod(getattr(v.aval, "shape", ())) or 1 for v in equation.outvars)
+        yield from (
+            (math.prod(getattr(v.aval, "shape", ())) or 1, in_loop) for v in equation.outvars
+        )
         for inner in jax.extend.core.jaxprs_in_params(equation.params):
-            yield from _array_sizes(inner)
+            yield from _array_sizes(inner, in_loop or equation.primitive.name in ("scan", "while"))

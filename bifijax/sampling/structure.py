@@ -54,14 +54,17 @@ def _example(node: Any) -> PyTree:
     record: Any = getattr(sys.modules.get(module), name, None)
     if isinstance(record, type) and getattr(record, "_fields", None) == tuple(fields):
         return tuple.__new__(record, children)
-    if isinstance(record, type) and dataclasses.is_dataclass(record):
-        if [field.name for field in dataclasses.fields(record)] == list(fields):
-            instance = object.__new__(record)
-            for key, child in fields.items():
-                object.__setattr__(instance, key, child)
-            return instance
+    if isinstance(record, type) and _field_names(record) == list(fields):
+        instance: Any = object.__new__(record)
+        for key, child in fields.items():
+            object.__setattr__(instance, key, child)
+        return instance
     warnings.warn(
         f"The class {module}.{name} is not imported, so a named tuple with its fields stands in.",
         stacklevel=2,
     )
     return collections.namedtuple(name, list(fields), rename=True)(*children)
+
+
+def _field_names(kind: type) -> list[str] | None:
+    return [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else None

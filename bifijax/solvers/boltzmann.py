@@ -4,11 +4,16 @@ import math
 
 import jax.numpy as jnp
 
+from bifijax._fusion import in_blocks, repeated
 from bifijax.gas.collisions import check_memory, spectral_operator
 from bifijax.gas.problem import Problem
 from bifijax.gas.spaces import Equilibrium, Field, FullSpace, KineticSpace
 from bifijax.gas.transforms import fastest_transform
 from bifijax.solvers.kinetic import Collide, KineticSolver
+
+# Cells collide in blocks whose transforms fit a CPU core's cache, but that are wide enough to
+# make efficient matrix products.
+_BLOCK_VALUES, _LEAST_BLOCK = 10240, 20
 
 
 class Boltzmann(KineticSolver):
@@ -29,12 +34,18 @@ class Boltzmann(KineticSolver):
         transform = fastest_transform(self.grid.nodes, space.mirrored)
         operator = spectral_operator(self.grid, problem.kernel, transform)
 
+        block = max(_LEAST_BLOCK, _BLOCK_VALUES // math.prod(space.shape))
+
+        def difference(f: Field, equilibrium: Field) -> Field:
+            return operator(*(g.reshape(*space.shape, -1) for g in (f, equilibrium))).reshape(
+                f.shape
+            )
+
         def collide(f: Field, local: Equilibrium) -> Field:
             # On a coarse grid Q(M, M) is not zero, nor is Q conservative, and dt / knudsen
             # multiplies both defects. They are taken out here.
-            both = jnp.concatenate([f, space.values(local)], axis=-1)
-            rates = operator(both.reshape(*space.shape, -1)).reshape(both.shape)
-            rate = problem.kernel.strength * (rates[..., :cells] - rates[..., cells:])
-            return rate - space.carrying(local, space.conserved(rate))
+            rate = in_blocks(difference, block, f, space.values(local))
+            strength = repeated(jnp.full(cells, problem.kernel.strength), f.shape[:2])
+            return strength * (rate - space.carrying(local, space.conserved(rate)))
 
         return space, collide

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from bifijax._fusion import repeated
 from bifijax.gas.carleman import cutoff
 from bifijax.gas.grids import Mesh, VelocityGrid
 from bifijax.gas.initial import Distribution, Maxwellian
@@ -75,7 +76,7 @@ class KineticSolver(Solver):
         def rates(state: _State, beta: Array) -> tuple[Conserved, Field]:
             """The rate of change of the conserved moments, and the explicit part of f's."""
             moved = stream(state.f)
-            penalty = beta * (state.f - space.values(state.local))
+            penalty = repeated(beta, state.f.shape[:2]) * (state.f - space.values(state.local))
             explicit = moved + stiffness * (collide(state.f, state.local) + penalty)
             return space.conserved(moved), explicit
 
@@ -88,7 +89,7 @@ class KineticSolver(Solver):
             local = equilibrium(conserved)
             new = space.values(local)
             if self.order == 1:
-                f = new + (state.f + dt * explicit - new) * (1 / (1 + stiff))
+                f = new + (state.f + dt * explicit - new) * repeated(1 / (1 + stiff), new.shape[:2])
                 return _State(conserved, local, f)
             # The exponential Runge-Kutta scheme of Cox and Matthews (2002), applied to f - M.
             decay, phi1, phi2 = _exponential_weights(stiff)

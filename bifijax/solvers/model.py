@@ -64,4 +64,5 @@ class Model:
 
     def __repr__(self) -> str:
         name = getattr(self.problem_fn, "__name__", type(self.problem_fn).__name__)
-        return f"Model({name}, {' '.join(repr(self.solver).split()).replace('( ', '(').replace(' )', ')')})"
+        solver = " ".join(repr(self.solver).split()).replace("( ", "(").replace(" )", ")")
+        return f"Model({name}, {solver})"

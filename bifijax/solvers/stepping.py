@@ -1,9 +1,11 @@
 """The one `lax.scan` driver. It serves every solver, and their gradients too.
 
 Steps are taken in blocks, and both the blocks and the steps are checkpointed. A reverse pass
-then holds about twice the square root of the number of steps in states, and one step's work.
+then holds a state for each block, and the states and matrix products of one block's steps, so
+its memory grows as the square root of the number of steps.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -59,7 +61,7 @@ def march(scheme: Scheme, plan: Schedule, status: Code) -> tuple[Any, Code]:
     The state is checked before and after each block, which is enough because NaN persists.
     """
 
-    @_checkpoint
+    @functools.partial(_checkpoint, policy=jax.checkpoint_policies.dots_saveable)
     def step(state: Any, dt: Array) -> tuple[Any, None]:
         return scheme.step(state, dt), None
 
@@ -98,8 +100,8 @@ def march(scheme: Scheme, plan: Schedule, status: Code) -> tuple[Any, Code]:
     return jax.tree.map(lambda leaf: leaf[plan.outputs], states), status
 
 
-def _checkpoint(body: Any) -> Any:
-    return jax.checkpoint(body, prevent_cse=False)
+def _checkpoint(body: Any, policy: Any = None) -> Any:
+    return jax.checkpoint(body, prevent_cse=False, policy=policy)
 
 
 @jax.custom_batching.custom_vmap

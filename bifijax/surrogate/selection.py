@@ -71,7 +71,7 @@ def greedy(matrix: Float[Array, "n values"], rank: int) -> Selection:
 
 
 def magnitude(matrix: Array) -> Float[Array, ""]:
-    """A power of two near the largest entry: dividing by it is exact, and keeps squares in range."""
+    """A power of two near the largest entry. Dividing by it is exact, and tames the squares."""
     largest = jnp.max(jnp.abs(jax.lax.stop_gradient(matrix)))
     return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1] - 1)
 
@@ -89,8 +89,8 @@ def snapshot_matrix(name: str, snapshots: PyTree) -> tuple[Layout, Float[Array, 
         bad = np.flatnonzero(~np.isfinite(np.asarray(matrix)).all(axis=1))
         if bad.size:
             raise ValueError(
-                f"{name} is not finite (NaN or infinity) in row {short_list(bad)}, counting from 0. "
-                "Run those samples again, or leave them out."
+                f"{name} is not finite (NaN or infinity) in row {short_list(bad)}, counting "
+                "from 0. Run those samples again, or leave them out."
             )
     return layout, matrix
 
