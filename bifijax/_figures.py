@@ -99,7 +99,8 @@ def panels(
 
 def line(panel: Panel, values: np.ndarray, **style: Any) -> None:
     """Draw a curve, or a marker if it has one point."""
-    panel.ax.plot(panel.x, values, **{"marker": "o" if len(panel.x) == 1 else None} | style)
+    style.setdefault("marker", "o" if len(panel.x) == 1 else None)
+    panel.ax.plot(panel.x, values, **style)
 
 
 def band(panel: Panel, lower: np.ndarray, upper: np.ndarray, **style: Any) -> None:

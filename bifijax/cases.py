@@ -47,11 +47,10 @@ class Case:
         It has the same step, reconstruction and order, and the same grid if it is kinetic.
         """
         high = self.high.solver
-        shared = {"dt": high.dt, "reconstruction": high.reconstruction, "order": high.order}
         if solver not in (Boltzmann, Shakhov, Euler, NavierStokes):
             raise ValueError("solver must be the class Boltzmann, Shakhov, Euler or NavierStokes.")
-        grid = {"grid": high.grid} if solver in (Boltzmann, Shakhov) else {}
-        return Model(self.problem, solver(**grid, **shared))
+        names = ["dt", "reconstruction", "order"] + ["grid"] * (solver in (Boltzmann, Shakhov))
+        return Model(self.problem, solver(**{name: getattr(high, name) for name in names}))
 
     def __repr__(self) -> str:
         return (

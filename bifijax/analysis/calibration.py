@@ -98,8 +98,9 @@ def calibrate(
 
     posterior = Posterior(differentiate, data, sigma)
     best = minimise(posterior, np.clip(start, *posterior.bounds), max_steps)
-    unused = unused_inputs(study, inputs, ~best.local.slopes.any(axis=1), posterior.seen)
-    is_stuck = np.sum(~best.local.slopes.any(axis=1)) > len(unused)
+    is_flat = np.count_nonzero(best.local.slopes, axis=1) == 0
+    unused = unused_inputs(study, inputs, is_flat, posterior.seen)
+    is_stuck = is_flat.sum() > len(unused)
     if initial is None and (is_stuck or _is_poor(best)):
         others = inputs.stream("sobol", np.random.default_rng(0))(_TRIED)
         others = np.clip(np.where(np.isin(inputs.names, unused), best.z, others), *posterior.bounds)

@@ -118,7 +118,7 @@ def sobol_indices(
             by_field.append([_share(*field_sums(layout, np.stack([t, squares]))) for t in terms])
 
     def result(layout: Layout, shares: list, variance: np.ndarray, whole: Any) -> SobolIndices:
-        values, errors = np.moveaxis(shares, (2, 1), (0, 1))
+        values, errors = np.moveaxis(np.array(shares), (2, 1), (0, 1))
         reach = errors * stats.norm.ppf((1 + level) / 2)
         first, total = (shaped(layout, value) for value in values)
         limits = [(shaped(layout, v - r), shaped(layout, v + r)) for v, r in zip(values, reach)]

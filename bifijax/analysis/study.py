@@ -140,9 +140,9 @@ def warn_unused(unused: Sequence[str]) -> None:
 def by_input(title: str, names: Sequence[str], fields: PyTree, notes: Sequence[str]) -> str:
     """A table with a row for each input and a column for each field, for a repr."""
     layout, columns = Layout.of(fields), np.array(jax.tree.leaves(fields))[:6]
-    rows = np.arange(len(names))
+    rows = list(range(len(names)))
     if len(names) > 20:
-        rows = np.sort(np.argsort(-np.abs(columns).max(axis=0))[:20])
+        rows = sorted(np.argsort(-np.abs(columns).max(axis=0))[:20].tolist())
         notes = [f"The 20 largest of {len(names)} inputs are shown.", *notes]
     width = max(len(names[row]) for row in rows)
     lines = [" " * width + "".join(f" {name:>12}" for name in layout.names[:6])]

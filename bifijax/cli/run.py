@@ -33,7 +33,7 @@ _CASES: dict[str, tuple[Callable[..., cases.Case], int]] = {
     "mixed-regime": (cases.mixed_regime, 25),
     "couette": (cases.couette, 10),
 }
-_RECONSTRUCTIONS = {"minmod": Minmod, "weno": WENO, "unlimited": Unlimited}
+_RECONSTRUCTIONS = {"minmod": Minmod(), "weno": WENO(), "unlimited": Unlimited()}
 _LOW_NAMES = {
     "euler": "Euler",
     "navier-stokes": "Navier-Stokes",
@@ -118,7 +118,7 @@ def _case(flags: dict[str, Any]) -> cases.Case:
             "mixed-regime has its own Knudsen profile. Use double-peak with --knudsen."
         )
     return _CASES[flags["case"]][0](
-        reconstruction=_RECONSTRUCTIONS[flags["reconstruction"]](), **given
+        reconstruction=_RECONSTRUCTIONS[flags["reconstruction"]], **given
     )
 
 

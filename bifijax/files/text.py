@@ -83,7 +83,7 @@ def _decode(data: bytes) -> str:
 
 def _lines(text: str) -> tuple[list[_Line], list[_Line], str | None]:
     """The lines with content, the comments, and the delimiter that a `sep=` line declares."""
-    lines, comments, declared = [], [], None
+    lines, comments, declared = list[_Line](), list[_Line](), None
     for number, line in enumerate(text.replace("\r\r\n", "\n").splitlines(), start=1):
         if marker := _COMMENT.match(line):
             comments.append(_Line(number, line[marker.end() :]))

@@ -108,7 +108,7 @@ def _importance(r: np.ndarray, dim: int) -> np.ndarray:
     """
 
     def density(r: np.ndarray) -> np.ndarray:
-        return sum(r**dim * np.exp(-((r / w) ** 2) / 2) / w ** (dim + 1) for w in _WIDTHS)
+        return np.sum([r**dim * np.exp(-((r / w) ** 2) / 2) / w ** (dim + 1) for w in _WIDTHS], 0)
 
     nodes, weights = _radial_rule(48)
     return density(r) / (weights @ density(nodes))

@@ -70,7 +70,8 @@ def bell(
     cofactors = {(i, j): _cofactor(matrix, i, j) for i in size for j in size[i:]}
     adjugate = jnp.stack([cofactors[min(i, j), max(i, j)] for i in size for j in size])
     adjugate = once(adjugate).reshape(len(size), len(size), -1)
-    return Bell(values, mean, adjugate, sum(adjugate[0, j] * sums[j] for j in size))
+    terms = [adjugate[0, j] * sums[j] for j in size]
+    return Bell(values, mean, adjugate, sum(terms[1:], terms[0]))
 
 
 def with_moments(

@@ -1,5 +1,7 @@
 """The Euler fluxes of a Maxwellian, held as a space of two velocities."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erf
@@ -49,7 +51,7 @@ class FluxSpace(Space):
         axes = [sums(v, mean, powers) for mean in gas.velocity[1:]]
         if self.moving < self.dim - 1:
             axes += [sums(v[half:], 0.0, 2 * powers[:, half:])] * (self.dim - 1 - self.moving)
-        others = [1.0] if self.dim == 2 else [axes[1][0], axes[0][0]]
+        others: list[Any] = [1.0] if self.dim == 2 else [axes[1][0], axes[0][0]]
         momenta = [axis[1] * rest for axis, rest in zip(axes[: self.moving], others)]
         energy = sum(axis[2] * rest for axis, rest in zip(axes, others)) / 2
         return list(along), jnp.stack([axes[0][0] * others[0], *momenta, energy])

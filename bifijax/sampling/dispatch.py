@@ -29,7 +29,7 @@ def locally(runner: Runner, zs: Rows, batches: list[Indices], size: int) -> Fini
         yield from ((rows, runner.run(zs[rows], size)) for rows in batches)
         return
     devices = jax.local_devices()
-    if (chosen := jax.config.jax_default_device) is not None:
+    if (chosen := jax.default_device.value) is not None:
         devices = jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen]
     workers = max(len(devices), _cores() if devices[0].platform == "cpu" else 1)
     with concurrent.futures.ThreadPoolExecutor(workers) as pool:

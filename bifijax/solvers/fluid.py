@@ -105,7 +105,7 @@ class NavierStokes(FluidSolver):
         dt, reconstruction, order: as for `Boltzmann`.
     """
 
-    grid: ClassVar[None] = None
+    grid: ClassVar[None] = None  # type: ignore[misc]
     dt: float | None = eqx.field(default=None, static=True, converter=optional_step)
     reconstruction: Reconstruction = MINMOD
     order: int = eqx.field(default=1, static=True)

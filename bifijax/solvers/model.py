@@ -12,6 +12,7 @@ from bifijax._arrays import real_array
 from bifijax.gas.moments import Moments
 from bifijax.gas.problem import Problem, check_type
 from bifijax.solvers.base import Solver
+from bifijax.solvers.indexing import check_length
 from bifijax.solvers.solve import check_solver, integrate, raise_on_failure
 
 
@@ -44,12 +45,19 @@ class Model:
                 f"z must be one vector of inputs, but has shape {z.shape}. For many, use "
                 "sweep(model, zs) or jax.vmap(model)."
             )
+        if z.shape not in self._checked_shapes:
+            check_length(self._run.trace(jax.ShapeDtypeStruct(z.shape, z.dtype)).jaxpr)
+            self._checked_shapes.add(z.shape)
         moments, status = self._run(z)
         raise_on_failure(status)
         return moments
 
     @functools.cached_property
-    def _run(self) -> Callable[[Array], tuple[Moments, Int[Array, ""]]]:
+    def _checked_shapes(self) -> set[tuple[int, ...]]:
+        return set()
+
+    @functools.cached_property
+    def _run(self) -> jax.stages.Wrapped:
         problem_fn, solver = self.problem_fn, self.solver
 
         def run(z: Float[Array, "..."]) -> tuple[Moments, Int[Array, ""]]:

@@ -105,7 +105,7 @@ def _grow(
     patience: int,
 ) -> Surrogate:
     """Add one run at a time. Those still to come are NaN, so that one program serves every rank."""
-    budget, made = len(picks.indices), []
+    budget, made = len(picks.indices), list[np.ndarray]()
     estimates: list[float] = []
     while True:
         layout, new = snapshot_matrix(

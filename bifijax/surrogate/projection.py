@@ -5,7 +5,7 @@ dependent by design.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -80,7 +80,7 @@ def _orthonormalise(
 ) -> tuple[Float[Array, "rank low"], Float[Array, "rank rank"], Bool[Array, " rank"]]:
     """Gram-Schmidt in the given order. Taking each row's parts out twice keeps every digit."""
 
-    def add(directions: Array, item: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def add(directions: Array, item: tuple[Array, Array]) -> tuple[Array, Any]:
         (index, row), parts = item, jnp.zeros(len(rows))
         for _ in range(2):
             found = matmul(directions, row)

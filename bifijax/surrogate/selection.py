@@ -1,6 +1,7 @@
 """The greedy choice of the snapshots that span the rest."""
 
 import functools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,7 +12,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from bifijax._arrays import is_traced, matmul, real_array, short_list, whole_number
 from bifijax._trees import Layout, safe_sqrt
 
-Weights = PyTree | str | None
+Weights = Any  # an array, a pytree, "balanced" or None; see `select`
 
 
 class Selection(eqx.Module):

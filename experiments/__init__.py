@@ -1,0 +1,1 @@
+"""The studies behind the manual's figures. Run each as `python -m experiments.NAME`."""

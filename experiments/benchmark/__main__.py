@@ -1,0 +1,27 @@
+"""`python -m experiments.benchmark`."""
+
+import pathlib
+
+from experiments.benchmark import solvers
+from experiments.benchmark.collisions import collisions
+from experiments.common import experiment, report
+
+TABLES = {
+    solvers.sweeps: "work,NumPy (ms),float64 (ms),ratio,float32 (ms),compiling (s)",
+    solvers.gradients: "steps,forward (ms),gradient (ms),ratio,memory (MB)",
+    solvers.start_up: "work,seconds",
+    solvers.growth: "ten times the,time ratio",
+    solvers.single_runs: "work,seconds,compiling (s),memory (MB)",
+    collisions: "grid,matrices (us),float32 (us),FFT (us),share of the rate,rate (GFLOP/s)",
+}
+
+
+@experiment("benchmark")
+def main(out: pathlib.Path, quick: bool) -> None:
+    """Time the solvers beside the NumPy baseline. Run nothing else meanwhile."""
+    for measure, header in TABLES.items():
+        report(out / measure.__name__, header.split(","), measure(1 if quick else 5))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""The collision operator alone, by matrix products and by FFTs."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.extend.core
+
+import bifijax as bj
+from bifijax.gas.collisions import spectral_operator
+from bifijax.gas.transforms import FourierTransform, MatrixTransform, SplitTransform
+from experiments.benchmark.timing import Work, race
+
+GRIDS = [(2, 16), (2, 32), (2, 64), (2, 128), (2, 256), (2, 512), (3, 16), (3, 32), (3, 64)]
+_SIDE = 1024  # of the square matrices that give the machine's rate
+
+
+def collisions(rounds: int) -> Iterator[list[Any]]:
+    """Grid, then microseconds a cell by matrices, in float32 and by FFTs, then the rate's share."""
+    square = jax.numpy.ones((_SIDE, _SIDE))
+    for dim, nodes in GRIDS:
+        cells = max(4, min(100, 2**22 // nodes**dim // 8))
+        matrices = SplitTransform if nodes > 16 else MatrixTransform
+        kinds = [(matrices, True), (matrices, False), (FourierTransform, True)]
+        works, flops = zip(*(_operator(kind, x64, dim, nodes, cells) for kind, x64 in kinds))
+        (*times, peak), _ = race([*works, lambda: square @ square], 3 * rounds)
+        share = flops[0] / times[0] / (2 * _SIDE**3 / peak)
+        yield [f"{nodes}^{dim}", *(1e6 * t / cells for t in times), share, 2e-9 * _SIDE**3 / peak]
+
+
+def _operator(kind: Any, x64: bool, dim: int, nodes: int, cells: int) -> tuple[Work, float]:
+    """On the mirrored grid, with Maxwell molecules in two dimensions and hard spheres in three."""
+    with jax.enable_x64(x64):
+        grid, transform = bj.VelocityGrid(nodes, 8.4), kind(nodes, (True,) * (dim - 1))
+        f = jax.numpy.ones((*[nodes // 2] * (dim - 1), nodes, cells))
+        traced = jax.jit(spectral_operator(grid, bj.VHS(1.0, dim - 2), transform)).trace(f)
+        return functools.partial(traced.lower().compile(), f), _product_flops(traced.jaxpr.jaxpr)
+
+
+def _product_flops(jaxpr: Any) -> float:
+    total = 0.0
+    for equation in jaxpr.eqns:
+        if equation.primitive.name == "dot_general":
+            (summed, _), _ = equation.params["dimension_numbers"]
+            length = math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
+            total += 2 * length * equation.outvars[0].aval.size
+        for inner in jax.extend.core.jaxprs_in_params(equation.params):
+            total += equation.params.get("length", 1) * _product_flops(inner)
+    return total

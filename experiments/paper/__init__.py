@@ -1,0 +1,1 @@
+"""Every study of Liu and Zhu's paper, and its eight figures."""

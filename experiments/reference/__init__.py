@@ -1,0 +1,1 @@
+"""Answers and yardsticks that share no code with the library."""

@@ -1,0 +1,84 @@
+import json
+import pathlib
+
+import numpy as np
+import pytest
+
+import bifijax as bj
+from bifijax.cli import main
+
+SAVED = str(pathlib.Path(__file__).parents[1] / "fixtures" / "surrogate_v1.npz")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_run_writes_its_results_and_resumes(capsys):
+    command = "run sod --cells 16 --nodes 12 --candidates 40 --test-samples 4 --samples 16 --rank 5"
+    command += " --store runs --out out"
+    summaries = []
+    for _ in range(2):
+        main(command.split())
+        summaries.append(json.loads(pathlib.Path("out/summary.json").read_text()))
+    errors = summaries[0]["errors"]
+    assert errors == summaries[1]["errors"]
+    assert errors["surrogate"]["density"] < errors["low"]["density"] / 3
+    assert len(list(pathlib.Path("out").glob("*.png"))) == 3
+    assert np.genfromtxt("out/statistics.csv", delimiter=",", names=True)["density_std"].shape == (
+        16,
+    )
+    assert "temperature" in capsys.readouterr().out
+
+
+def test_couette_with_a_tolerance():
+    command = "run couette --cells 4 --nodes 8 --candidates 30 --test-samples 2 --samples 8"
+    main([*command.split(), "--tolerance", "0.05"])
+    summary = json.loads(pathlib.Path("results/couette/summary.json").read_text())
+    assert summary["rank"] < 10
+    assert max(summary["errors"]["surrogate"].values()) < 0.05
+
+
+def test_select_and_reconstruct_on_files_alone():
+    rng = np.random.default_rng(0)
+    weights, cheap, expensive = rng.normal(size=(30, 4)), rng.random((4, 9)), rng.random((4, 5))
+    np.savetxt("low.txt", weights[:25] @ cheap)
+    np.save("new.npy", weights[25:] @ cheap)
+    main(["select", "low.txt", "--rank", "4", "--out", "rows.csv"])
+    rows = np.loadtxt("rows.csv", delimiter=",", skiprows=1)[:, 0].astype(int)
+    np.savetxt("high.csv", weights[rows] @ expensive, delimiter=";")
+    for flags in [], ["--rows", "rows.csv"]:
+        main(["reconstruct", "low.txt", "high.csv", "new.npy", "--out", "out.npy", *flags])
+        np.testing.assert_allclose(np.load("out.npy"), weights[25:] @ expensive, atol=1e-10)
+
+
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_evaluate_matches_columns_by_name_and_warns_outside_the_range(capsys):
+    zs, names = np.linspace(-1, 1.05, 30).reshape(2, 15), bj.cases.sod().inputs.names
+    np.savetxt("z.csv", zs[:, ::-1], delimiter=",", header=",".join(names[::-1]), comments="")
+    main(["evaluate", SAVED, "z.csv", "--out", "out.csv"])
+    assert "In row 1, z_b8 is 1.05" in capsys.readouterr().err
+    found = np.loadtxt("out.csv", delimiter=",", skiprows=1)
+    np.testing.assert_allclose(found[0, :8], bj.load(SAVED)(zs[0]).density)
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("run sod --rank 50 --candidates 10", "only 10 candidates"),
+        ("run double-peak --knudsen -1", "Knudsen"),
+        ("run mixed-regime --knudsen 1", "own Knudsen"),
+        ("run lid", "lid"),
+        ("select missing.csv --rank 2", "does not exist"),
+        ("select t.csv --rank 1 --out t.csv", "overwrite"),
+        ("evaluate t.csv t.csv", "not an .npz"),
+    ],
+)
+def test_errors_are_one_line(command, cause, capsys):
+    pathlib.Path("t.csv").write_text("1.0,2.0\n")
+    with pytest.raises(SystemExit) as caught:
+        main(command.split())
+    (line,) = capsys.readouterr().err.splitlines()
+    assert caught.value.code
+    assert cause in line

@@ -1,0 +1,42 @@
+import jax
+import jax.numpy as jnp
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+import bifijax as bj
+
+jax.config.update("jax_enable_x64", True)
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def toy():
+    """A cheap and an expensive model of three inputs, and candidates for them."""
+    x = jnp.linspace(0, 1, 40)
+
+    def low(z):
+        return {"a": jnp.exp(0.5 * z[0] * x) + z[1] * x**2, "b": jnp.sin(x + 0.5 * z[2] * x)}
+
+    def high(z):
+        cheap = low(z)
+        return {"a": cheap["a"] + 0.05 * cheap["b"] ** 2, "b": 1.1 * cheap["b"] + 0.1 * x}
+
+    return low, high, bj.Inputs.uniform(3).sample(200, key=jax.random.key(0))
+
+
+@pytest.fixture(scope="session")
+def small_case():
+    return bj.cases.mixed_regime(cells=16)
+
+
+@pytest.fixture(scope="session")
+def small_surrogate(small_case):
+    candidates = small_case.inputs.sample(64, key=jax.random.key(0))
+    return bj.fit(small_case.low, small_case.high, candidates, rank=18)

@@ -1,0 +1,55 @@
+import json
+import pathlib
+
+import jax
+import numpy as np
+import pytest
+
+import bifijax as bj
+
+FIXTURES = pathlib.Path(__file__).parents[1] / "fixtures"
+
+
+def test_a_built_in_case_loads_by_itself(small_surrogate, tmp_path):
+    bj.save(tmp_path / "s.npz", small_surrogate)
+    loaded, z = bj.load(tmp_path / "s.npz"), np.linspace(-1, 1, 15)
+    np.testing.assert_array_equal(loaded(z).temperature, small_surrogate(z).temperature)
+    assert loaded.novelty(z) == small_surrogate.novelty(z)
+    assert [path.name for path in tmp_path.iterdir()] == ["s.npz"]
+
+
+def test_a_users_cheap_model_is_needed_and_checked(toy, tmp_path):
+    low, high, candidates = toy
+    surrogate, path = bj.fit(*toy, 6, "corrected", weights="balanced"), tmp_path / "s.npz"
+    bj.save(path, surrogate)
+    jax.tree.map(
+        np.testing.assert_array_equal, bj.load(path, low)(candidates[0]), surrogate(candidates[0])
+    )
+    with pytest.raises(ValueError, match="low="):
+        bj.load(path)
+    with pytest.raises(ValueError, match="not the one"):
+        bj.load(path, high)
+
+
+def test_version_1_opens():
+    surrogate = bj.load(FIXTURES / "surrogate_v1.npz")
+    with np.load(FIXTURES / "surrogate_v1.npz") as stored:
+        np.testing.assert_allclose(surrogate(stored["points"][1]).density, stored["high"][1, :8])
+    assert (surrogate.rank, surrogate.method) == (3, "corrected")
+
+
+def test_truncated_foreign_and_newer_files(tmp_path):
+    path, data = tmp_path / "s.npz", (FIXTURES / "surrogate_v1.npz").read_bytes()
+    for end in 0, 10, len(data) // 2, len(data) - 5:
+        path.write_bytes(data[:end])
+        with pytest.raises(ValueError, match="truncated"):
+            bj.load(path)
+    newer = json.dumps({"format": "bifijax surrogate", "version": 99})
+    for arrays, cause in [
+        ({"x": np.ones(3)}, "not a bifijax surrogate"),
+        ({"metadata": np.array([{}])}, "plain arrays"),
+        ({"metadata": newer}, "newer release"),
+    ]:
+        np.savez(path, **arrays)
+        with pytest.raises(ValueError, match=cause):
+            bj.load(path)

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import bifijax as bj
+
+MESH, GAS = bj.Mesh(8), bj.Maxwellian(1.0, 0.0, 1.0)
+ARGON = {
+    "mass": 6.63e-26,
+    "diameter": 4.17e-10,
+    "viscosity_index": 0.81,
+    "reference_temperature": 273.0,
+    "number_density": 1e22,
+    "gap": 1e-3,
+}
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: bj.Mesh(0), "cells"),
+        (lambda: bj.Mesh(4, 1.0, 0.0), "right must exceed"),
+        (lambda: bj.Mesh(10**13), "memory"),
+        (lambda: bj.VelocityGrid(15, 8.0), "even"),
+        (lambda: bj.Maxwellian(np.array([1.0, -1.0]), 0.0, 1.0), "density.*cell 1"),
+        (lambda: bj.Maxwellian(1.0, 0.0, 0.0), "temperature"),
+        (lambda: bj.VHS(-1.0), "strength"),
+        (lambda: bj.VHS(1.0, 1.5), "exponent"),
+        (lambda: bj.VHS(angular=lambda c: c), "non-negative"),
+        (lambda: bj.Wall(1.0, accommodation=1.2), "accommodation"),
+        (lambda: bj.Problem(MESH, GAS, 0.0, 1.0), "Knudsen"),
+        (lambda: bj.Problem(MESH, GAS, np.ones(7), 1.0), "8 cells"),
+        (lambda: bj.Problem(MESH, GAS, 1.0, 1.0, bj.VHS(1.0, -2.5)), "exponent"),
+        (lambda: bj.Problem(MESH, GAS, 1.0, 1.0, boundary=(bj.Periodic(), bj.Outflow())), "both"),
+        (lambda: bj.Problem(MESH, GAS, 1.0, 1.0, velocity_dim=4), "2 or 3"),
+        (lambda: bj.collision_operator(bj.VelocityGrid(4096, 8.0), bj.VHS(), 3), "memory"),
+        (lambda: bj.RealGas(**ARGON | {"gap": -1.0}), "gap"),
+    ],
+)
+def test_bad_arguments_are_named(make, cause):
+    with pytest.raises(ValueError, match=cause):
+        make()
+
+
+def test_symmetry_is_read_from_structure_and_not_from_values():
+    def moving(gas, **more):
+        return bj.Problem(MESH, gas, 1.0, 1.0, **more).moving_axes()
+
+    assert moving(GAS, boundary=bj.Wall(1.0)) == 0
+    assert moving(GAS, boundary=bj.Wall(1.0, np.zeros(()))) == 1
+    assert moving(GAS + bj.Maxwellian(1.0, 0.0, 1.0, transverse=0.0)) == 1
+    assert moving(bj.Distribution(lambda x, v: 1.0), velocity_dim=3) == 2
+
+
+def test_argon_has_the_viscosity_and_free_path_of_birds_formulas():
+    argon, omega, kt = bj.RealGas(**ARGON), 0.81, 1.380649e-23 * 273
+    first = 15 * np.sqrt(np.pi * 6.63e-26 * kt)
+    first /= 2 * np.pi * (5 - 2 * omega) * (7 - 2 * omega) * 4.17e-10**2
+    assert argon.viscosity == pytest.approx(first, rel=3e-3)
+    assert argon.knudsen == pytest.approx(1 / (np.sqrt(2) * np.pi * 4.17e-10**2 * 1e19))
+
+
+def test_real_gas_goes_to_the_solver_and_back():
+    argon = bj.RealGas(**ARGON)
+    problem = argon.problem(4, bj.Maxwellian(2e22, 30.0, 300.0), 1e-7, bj.Periodic())
+    gas = argon.to_si(bj.solve(problem, bj.Euler()).moments)
+    np.testing.assert_allclose(
+        [gas.density[0], gas.velocity[0, 0], gas.temperature[0]], [2e22, 30, 300]
+    )
