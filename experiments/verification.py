@@ -51,11 +51,17 @@ def streaming_error(cells: int, reconstruction: Any) -> float:
 
 
 def step_changes(
-    solver: Any, order: int, knudsens: Sequence[float], steps: Sequence[int], cells: int
+    order: int, knudsens: Sequence[float], steps: Sequence[int], cells: int, settled: bool = False
 ) -> Array:
-    """How far the double peak moves from each number of steps to the next, as (knudsen, step)."""
+    """How far the double peak moves from each number of steps to the next, as (knudsen, step).
+
+    With `settled`, it starts from one of its two Maxwellians, and so has no initial layer.
+    """
     problems = [bj.cases.double_peak(eps, cells=cells).problem(converged.Z) for eps in knudsens]
-    solvers = [solver(bj.VelocityGrid(16, 8.4), 0.1 / n, bj.Unlimited(), order) for n in steps]
+    if settled:
+        problems = [dataclasses.replace(p, initial=p.initial.parts()[0]) for p in problems]
+    velocities = bj.VelocityGrid(16, 8.4)
+    solvers = [bj.Boltzmann(velocities, 0.1 / n, bj.Unlimited(), order) for n in steps]
     found = [[bj.solve(problem, s).moments for s in solvers] for problem in problems]
     return np.array([[worst(a, b) for a, b in itertools.pairwise(row)] for row in found])
 
@@ -131,8 +137,9 @@ def main(out: pathlib.Path, quick: bool) -> None:
 
     steps, time = [125, 250, 500, 1000], dict[str, list[float]]()
     for degree in (1, 2):
-        changes = step_changes(bj.Boltzmann, degree, (1, 1e-6), steps, 50).tolist()
+        changes = step_changes(degree, (1, 1e-6), steps, 50).tolist()
         time |= {f"order {degree}, eps = {eps:g}": c for eps, c in zip((1, 1e-6), changes)}
+    time["the same, from equilibrium"] = step_changes(2, [1e-6], steps, 50, True)[0].tolist()
     _panel(axes[3], steps[:-1], time, xlabel="steps", ylabel="L2 change on halving the step")
     header = ["scheme", *map(str, steps[:-1]), "order"]
     report(out / "steps", header, ([name, *e, order(e)] for name, e in time.items()))

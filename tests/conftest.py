@@ -1,3 +1,5 @@
+import os
+
 import jax
 import jax.numpy as jnp
 import matplotlib
@@ -8,6 +10,16 @@ import bifijax as bj
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
+# Most tests are tiny, so their time goes to compiling. These settings make that quicker.
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+if jax.__version__.startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
+@pytest.fixture(autouse=True)
+def optimise_full_size_tests_only(request):
+    is_small = request.node.get_closest_marker("full_size") is None
+    jax.config.update("jax_disable_most_optimizations", is_small)
 
 
 @pytest.fixture(autouse=True)
@@ -33,7 +45,7 @@ def toy():
 
 @pytest.fixture(scope="session")
 def small_case():
-    return bj.cases.mixed_regime(cells=16)
+    return bj.cases.mixed_regime(cells=20)
 
 
 @pytest.fixture(scope="session")

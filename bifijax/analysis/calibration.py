@@ -18,6 +18,8 @@ from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.sampling.sweep import Options
 
 _TRIED, _RESTARTS = 16, 3
+# A fit that is worse than typical may be a local maximum, and one that is suspect gets a warning.
+_TYPICAL, _SUSPECT = 0.5, 1e-3
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -78,7 +80,8 @@ def calibrate(
             what was not measured.
         noise: the standard deviation: one number, or shaped as `observed`. It should include the
             model's own error, such as a surrogate's.
-        initial: where to start. By default the inputs' medians, and other points if that fails.
+        initial: where to start. By default the inputs' medians, and up to three other points
+            if the fit from there is worse than the noise usually allows.
         options: those of `sweep`.
     """
     check_inputs(inputs)
@@ -101,14 +104,14 @@ def calibrate(
     is_flat = np.count_nonzero(best.local.slopes, axis=1) == 0
     unused = unused_inputs(study, inputs, is_flat, posterior.seen)
     is_stuck = is_flat.sum() > len(unused)
-    if initial is None and (is_stuck or _is_poor(best)):
+    if initial is None and (is_stuck or _chance(best) < _TYPICAL):
         others = inputs.stream("sobol", np.random.default_rng(0))(_TRIED)
         others = np.clip(np.where(np.isin(inputs.names, unused), best.z, others), *posterior.bounds)
         values = np.array([posterior.value(z) for z in others])
         for z in others[np.argsort(values)[: min(_RESTARTS, np.isfinite(values).sum())]]:
             found = minimise(posterior, z, max_steps)
             best = found if found.local.value < best.local.value - 1e-3 else best
-            if not _is_poor(best):
+            if _chance(best) >= _TYPICAL:
                 break
 
     values, vectors = np.linalg.eigh(best.local.curvature)
@@ -138,19 +141,19 @@ def calibrate(
     )
 
 
-def _is_poor(search: Search) -> bool:
-    """Whether noise alone would leave such residuals less than once in a thousand times."""
+def _chance(search: Search) -> float:
+    """How often noise alone would leave residuals at least this large."""
     from scipy import stats
 
     residuals = search.local.residuals
-    return bool(stats.chi2.sf(residuals @ residuals, len(residuals)) < 1e-3)
+    return float(stats.chi2.sf(residuals @ residuals, len(residuals)))
 
 
 def _doubts(posterior: Posterior, search: Search, misfit: float) -> list[str]:
     doubts = []
     if search.trouble:
         doubts.append(f"The calibration has not converged: {search.trouble}.")
-    if _is_poor(search):
+    if _chance(search) < _SUSPECT:
         doubts.append(
             f"The residuals are {misfit:.3g} times the noise, so the model does not explain the "
             "data and the covariance is too narrow. Check the noise, and the inputs' ranges."

@@ -109,5 +109,8 @@ def _errors(axes: np.ndarray, studies: Mapping[str, Study]) -> Columns:
                 ax.semilogy(ranks, curve, color=color, label=label, linewidth=1.2, **style)
                 columns[f"{field} error: {label}"] = curve
         ax.set(xlabel="Boltzmann runs r", ylabel=f"mean L2 error of {field}")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        if i:
+            ax.sharey(axes[0])
+    axes[0].autoscale()
     return columns

@@ -17,7 +17,7 @@ def ishigami(z):
 def test_ishigami_indices():
     found = bj.sobol_indices(ishigami, ANGLES, 8192, key=KEY)
     theirs = stats.sobol_indices(
-        func=lambda z: np.asarray(ishigami(z)), n=8192, dists=list(ANGLES.distributions), rng=0
+        func=lambda z: np.array(ishigami(z)), n=8192, dists=list(ANGLES.distributions), rng=0
     )
     for own, (lower, upper), exact, other in [
         (found.first, found.first_interval, FIRST, theirs.first_order),

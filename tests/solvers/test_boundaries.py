@@ -32,6 +32,7 @@ def test_collisionless_heat_transfer_and_couette_flow(kind):
     np.testing.assert_allclose(sheared.stress[:, 0, 1], exact, rtol=1e-2)
 
 
+@pytest.mark.full_size
 @pytest.mark.parametrize("solver", [KINDS[0], KINDS[1], KINDS[3]], ids=lambda s: type(s).__name__)
 def test_continuum_heat_transfer_and_couette_flow(solver):
     mu, walls = 0.02, (bj.Wall(0.98, -0.02), bj.Wall(1.02, 0.02))

@@ -7,10 +7,12 @@ from experiments.common import worst
 from experiments.reference.converged import Z
 
 
+@pytest.mark.full_size
 def test_converged_tables():
     assert max(check.table_errors(32)) < 1.2e-3
 
 
+@pytest.mark.full_size
 def test_converged_tables_at_second_order():
     assert max(check.table_errors(32, reconstruction=bj.WENO(), order=2)) < 2e-4
 
@@ -28,18 +30,22 @@ def test_sod_at_the_corners_of_the_inputs(reconstruction):
 
 
 @pytest.mark.parametrize(
-    ("reconstruction", "expected"), [(bj.Minmod(), 5 / 3), (bj.WENO(), 3), (bj.Unlimited(), 3)]
+    ("reconstruction", "expected"), [(bj.Minmod(), 2), (bj.WENO(), 3), (bj.Unlimited(), 3)]
 )
 def test_order_in_space(reconstruction, expected):
-    # Minmod flattens each extremum, which costs it a third of an order in the L2 norm.
     errors = [check.streaming_error(cells, reconstruction) for cells in (50, 100)]
     assert check.order(errors) == pytest.approx(expected, rel=0.05)
 
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_order_in_time(order):
-    (changes,) = check.step_changes(bj.Boltzmann, order, [1.0], [50, 100, 200], cells=16)
+    (changes,) = check.step_changes(order, [1.0], [50, 100, 200], cells=16)
     assert check.order(changes) == pytest.approx(order, rel=0.03)
+
+
+def test_second_order_holds_in_the_fluid_limit_without_an_initial_layer():
+    (changes,) = check.step_changes(2, [1e-8], [50, 100, 200], cells=16, settled=True)
+    assert check.order(changes) == pytest.approx(2, rel=0.03)
 
 
 def test_fluid_limit():

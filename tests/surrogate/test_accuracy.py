@@ -10,6 +10,8 @@ import pytest
 import bifijax as bj
 from experiments.common import worst
 
+pytestmark = pytest.mark.full_size
+
 WENO = {"reconstruction": bj.WENO()}
 CASES = {
     "fluid": lambda: bj.cases.double_peak(1e-4),

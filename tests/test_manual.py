@@ -1,0 +1,49 @@
+import os
+import pathlib
+import re
+import sys
+
+import nbclient
+import nbformat
+import pytest
+
+import bifijax as bj
+
+ROOT = pathlib.Path(__file__).parents[1]
+PAGES = {
+    path: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in PAGES[p]], ids=lambda p: p.name
+)
+def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
+        exec(block, names)
+    assert not re.search(r"\bnan\b", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+def test_the_notebook_runs_and_stays_small(path, monkeypatch):
+    monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)
+    notebook = nbformat.read(path, as_version=4)
+    assert any(cell.get("outputs") for cell in notebook.cells)
+    assert path.stat().st_size < 400_000
+    outputs = [o for cell in nbclient.execute(notebook).cells for o in cell.get("outputs", [])]
+    assert not any("UserWarning" in output.get("text", "") for output in outputs)
+
+
+def test_links_lead_somewhere():
+    for page, text in PAGES.items():
+        for target in re.findall(r"\]\(([^)#]+)", text):
+            assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_reference_lists_every_name():
+    text = PAGES[ROOT / "docs" / "api.md"]
+    assert [
+        name for name in bj.__all__ + bj.plot.__all__ if not re.search(rf"[`.]{name}\b", text)
+    ] == []
