@@ -141,6 +141,8 @@ def main(out: pathlib.Path, quick: bool) -> None:
         time |= {f"order {degree}, eps = {eps:g}": c for eps, c in zip((1, 1e-6), changes)}
     time["the same, from equilibrium"] = step_changes(2, [1e-6], steps, 50, True)[0].tolist()
     _panel(axes[3], steps[:-1], time, xlabel="steps", ylabel="L2 change on halving the step")
+    axes[3].set_ylim(top=0.3)  # room for the legend
+    axes[3].legend(fontsize="x-small", loc="upper right")
     header = ["scheme", *map(str, steps[:-1]), "order"]
     report(out / "steps", header, ([name, *e, order(e)] for name, e in time.items()))
 

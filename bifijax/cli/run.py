@@ -53,7 +53,11 @@ _COUNT = click.IntRange(1)
     "By default 20, 10, 25 and 10 for the cases in turn.",
 )
 @click.option("--candidates", type=_COUNT, default=1000, help="Cheap runs to select from.")
-@click.option("--test-samples", type=_COUNT, default=50, help="Fresh Boltzmann runs for the error.")
+@click.option(
+    "--test-samples",
+    type=_COUNT,
+    help="Fresh Boltzmann runs for the error: by default 50, and 10 for couette.",
+)
 @click.option(
     "--samples", type=click.IntRange(2), default=1000, help="Surrogate runs for the statistics."
 )
@@ -81,6 +85,7 @@ def run(**flags: Any) -> None:
     """Fit a surrogate to a built-in case, test it, and write its statistics and figures."""
     name, store, started = flags["case"], flags["store"], time.perf_counter()
     flags["rank"] = flags["rank"] or min(_CASES[name][1], flags["candidates"])
+    flags["test_samples"] = flags["test_samples"] or (10 if name == "couette" else 50)
     flags["low"] = flags["low"] or ("shakhov" if name == "couette" else "euler")
     flags["method"] = flags["method"] or ("corrected" if name == "couette" else "projection")
     case = _case(flags)

@@ -95,6 +95,7 @@ class Table:
         return [
             column
             for column, name in enumerate(header)
+            if column not in self.parsed.notes
             if _key(name) not in _LABELS or (not name and column and column not in empty)
         ]
 

@@ -29,6 +29,7 @@ class Parsed(NamedTuple):
     header: list[str] | None = None
     faults: dict[int, str] | None = None  # the first bad cell of each column
     above: tuple[list[str], ...] = ()  # titles and comments, split into cells
+    notes: tuple[int, ...] = ()  # named columns that hold words and no number
 
 
 class _Line(NamedTuple):
@@ -58,7 +59,13 @@ def parse(data: bytes) -> Parsed:
     remarks = [c.text for c in comments if c.number < lines[start].number]
     above = [_split(text, d) for text in remarks for d in (" ", delimiter)] + titles
     values, faults = _numbers(lines[start:], delimiter, width)
-    return Parsed(values, header, faults, tuple(above))
+    cells = enumerate(_split(lines[start].text, delimiter)[: len(header or ())])
+    notes = [i for i, cell in cells if _is_words(cell) and np.isnan(values[:, i]).all()]
+    return Parsed(values, header, faults, tuple(above), tuple(notes))
+
+
+def _is_words(cell: str) -> bool:
+    return cell[:1].isalpha() and not _MISSING.fullmatch(cell)
 
 
 def _decode(data: bytes) -> str:

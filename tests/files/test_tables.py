@@ -39,6 +39,15 @@ def test_text_as_people_save_it(tmp_path, content):
     np.testing.assert_array_equal(read(tmp_path, content), VALUES)
 
 
+def test_a_column_of_words_is_not_data_but_one_of_failures_is(tmp_path):
+    path = tmp_path / "table"
+    path.write_text("a,b,note\n0.5,2,checked\n1.5,3,run 2\n")
+    np.testing.assert_array_equal(tables.read_table(path).data(), [[0.5, 2], [1.5, 3]])
+    path.write_text("a,b,c\n0.5,2,NaN\n1.5,3,NaN\n")
+    with pytest.raises(ValueError, match="row 2, column 3"):
+        tables.read_table(path).data()
+
+
 def test_numpy_files(tmp_path):
     np.save(tmp_path / "t.npy", VALUES)
     np.savez(tmp_path / "t.npz", c=VALUES[:, 2], a=VALUES[:, 0], b=VALUES[:, 1])
