@@ -30,7 +30,9 @@ def table_errors(nodes: int, cells: int = 100, **numerics: Any) -> list[float]:
     case, ratio = bj.cases.mixed_regime(cells=cells, nodes=nodes, **numerics), cells // 100
     mixed = case.problem(converged.Z)
     problems = (
-        dataclasses.replace(mixed, knudsen=jnp.full(cells, eps)) if np.isscalar(eps) else mixed
+        dataclasses.replace(mixed, knudsen=jnp.full(cells, eps))
+        if isinstance(eps, float)
+        else mixed
         for eps in converged.KNUDSEN.values()
     )
     found = (rows(bj.solve(problem, case.high.solver).moments) for problem in problems)
