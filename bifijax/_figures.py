@@ -116,7 +116,7 @@ def finish(found: list[Panel], is_own_figure: bool) -> Any:
     first = found[0].ax
     handles, labels = first.get_legend_handles_labels()
     if is_own_figure:
-        columns = min(len(labels), 2 * len(found))
+        columns = min(len(labels), 2 * len(found) + 1)
         first.figure.legend(
             handles, labels, loc="outside upper center", ncols=columns, frameon=False
         )

@@ -118,11 +118,13 @@ def control_variate_mean(
         lower, upper = (
             panel.take(limit) - panel.take(result.mean) + correction for limit in result.interval
         )
-        figures.line(panel, correction, color=figures.BLUE, label="unbiased mean")
+        figures.line(
+            panel, correction, color=figures.BLUE, label="unbiased mean less the surrogate's"
+        )
         figures.band(
             panel, lower, upper, color=figures.BLUE, label=f"{100 * result.level:g}% interval"
         )
-        panel.ax.set_ylabel(f"{literal(panel.name)}, less the surrogate's mean")
+        panel.ax.set_ylabel(f"{literal(panel.name)}: correction")
     return figures.finish(panels, ax is None)
 
 

@@ -10,8 +10,7 @@ import bifijax as bj
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
-# Most tests are tiny, so their time goes to compiling. These settings make that quicker.
-os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+# Most tests are tiny, so their time goes to compiling. This and the fixture below shorten that.
 if jax.__version__.startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 

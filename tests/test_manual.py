@@ -9,6 +9,8 @@ import pytest
 
 import bifijax as bj
 
+pytestmark = pytest.mark.full_size
+
 ROOT = pathlib.Path(__file__).parents[1]
 PAGES = {
     path: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

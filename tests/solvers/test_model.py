@@ -89,6 +89,7 @@ def test_output_times_lie_on_the_same_solution():
         bj.solve(problem(z), solver, save_at=[0.2])
 
 
+@pytest.mark.full_size
 @pytest.mark.parametrize("make", [bj.cases.double_peak, bj.cases.sod])
 def test_float32(make):
     exact = make().high(Z)
