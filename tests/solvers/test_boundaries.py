@@ -47,6 +47,7 @@ def test_continuum_heat_transfer_and_couette_flow(solver):
         assert found.heat_flux[20, 0] == pytest.approx(-4 * mu * gradient, rel=0.04)
 
 
+@pytest.mark.full_size
 @pytest.mark.parametrize("kind", [bj.Boltzmann, bj.Shakhov, bj.Euler, bj.NavierStokes])
 def test_a_standing_shock_keeps_the_rankine_hugoniot_states(kind):
     mesh, speed = bj.Mesh(60), 2 * np.sqrt(2)  # Mach 2 at adiabatic index 2

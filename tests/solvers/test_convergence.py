@@ -22,6 +22,7 @@ def test_sixteen_nodes_suffice_in_the_fluid_regime():
     assert worst(coarse, fine) < 1e-3
 
 
+@pytest.mark.full_size
 @pytest.mark.parametrize("reconstruction", [bj.Minmod(), bj.WENO()])
 def test_sod_at_the_corners_of_the_inputs(reconstruction):
     model = bj.cases.sod(reconstruction=reconstruction).high
