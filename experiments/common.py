@@ -68,6 +68,14 @@ def seconds(work: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
+def timed_sweep(model: bj.Model, zs: jax.Array) -> tuple[bj.Moments, float]:
+    """The outputs, and the seconds that a sample takes once the model is compiled."""
+    bj.sweep(model, zs[:1], progress=False)
+    start = time.perf_counter()
+    outputs = jax.block_until_ready(bj.sweep(model, zs))
+    return outputs, (time.perf_counter() - start) / len(zs)
+
+
 def report(path: pathlib.Path, names: Sequence[str], table: Iterable[Sequence[Any]]) -> None:
     """Write a table as CSV, and print it."""
     table = list(table)

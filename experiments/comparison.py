@@ -10,8 +10,18 @@ import jax
 import numpy as np
 
 import bifijax as bj
-from bifijax._figures import BLACK, GREY, RED, model_style
-from experiments.common import errors, experiment, grid, report, rows, save, seconds, take, worst
+from bifijax._figures import GREY, RED, model_style
+from experiments.common import (
+    errors,
+    experiment,
+    grid,
+    report,
+    rows,
+    save,
+    take,
+    timed_sweep,
+    worst,
+)
 
 STUDY = 1000  # the candidates, and the samples that the total time pays for
 RANKS = (2, 4, 6, 10, 16, 25, 40)
@@ -31,7 +41,7 @@ class Result(NamedTuple):
 def compare(case: bj.Case, tests: int, store: pathlib.Path, every_model: bool) -> Iterator[Result]:
     """Each way of answering `STUDY` samples of one case."""
     zs, fresh = (case.inputs.sample(n, key=jax.random.key(n)) for n in (STUDY, tests))
-    exact, high_cost = _timed(case.high, fresh)
+    exact, high_cost = timed_sweep(case.high, fresh)
     shakhov = case.matched(bj.Shakhov)
     models = {"Shakhov": shakhov}
     if every_model:
@@ -39,13 +49,16 @@ def compare(case: bj.Case, tests: int, store: pathlib.Path, every_model: bool) -
         models |= {"BGK": bgk, "Navier-Stokes": case.matched(bj.NavierStokes), "Euler": case.low}
     ranks, runs = RANKS if every_model else (10,), {}
     for name, model in models.items():
-        (snapshots, cost), cheap = _timed(model, zs), bj.sweep(model, fresh)
+        (snapshots, cost), cheap = timed_sweep(model, zs), bj.sweep(model, fresh)
         runs[name] = snapshots, cheap, cost
         yield Result(name, "alone", 0, worst(cheap, exact), np.nan, STUDY * cost)
         picks = bj.select(snapshots, ranks[-1]).indices
         pairs = take(snapshots, picks), bj.sweep(case.high, zs[picks], store=store)
-        for method, rank in itertools.product(("projection", "corrected"), ranks):
-            surrogate = _first(rank, *pairs, method)
+        whole = {
+            m: bj.Surrogate.from_snapshots(None, *pairs, m) for m in ("projection", "corrected")
+        }
+        for method, rank in itertools.product(whole, ranks):
+            surrogate = whole[method].truncate(rank)
             error = worst(surrogate.reconstruct(cheap), exact)
             estimate = float(max(jax.tree.leaves(surrogate.error_estimate)))
             yield Result(name, method, rank, error, estimate, 2 * STUDY * cost + rank * high_cost)
@@ -57,8 +70,9 @@ def compare(case: bj.Case, tests: int, store: pathlib.Path, every_model: bool) -
     picks = bj.select(gap, ranks[-1]).indices
     missed = rows(bj.sweep(case.high, zs[picks], store=store)) - rows(runs["Shakhov"][0])[picks]
     plain = rows(bj.sweep(case.high, zs[: ranks[-1]], store=store))
+    of_gap = bj.Surrogate.from_snapshots(None, gap[picks], missed)
     for rank in ranks:
-        added = _first(rank, gap[picks], missed, "projection").reconstruct(fresh_gap)
+        added = of_gap.truncate(rank).reconstruct(fresh_gap)
         error = worst(rows(runs["Shakhov"][1]) + added, exact)
         total = 2 * STUDY * (runs["Shakhov"][2] + runs["BGK"][2]) + rank * high_cost
         yield Result("Shakhov less BGK", "difference", rank, error, np.nan, total)
@@ -78,17 +92,6 @@ def kernel_derivative_error(case: bj.Case) -> float:
     return float(np.max(errors(found, exact) / errors(0 * exact, exact)))
 
 
-def _first(rank: int, low: object, high: object, method: str) -> bj.Surrogate:
-    return bj.Surrogate.from_snapshots(None, low, high, method).truncate(rank)
-
-
-def _timed(model: bj.Model, zs: jax.Array) -> tuple[bj.Moments, float]:
-    bj.sweep(model, zs[:1], progress=False)
-    found: list[bj.Moments] = []
-    elapsed = seconds(lambda: found.append(bj.sweep(model, zs)))
-    return found[0], elapsed / len(zs)
-
-
 def _polynomial(zs: np.ndarray, values: np.ndarray, fresh: np.ndarray) -> np.ndarray:
     """Degree one, of least norm: degree two has 136 terms, far more than there are runs."""
     center, mean = zs.mean(axis=0), values.mean(axis=0)
@@ -105,7 +108,7 @@ def _draw(path: pathlib.Path, results: dict[str, list[Result]]) -> None:
         for model, method in dict.fromkeys(point[:2] for point in points):
             runs, error, _, total = np.array([p[2:] for p in points if p[:2] == (model, method)]).T
             dashes, marker = marks.get(method, ("-.", "^"))
-            color = colors.get(method) or model_style(model).get("color", BLACK)
+            color = colors.get(method) or model_style(model)["color"]
             style = {"color": color, "linestyle": dashes, "linewidth": 1.2}
             size = 10 if method == "alone" else 3.5
             by_time.loglog(

@@ -4,7 +4,7 @@ from experiments.paper import figures, studies
 
 
 def test_a_paper_study_shares_its_runs_and_draws_its_figures(small_case, tmp_path):
-    size = studies.Size(candidates=40, tests=6, rank=18, cells=20)
+    size = studies.Size(candidates=40, tests=6, rank=18)
     (study,) = studies.run(small_case, (8,), size, tmp_path / "runs")
     assert sum(len(np.load(path)["z"]) for path in tmp_path.glob("runs/*.npz")) == 24
     assert study.error(18) < study.low_error.max() / 5

@@ -22,8 +22,8 @@ def describe(treedef: Any) -> Any:
         return {"kind": kind.__name__, "keys": list(data), "children": children}
     if issubclass(kind, tuple) and hasattr(kind, "_fields"):
         keys = list(kind._fields)
-    elif dataclasses.is_dataclass(kind) and len(dataclasses.fields(kind)) == len(children):
-        keys = [field.name for field in dataclasses.fields(kind)]
+    elif (names := _field_names(kind)) is not None and len(names) == len(children):
+        keys = names
     else:
         raise ValueError(
             f"An output of type {kind.__name__} cannot be written to a file. Return arrays in "

@@ -10,7 +10,7 @@ import jax.extend.core
 
 import bifijax as bj
 from bifijax.gas.collisions import spectral_operator
-from bifijax.gas.transforms import FourierTransform, MatrixTransform, SplitTransform
+from bifijax.gas.transforms import _LEAST_SPLIT, FourierTransform, MatrixTransform, SplitTransform
 from experiments.benchmark.timing import Work, race
 
 GRIDS = [(2, 16), (2, 32), (2, 64), (2, 128), (2, 256), (2, 512), (3, 16), (3, 32), (3, 64)]
@@ -22,7 +22,7 @@ def collisions(rounds: int) -> Iterator[list[Any]]:
     square = jax.numpy.ones((_SIDE, _SIDE))
     for dim, nodes in GRIDS:
         cells = max(4, min(100, 2**22 // nodes**dim // 8))
-        matrices = SplitTransform if nodes > 16 else MatrixTransform
+        matrices = SplitTransform if nodes >= _LEAST_SPLIT else MatrixTransform
         kinds = [(matrices, True), (matrices, False), (FourierTransform, True)]
         works, flops = zip(*(_operator(kind, x64, dim, nodes, cells) for kind, x64 in kinds))
         (*times, peak), _ = race([*works, lambda: square @ square], 3 * rounds)

@@ -5,7 +5,7 @@ import pathlib
 import jax
 
 import bifijax as bj
-from experiments.common import experiment, report, seconds
+from experiments.common import experiment, report, timed_sweep
 from experiments.paper import figures
 from experiments.paper.studies import Size, run
 
@@ -14,16 +14,16 @@ FULL, QUICK = Size(1000, 1000, 50), Size(300, 60, 30)
 
 def reproduce(out: pathlib.Path, size: Size) -> None:
     """Run the studies, and write the figures and a summary."""
-    cells, runs = size.cells, out / "runs"
-    cases = {f"eps = {eps:g}": bj.cases.double_peak(eps, cells=cells) for eps in (1e-2, 1e-3, 1e-4)}
+    runs = out / "runs"
+    cases = {f"eps = {eps:g}": bj.cases.double_peak(eps) for eps in (1e-2, 1e-3, 1e-4)}
     *others, fluid = cases
     by_nodes = run(cases[fluid], (8, 16, 24), size, runs / "double-peak-0.0001")
     by_knudsen = {
         name: run(cases[name], (8,), size, runs / f"double-peak-{name.split()[-1]}")[0]
         for name in others
     } | {fluid: by_nodes[0]}
-    kinetic = run(bj.cases.double_peak(1.0, cells=cells), (4, 8), size, runs / "double-peak-1")
-    tube, mixture = bj.cases.sod(cells=cells), bj.cases.mixed_regime(cells=cells)
+    kinetic = run(bj.cases.double_peak(1.0), (4, 8), size, runs / "double-peak-1")
+    tube, mixture = bj.cases.sod(), bj.cases.mixed_regime()
     (sod,) = run(tube, (12,), size, runs / "sod")
     (mixed,) = run(mixture, (8,), size, runs / "mixed-regime")
 
@@ -35,7 +35,7 @@ def reproduce(out: pathlib.Path, size: Size) -> None:
     draw(out / "3_double_peak_kinetic", "Double peak, eps = 1", coarse, rank=20)
     draw(out / "4_sod_error", "Sod", {"": sod}, rank=10)
     figures.mean_and_deviation(out / "5_sod_statistics", "Sod", sod, 10)
-    figures.knudsen_profile(out / "6_mixed_knudsen", cells)
+    figures.knudsen_profile(out / "6_mixed_knudsen")
     draw(out / "7_mixed_error", "Mixed regime", {"": mixed}, rank=25)
     figures.mean_and_deviation(out / "8_mixed_statistics", "Mixed regime", mixed, 25)
     named = {"Double peak, eps = 1e-4": by_nodes[0], "Sod": sod, "Mixed regime": mixed}
@@ -59,9 +59,7 @@ def reproduce(out: pathlib.Path, size: Size) -> None:
 
 def _costs(case: bj.Case) -> list[float]:
     def cost(model: bj.Model, count: int) -> float:
-        zs = case.inputs.sample(count, key=jax.random.key(2))
-        bj.sweep(model, zs[:1], progress=False)
-        return seconds(lambda: bj.sweep(model, zs, progress=False)) / count
+        return timed_sweep(model, case.inputs.sample(count, key=jax.random.key(2)))[1]
 
     high, low = cost(case.high, 8), cost(case.low, 512)
     return [high, low, high / low]

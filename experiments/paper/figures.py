@@ -57,13 +57,13 @@ def mean_and_deviation(path: pathlib.Path, title: str, study: Study, rank: int) 
     save(figure, path, columns)
 
 
-def knudsen_profile(path: pathlib.Path, cells: int) -> None:
+def knudsen_profile(path: pathlib.Path) -> None:
     """The mixed regime's Knudsen number, as printed and with the range that the paper states."""
     figure, (ax,) = grid(1)
-    columns: Columns = {"x": bj.Mesh(cells).centers}
+    columns: Columns = {"x": bj.cases.mixed_regime().mesh.centers}
     for steepness, color, dashes in ((5.5, BLACK, "-"), (22, GREY, "--")):
         label = f"steepness {steepness}"
-        columns[label] = bj.cases.mixed_regime(steepness, cells=cells).problem(np.zeros(15)).knudsen
+        columns[label] = bj.cases.mixed_regime(steepness).problem(np.zeros(15)).knudsen
         ax.semilogy(columns["x"], columns[label], dashes, color=color, label=label)
     ax.set(xlabel="x", ylabel="Knudsen number", title="Mixed regime")
     ax.legend(fontsize="small")

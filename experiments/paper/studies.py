@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import bifijax as bj
-from experiments.common import errors, take
+from experiments.common import errors
 
 
 class Size(NamedTuple):
@@ -17,7 +17,6 @@ class Size(NamedTuple):
     candidates: int
     tests: int
     rank: int
-    cells: int = 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +28,6 @@ class Study:
     low: bj.Moments
     high: bj.Moments
     by_rank: np.ndarray  # (rank, field)
-    distances: np.ndarray  # the largest that is left after each pick
 
     def answers(self, rank: int) -> bj.Moments:
         """The surrogate's outputs with `rank` runs, or with all that there are."""
@@ -38,6 +36,11 @@ class Study:
     def error(self, rank: int) -> float:
         """The worst field's mean error with `rank` runs, or with all that there are."""
         return float(self.by_rank[:rank][-1].max())
+
+    @property
+    def distances(self) -> np.ndarray:
+        """The largest distance that is left among the cheap snapshots after each pick."""
+        return np.asarray(self.surrogate._runs.reach)
 
     @property
     def low_error(self) -> np.ndarray:
@@ -55,9 +58,6 @@ def run(case: bj.Case, low_nodes: tuple[int, ...], size: Size, store: pathlib.Pa
         low = bj.Model(case.problem, solver)
         surrogate = bj.fit(low, case.high, candidates, size.rank, store=store)
         found = bj.validate(surrogate, case.high, tests, store=store)
-        picks = bj.select(bj.sweep(low, candidates), size.rank)
-        outputs = (take(o, np.arange(size.tests)) for o in (found.low_outputs, found.high_outputs))
-        by_rank = np.transpose(jax.tree.leaves(found.by_rank))
-        x, distances = np.asarray(case.mesh.centers), np.asarray(picks.remaining[:, 1])
-        studies.append(Study(x, surrogate, next(outputs), next(outputs), by_rank, distances))
+        x, by_rank = np.asarray(case.mesh.centers), np.transpose(jax.tree.leaves(found.by_rank))
+        studies.append(Study(x, surrogate, found.low_outputs, found.high_outputs, by_rank))
     return studies
