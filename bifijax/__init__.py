@@ -4,7 +4,8 @@ import importlib
 from types import ModuleType
 
 from bifijax import cases
-from bifijax._errors import RunError, SweepError
+from bifijax._shared import former_names
+from bifijax._shared.errors import RunError, SweepError
 from bifijax.analysis.calibration import calibrate
 from bifijax.analysis.derivatives import active_subspace, derivative_measures, sensitivity
 from bifijax.analysis.sobol import sobol_indices
@@ -12,10 +13,9 @@ from bifijax.analysis.statistics import control_variate_mean, statistics
 from bifijax.cases import Case
 from bifijax.files.saving import load, save
 from bifijax.gas.boundaries import Inflow, Outflow, Periodic, Wall
-from bifijax.gas.collisions import collision_operator
-from bifijax.gas.grids import Mesh, VelocityGrid
 from bifijax.gas.initial import Distribution, Maxwellian
 from bifijax.gas.kernel import VHS
+from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Moments
 from bifijax.gas.problem import Problem
 from bifijax.gas.units import RealGas
@@ -24,15 +24,17 @@ from bifijax.sampling.sweep import sweep
 from bifijax.solvers.boltzmann import Boltzmann
 from bifijax.solvers.fluid import Euler, NavierStokes
 from bifijax.solvers.model import Model
-from bifijax.solvers.reconstruction import WENO, Minmod, Unlimited
 from bifijax.solvers.resolution import check_resolution
 from bifijax.solvers.shakhov import Shakhov
 from bifijax.solvers.solve import Solution, solve
 from bifijax.solvers.status import Status
+from bifijax.solvers.transient.reconstruction import WENO, Minmod, Unlimited
 from bifijax.surrogate.fitting import fit
 from bifijax.surrogate.selection import Selection, select
 from bifijax.surrogate.surrogate import Surrogate
 from bifijax.surrogate.validation import hampton_estimate, validate
+from bifijax.velocity.collisions import collision_operator
+from bifijax.velocity.grids import VelocityGrid
 
 __version__ = "0.1.0"
 
@@ -84,6 +86,8 @@ __all__ = [
     "sweep",
     "validate",
 ]
+
+former_names.register()
 
 
 def __getattr__(name: str) -> ModuleType:

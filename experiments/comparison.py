@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import bifijax as bj
-from bifijax._figures import GREY, RED, model_style
+from bifijax.plot.figures import GREY, RED, model_style
 from experiments.common import (
     errors,
     experiment,

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import bifijax as bj
-from bifijax._figures import DASHES, MARKERS, PALETTE, model_style
+from bifijax.plot.figures import DASHES, MARKERS, PALETTE, model_style
 from experiments.common import experiment, grid, report, rows, save, worst
 from experiments.reference import converged, exact
 

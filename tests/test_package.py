@@ -9,10 +9,13 @@ import bifijax as bj
 
 ALLOWED = {
     "gas": set(),
-    "solvers": {"gas"},
+    "_shared": set(),
+    "velocity": {"gas"},
+    "solvers": {"gas", "velocity"},
     "sampling": set(),
     "surrogate": {"sampling"},
     "analysis": {"sampling"},
+    "cases": {"gas", "velocity", "solvers", "sampling"},
 }
 
 
@@ -29,7 +32,7 @@ assert "matplotlib" not in sys.modules
 
 @pytest.mark.parametrize("layer", list(ALLOWED))
 def test_imports_point_one_way(layer):
-    files = (pathlib.Path(bj.__file__).parent / layer).glob("*.py")
+    files = (pathlib.Path(bj.__file__).parent / layer).rglob("*.py")
     nodes = [node for path in files for node in ast.walk(ast.parse(path.read_text()))]
     modules = [node.module.split(".") for node in nodes if isinstance(node, ast.ImportFrom)]
     used = {m[1] for m in modules if m[0] == "bifijax" and not m[1].startswith("_")}

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from bifijax._arrays import precision, short_list, whole_number
+from bifijax._shared.arrays import precision, short_list, whole_number
 from bifijax.analysis.derivatives import one_point
 from bifijax.analysis.jacobians import Jacobians
 from bifijax.analysis.posterior import Posterior, Search, minimise

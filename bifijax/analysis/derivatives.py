@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from bifijax._arrays import real_array, require_memory, short_list, whole_number
+from bifijax._shared.arrays import real_array, require_memory, short_list, whole_number
 from bifijax.analysis.jacobians import Jacobians, spreads
 from bifijax.analysis.statistics import PowerSums
 from bifijax.analysis.study import (

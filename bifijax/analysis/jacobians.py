@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from bifijax._arrays import is_traced, precision
-from bifijax._trees import ByIdentity, Layout
+from bifijax._shared.arrays import is_traced, precision
+from bifijax._shared.trees import ByIdentity, Layout
 from bifijax.analysis.study import Flat, Study
 from bifijax.sampling.inputs import Inputs
 from bifijax.sampling.runner import Rows, runner_for

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._errors import SweepError
+from bifijax._shared.errors import SweepError
 from bifijax.analysis.jacobians import Jacobians, spreads
 
 Point = Float[np.ndarray, " dim"]

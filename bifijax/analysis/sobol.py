@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
-from bifijax._arrays import require_memory, short_list, whole_number
-from bifijax._trees import Layout, field_names
+from bifijax._shared.arrays import require_memory, short_list, whole_number
+from bifijax._shared.trees import Layout, field_names
 from bifijax.analysis.study import (
     Flat,
     Study,

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray, PyTree
 
-from bifijax._arrays import require_memory, whole_number
-from bifijax._trees import summarise
+from bifijax._shared.arrays import require_memory, whole_number
+from bifijax._shared.trees import summarise
 from bifijax.analysis.study import Flat, Study, check_level, ratio, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
 from bifijax.sampling.sweep import Options, progress_bar

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
-from bifijax._arrays import fixed_number, precision, short_list
-from bifijax._errors import SweepError
-from bifijax._trees import Layout
+from bifijax._shared.arrays import fixed_number, precision, short_list
+from bifijax._shared.errors import SweepError
+from bifijax._shared.trees import Layout
 from bifijax.sampling.inputs import Inputs
 from bifijax.sampling.runner import Rows
 from bifijax.sampling.sweep import Options, evaluate

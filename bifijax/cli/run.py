@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from bifijax import cases
-from bifijax._trees import field_names
+from bifijax._shared.trees import field_names
 from bifijax.analysis.statistics import Statistics, statistics
 from bifijax.files.saving import save
 from bifijax.files.tables import write_table
@@ -20,8 +20,8 @@ from bifijax.sampling.archives import atomic
 from bifijax.sampling.sweep import sweep
 from bifijax.solvers.fluid import Euler, NavierStokes
 from bifijax.solvers.model import Model
-from bifijax.solvers.reconstruction import WENO, Minmod, Unlimited
 from bifijax.solvers.shakhov import Shakhov
+from bifijax.solvers.transient.reconstruction import WENO, Minmod, Unlimited
 from bifijax.surrogate.fitting import fit
 from bifijax.surrogate.surrogate import METHODS, Surrogate
 from bifijax.surrogate.validation import Validation, validate

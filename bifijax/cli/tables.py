@@ -9,7 +9,7 @@ from typing import Any
 import click
 import numpy as np
 
-from bifijax._arrays import short_list
+from bifijax._shared.arrays import short_list
 from bifijax.files.saving import read_surrogate
 from bifijax.files.tables import Table, column_names, read_table, write_table
 from bifijax.sampling.sweep import sweep

@@ -3,13 +3,16 @@
 import dataclasses
 from typing import Any
 
-from bifijax._families import Couette, DoublePeak, Sod
-from bifijax.gas.grids import Mesh, VelocityGrid
+from bifijax.cases.peaks import DoublePeak
+from bifijax.cases.shock_tube import Sod
+from bifijax.cases.sliding_plates import Couette
+from bifijax.gas.meshes import Mesh
 from bifijax.solvers.boltzmann import Boltzmann
 from bifijax.solvers.fluid import Euler, NavierStokes
 from bifijax.solvers.model import Model
-from bifijax.solvers.reconstruction import WENO, Minmod, Unlimited
 from bifijax.solvers.shakhov import Shakhov
+from bifijax.solvers.transient.reconstruction import WENO, Minmod, Unlimited
+from bifijax.velocity.grids import VelocityGrid
 
 # A file can name these classes and no others. The names are part of the format.
 _CLASSES: dict[str, type] = {

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from bifijax._arrays import is_traced, precision
-from bifijax._families import Family
-from bifijax._trees import Layout
+from bifijax._shared.arrays import is_traced, precision
+from bifijax._shared.trees import Layout
+from bifijax.cases.case import Family
 from bifijax.files.recipes import from_recipe, recipe
 from bifijax.sampling.archives import Path, read_archive, write_archive
 from bifijax.sampling.inputs import Inputs, check_inputs

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 from jaxtyping import Float
 
-from bifijax._arrays import require_memory, short_list
+from bifijax._shared.arrays import require_memory, short_list
 from bifijax.files.text import Parsed, parse
 from bifijax.sampling.archives import Path, atomic, read_arrays
 

@@ -1,1 +1,1 @@
-"""The physics: grids, moments, initial data, kernels, collisions and boundaries."""
+"""What the user describes: meshes, gases, kernels, walls, problems and units. No numerics."""

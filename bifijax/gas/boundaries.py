@@ -3,7 +3,7 @@
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
 
-from bifijax._arrays import checked_array, is_literal, positive_array
+from bifijax._shared.arrays import checked_array, is_literal, positive_array
 from bifijax.gas.initial import Maxwellian
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from bifijax._arrays import checked_array, is_literal, is_traced, positive_array, real_array
+from bifijax._shared.arrays import checked_array, is_literal, is_traced, positive_array, real_array
 
 _points, _weights = np.polynomial.legendre.leggauss(48)
 _ANGLES, _ANGLE_WEIGHTS = np.pi / 2 * (_points + 1), np.pi / 2 * _weights

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._arrays import is_traced
+from bifijax._shared.arrays import is_traced
 
 # Rows: mass, momentum along x and along each transverse axis that has motion, energy.
 Conserved = Float[Array, "conserved cells"]

@@ -5,11 +5,11 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
 
-from bifijax._arrays import checked_array, fixed_number, whole_number
+from bifijax._shared.arrays import checked_array, fixed_number, whole_number
 from bifijax.gas.boundaries import Boundary, Periodic
-from bifijax.gas.grids import Mesh
 from bifijax.gas.initial import Distribution, InitialData, Maxwellian
 from bifijax.gas.kernel import VHS, check_exponent
+from bifijax.gas.meshes import Mesh
 
 _PERIODIC = Periodic()
 

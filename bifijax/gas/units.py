@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
-from bifijax._arrays import checked_array, fixed_number, is_literal, is_traced, real_array
+from bifijax._shared.arrays import checked_array, fixed_number, is_literal, is_traced, real_array
 from bifijax.gas.boundaries import Boundary, Inflow, Wall
-from bifijax.gas.grids import Mesh
 from bifijax.gas.initial import InitialData, Maxwellian, Mixture
 from bifijax.gas.kernel import VHS, viscosity_law
+from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Moments
 from bifijax.gas.problem import Problem, both_ends
 

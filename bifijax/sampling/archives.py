@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from bifijax._arrays import require_memory
+from bifijax._shared.arrays import require_memory
 
 Path = str | os.PathLike[str]
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from bifijax._arrays import is_traced, precision, require_memory, short_list, whole_number
+from bifijax._shared.arrays import is_traced, precision, require_memory, short_list, whole_number
 
 DESIGNS = ("random", "sobol", "lhs")
 

@@ -11,7 +11,7 @@ import jax.extend.core
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from bifijax._arrays import is_traced, precision
+from bifijax._shared.arrays import is_traced, precision
 from bifijax.sampling import fingerprint
 
 Rows = Float[np.ndarray, "n dim"]

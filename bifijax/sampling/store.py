@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from bifijax._arrays import short_list
+from bifijax._shared.arrays import short_list
 from bifijax.sampling import fingerprint
 from bifijax.sampling.archives import Path, atomic, parse_metadata, read_archive, write_archive
 from bifijax.sampling.runner import Rows, Runner

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from bifijax._arrays import is_traced, real_array, require_memory, short_list, whole_number
-from bifijax._errors import SweepError
-from bifijax._trees import Layout
+from bifijax._shared.arrays import is_traced, real_array, require_memory, short_list, whole_number
+from bifijax._shared.errors import SweepError
+from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
 from bifijax.sampling.dispatch import locally, remotely
 from bifijax.sampling.runner import NOT_FINITE, Rows, Runner, runner_for

@@ -1,1 +1,1 @@
-"""The numerics: transport, the four solvers, `solve` and `Model`."""
+"""The solvers, `solve`, `Model`, `Solution` and `Status`."""

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import equinox as eqx
 from jaxtyping import Array, Float, Int
 
-from bifijax._arrays import fixed_number
-from bifijax.gas.grids import Mesh, VelocityGrid
+from bifijax._shared.arrays import fixed_number
+from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Conserved
 from bifijax.gas.problem import Problem, check_type
-from bifijax.solvers.reconstruction import Minmod, Reconstruction
 from bifijax.solvers.status import Code
+from bifijax.solvers.transient.reconstruction import Minmod, Reconstruction
+from bifijax.velocity.grids import VelocityGrid
 
 MINMOD = Minmod()
 _SAFETY = 0.9

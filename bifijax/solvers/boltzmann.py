@@ -4,12 +4,12 @@ import math
 
 import jax.numpy as jnp
 
-from bifijax._fusion import in_blocks, repeated
-from bifijax.gas.collisions import check_memory, spectral_operator
+from bifijax._shared.fusion import in_blocks, repeated
 from bifijax.gas.problem import Problem
-from bifijax.gas.spaces import Equilibrium, Field, FullSpace, KineticSpace
-from bifijax.gas.transforms import fastest_transform
-from bifijax.solvers.kinetic import Collide, KineticSolver
+from bifijax.solvers.transient.kinetic import Collide, KineticSolver
+from bifijax.velocity.collisions import check_memory, spectral_operator
+from bifijax.velocity.spaces import Equilibrium, Field, FullSpace, KineticSpace
+from bifijax.velocity.transforms import fastest_transform
 
 # Cells collide in blocks whose transforms fit a CPU core's cache, but that are wide enough to
 # make efficient matrix products.

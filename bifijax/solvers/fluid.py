@@ -10,16 +10,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from bifijax.gas.boundaries import Boundary, Wall
-from bifijax.gas.fluxes import FluxSpace
-from bifijax.gas.grids import Mesh, VelocityGrid
+from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Conserved, Primitives, moments_from, primitives
 from bifijax.gas.problem import Problem, check_type
 from bifijax.solvers.base import MINMOD, Scheme, Solver, optional_step
-from bifijax.solvers.diffusion import diffusion
-from bifijax.solvers.reconstruction import Reconstruction
 from bifijax.solvers.status import Code, Status, first_failure, state_checks
-from bifijax.solvers.stepping import MOST_SPLITS
-from bifijax.solvers.transport import transport
+from bifijax.solvers.transient.diffusion import diffusion
+from bifijax.solvers.transient.reconstruction import Reconstruction
+from bifijax.solvers.transient.stepping import MOST_SPLITS
+from bifijax.solvers.transient.transport import transport
+from bifijax.velocity.fluxes import FluxSpace
+from bifijax.velocity.grids import VelocityGrid
 
 Step = Callable[[Conserved, Array], Conserved]
 

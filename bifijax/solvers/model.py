@@ -8,7 +8,7 @@ from typing import Any
 import jax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from bifijax._arrays import real_array
+from bifijax._shared.arrays import real_array
 from bifijax.gas.moments import Moments
 from bifijax.gas.problem import Problem, check_type
 from bifijax.solvers.base import Solver

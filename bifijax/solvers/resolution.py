@@ -9,16 +9,17 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from bifijax._arrays import real_array
-from bifijax._trees import Layout, summarise
+from bifijax._shared.arrays import real_array
+from bifijax._shared.trees import Layout, summarise
 from bifijax.gas.boundaries import Periodic
-from bifijax.gas.grids import Mesh, VelocityGrid
 from bifijax.gas.initial import Distribution
+from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Moments
 from bifijax.gas.problem import Problem, check_type
 from bifijax.solvers.base import Solver
 from bifijax.solvers.model import Model
 from bifijax.solvers.solve import solve
+from bifijax.velocity.grids import VelocityGrid
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

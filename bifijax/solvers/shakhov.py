@@ -3,13 +3,13 @@
 import equinox as eqx
 import numpy as np
 
-from bifijax._arrays import fixed_number, precision, require_memory
-from bifijax._fusion import once
-from bifijax.gas.equilibrium import with_moments
+from bifijax._shared.arrays import fixed_number, precision, require_memory
+from bifijax._shared.fusion import once
 from bifijax.gas.kernel import prandtl_number, viscosity_law
 from bifijax.gas.problem import Problem
-from bifijax.gas.spaces import Equilibrium, Field, KineticSpace, ReducedSpace
-from bifijax.solvers.kinetic import Collide, KineticSolver
+from bifijax.solvers.transient.kinetic import Collide, KineticSolver
+from bifijax.velocity.equilibrium import with_moments
+from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace, ReducedSpace
 
 
 def _optional_prandtl(prandtl: float | None) -> float | None:

@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from bifijax._arrays import fixed_number, is_traced
-from bifijax._errors import RunError
-from bifijax.gas.initial import Distribution, initial_conserved
+from bifijax._shared.arrays import fixed_number, is_traced
+from bifijax._shared.errors import RunError
+from bifijax.gas.initial import Distribution
 from bifijax.gas.moments import Moments, primitives
 from bifijax.gas.problem import Problem, check_type
 from bifijax.solvers.base import Solver
 from bifijax.solvers.status import Status, first_failure, fits_box, input_checks
-from bifijax.solvers.stepping import march, schedule
+from bifijax.solvers.transient.stepping import march, schedule
+from bifijax.velocity.initial import initial_conserved, quadrature_grid
 
 
 class Solution(eqx.Module):
@@ -80,7 +81,7 @@ def integrate(problem: Problem, solver: Solver, times: tuple[float, ...] | None)
     checks = input_checks(problem, gas, solver.grid)
     for part in problem.initial.parts():
         if isinstance(part, Distribution):
-            checks.append(fits_box(gas, part.quadrature(solver.grid)))
+            checks.append(fits_box(gas, quadrature_grid(part, solver.grid)))
     scheme = solver.scheme(problem, start)
     states, status = march(scheme, plan, first_failure(checks))
     # Multiplying, rather than selecting, makes the derivatives of a failed run NaN too.

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from bifijax.gas.boundaries import Wall
-from bifijax.gas.grids import VelocityGrid
 from bifijax.gas.kernel import is_admissible
 from bifijax.gas.moments import Primitives
 from bifijax.gas.problem import Problem
+from bifijax.velocity.grids import VelocityGrid
 
 BOX_WIDTHS = 4.0  # thermal speeds that must fit between the gas's velocity and the box's edge
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from bifijax._arrays import fixed_number, is_traced
-from bifijax._trees import Layout
+from bifijax._shared.arrays import fixed_number, is_traced
+from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
 from bifijax.sampling.sweep import Options, evaluate, input_rows, progress_bar, run_rows
 from bifijax.surrogate.selection import (

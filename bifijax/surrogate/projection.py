@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from bifijax._arrays import matmul
-from bifijax._trees import Layout, safe_sqrt
+from bifijax._shared.arrays import matmul
+from bifijax._shared.trees import Layout, safe_sqrt
 from bifijax.surrogate.selection import magnitude
 
 # A snapshot that is nearer than this many round-offs to the span of earlier ones adds nothing.

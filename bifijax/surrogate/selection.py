@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from bifijax._arrays import is_traced, matmul, real_array, short_list, whole_number
-from bifijax._trees import Layout, safe_sqrt
+from bifijax._shared.arrays import is_traced, matmul, real_array, short_list, whole_number
+from bifijax._shared.trees import Layout, safe_sqrt
 
 Weights = Any  # an array, a pytree, "balanced" or None; see `select`
 

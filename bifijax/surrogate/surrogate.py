@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from bifijax._arrays import is_traced, matmul, precision, real_array, whole_number
-from bifijax._trees import ByIdentity, Layout, summarise
+from bifijax._shared.arrays import is_traced, matmul, precision, real_array, whole_number
+from bifijax._shared.trees import ByIdentity, Layout, summarise
 from bifijax.surrogate.projection import Projection, project
 from bifijax.surrogate.selection import Weights, column_scales, snapshot_matrix
 

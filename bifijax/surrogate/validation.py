@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from bifijax._arrays import whole_number
-from bifijax._trees import Layout, summarise
+from bifijax._shared.arrays import whole_number
+from bifijax._shared.trees import Layout, summarise
 from bifijax.sampling.sweep import Options, input_rows, run_rows
 from bifijax.surrogate.surrogate import Surrogate
 

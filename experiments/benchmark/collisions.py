@@ -9,8 +9,13 @@ import jax
 import jax.extend.core
 
 import bifijax as bj
-from bifijax.gas.collisions import spectral_operator
-from bifijax.gas.transforms import _LEAST_SPLIT, FourierTransform, MatrixTransform, SplitTransform
+from bifijax.velocity.collisions import spectral_operator
+from bifijax.velocity.transforms import (
+    _LEAST_SPLIT,
+    FourierTransform,
+    MatrixTransform,
+    SplitTransform,
+)
 from experiments.benchmark.timing import Work, race
 
 GRIDS = [(2, 16), (2, 32), (2, 64), (2, 128), (2, 256), (2, 512), (3, 16), (3, 32), (3, 64)]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 import bifijax as bj
-from bifijax._figures import BLACK, BLUE, DASHES, GREY, MARKERS, ORANGE, model_style
+from bifijax.plot.figures import BLACK, BLUE, DASHES, GREY, MARKERS, ORANGE, model_style
 from experiments.common import FIELDS, grid, rows, save, take
 from experiments.paper.studies import Study
 

@@ -7,8 +7,9 @@ import pytest
 from scipy import special
 
 import bifijax as bj
-from bifijax.gas import carleman, kernel, transforms
-from bifijax.gas.collisions import spectral_operator
+from bifijax.gas import kernel
+from bifijax.velocity import carleman, transforms
+from bifijax.velocity.collisions import spectral_operator
 from experiments.reference import baseline
 from experiments.verification import bkw_error
 

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._arrays import einsum, matmul
-from bifijax._fusion import once, repeated, sum_nodes, weighted_sum
-from bifijax.gas.equilibrium import Axis, Bell, bell, with_moments
-from bifijax.gas.grids import VelocityGrid
+from bifijax._shared.arrays import einsum, matmul
+from bifijax._shared.fusion import once, repeated, sum_nodes, weighted_sum
 from bifijax.gas.moments import Conserved, Primitives, squared
-from bifijax.gas.transforms import unfold
+from bifijax.velocity.equilibrium import Axis, Bell, bell, with_moments
+from bifijax.velocity.grids import VelocityGrid
+from bifijax.velocity.transforms import unfold
 
 Field = Float[Array, "components vx cells"]
 

@@ -19,9 +19,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._arrays import einsum, is_literal
-from bifijax.gas.grids import VelocityGrid
+from bifijax._shared.arrays import einsum, is_literal
 from bifijax.gas.kernel import VHS
+from bifijax.velocity.grids import VelocityGrid
 
 Parity = tuple[int, ...]  # 1 for each axis in which a multiplier is odd, in the order z, y, x
 

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 from matplotlib.axes import Axes
 
-from bifijax._arrays import short_list
-from bifijax._trees import field_names
+from bifijax._shared.arrays import short_list
+from bifijax._shared.trees import field_names
 from bifijax.gas.moments import Moments
 
 AnyAxes = Axes | Sequence[Axes] | np.ndarray | None

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from bifijax._arrays import precision, real_array
+from bifijax._shared.arrays import precision, real_array
 
 
 class Layout(eqx.Module):

@@ -7,10 +7,10 @@ import numpy as np
 from jax.scipy.special import erf
 from jaxtyping import Array, Float
 
-from bifijax._fusion import weighted_sum
-from bifijax.gas.grids import VelocityGrid
+from bifijax._shared.fusion import weighted_sum
 from bifijax.gas.moments import Conserved, Primitives
-from bifijax.gas.spaces import Field, Space, transverse_per_mass
+from bifijax.velocity.grids import VelocityGrid
+from bifijax.velocity.spaces import Field, Space, transverse_per_mass
 
 
 class FluxSpace(Space):

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._arrays import matmul
+from bifijax._shared.arrays import matmul
 
 
 @jax.custom_jvp

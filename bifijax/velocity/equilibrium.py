@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._arrays import is_literal
-from bifijax._fusion import once, weighted_sum
+from bifijax._shared.arrays import is_literal
+from bifijax._shared.fusion import once, weighted_sum
 
 
 class Axis(NamedTuple):

@@ -14,18 +14,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from bifijax._fusion import repeated
-from bifijax.gas.carleman import cutoff
-from bifijax.gas.grids import Mesh, VelocityGrid
+from bifijax._shared.fusion import repeated
 from bifijax.gas.initial import Distribution, Maxwellian
 from bifijax.gas.kernel import frequency_bound
+from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Conserved, moments_from, primitives
 from bifijax.gas.problem import Problem, check_type
-from bifijax.gas.spaces import Equilibrium, Field, KineticSpace
 from bifijax.solvers.base import MINMOD, Scheme, Solver, optional_step
-from bifijax.solvers.reconstruction import Reconstruction
 from bifijax.solvers.status import Code, first_failure, state_checks
-from bifijax.solvers.transport import transport
+from bifijax.solvers.transient.reconstruction import Reconstruction
+from bifijax.solvers.transient.transport import transport
+from bifijax.velocity.carleman import cutoff
+from bifijax.velocity.grids import VelocityGrid
+from bifijax.velocity.initial import per_cell
+from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 
 Collide = Callable[[Field, Equilibrium], Field]
 
@@ -129,7 +131,7 @@ def _initial_state(problem: Problem, space: KineticSpace, start: Conserved) -> _
     local = jax.tree.map(lambda rows: rows[0], matched)
     f = jnp.sum(jax.vmap(space.values)(matched)[1:], axis=0)
     if others := [p for p in parts if isinstance(p, Distribution)]:
-        f += sum(p.per_cell(space.store, mesh, space.grid, space.dim) for p in others)
+        f += sum(per_cell(p, space.store, mesh, space.grid, space.dim) for p in others)
         f += space.carrying(local, start - space.conserved(f))
     return _State(start, local, f)
 

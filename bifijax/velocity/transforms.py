@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from bifijax._arrays import matmul
-from bifijax.gas.carleman import Parity
+from bifijax._shared.arrays import matmul
+from bifijax.velocity.carleman import Parity
 
 # The most nodes an axis for which matrix products are used. The CPU figure comes from
 # `python -m experiments.benchmark`. The others are not measured: they reflect that a TPU is

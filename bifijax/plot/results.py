@@ -1,11 +1,4 @@
-"""A plot for each result. Every function returns the axes that it drew on.
-
-Those that draw profiles give each field a panel, and take these arguments:
-
-    x        the positions, such as `mesh.centers`
-    field    the name of the one field to draw
-    ax       one axes or several, which get the fields in order; by default a new figure
-"""
+"""The plots of profiles, surrogates and analyses."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,27 +9,14 @@ from jaxtyping import ArrayLike, PyTree
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bifijax import _figures as figures
-from bifijax._figures import AnyAxes, literal
-from bifijax._trees import field_names
+from bifijax._shared.trees import field_names
 from bifijax.analysis.calibration import Calibration
 from bifijax.analysis.derivatives import ActiveSubspace, DerivativeMeasures, Sensitivity
 from bifijax.analysis.sobol import SobolIndices
 from bifijax.analysis.statistics import ControlVariateMean, Statistics
+from bifijax.plot import figures
+from bifijax.plot.figures import AnyAxes, literal
 from bifijax.surrogate.validation import Validation
-
-__all__ = [
-    "active_subspace",
-    "calibration",
-    "control_variate_mean",
-    "derivative_measures",
-    "error_by_rank",
-    "profiles",
-    "sensitivity",
-    "sobol_indices",
-    "sobol_profiles",
-    "statistics",
-]
 
 
 def error_by_rank(

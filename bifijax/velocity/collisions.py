@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from bifijax._arrays import precision, real_array, require_memory
-from bifijax._fusion import once
-from bifijax.gas.carleman import Parity, Quadrature, default_quadrature, multipliers
-from bifijax.gas.grids import VelocityGrid
+from bifijax._shared.arrays import precision, real_array, require_memory
+from bifijax._shared.fusion import once
 from bifijax.gas.kernel import VHS, check_exponent
 from bifijax.gas.problem import check_type, check_velocity_dim
-from bifijax.gas.transforms import Transform, fastest_transform
+from bifijax.velocity.carleman import Parity, Quadrature, default_quadrature, multipliers
+from bifijax.velocity.grids import VelocityGrid
+from bifijax.velocity.transforms import Transform, fastest_transform
 
 Values = Float[Array, "*velocity cells"]
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from bifijax._arrays import real_array
+from bifijax._shared.arrays import real_array
 from bifijax.solvers.base import Scheme
 from bifijax.solvers.status import Code, Status
 

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._fusion import once
+from bifijax._shared.fusion import once
 from bifijax.gas.boundaries import Boundary, Periodic, Wall
-from bifijax.gas.grids import Mesh
-from bifijax.gas.spaces import Field, Space
-from bifijax.solvers.reconstruction import Reconstruction
+from bifijax.gas.meshes import Mesh
+from bifijax.solvers.transient.reconstruction import Reconstruction
+from bifijax.velocity.spaces import Field, Space
 
 Column = Float[Array, "components vx 1"]
 

@@ -1,0 +1,1 @@
+"""What several folders share. Nothing here is public."""

@@ -1,0 +1,89 @@
+"""What every built-in study is made of."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from bifijax._shared.arrays import fixed_number, real_array
+from bifijax.gas.meshes import Mesh
+from bifijax.gas.problem import Problem
+from bifijax.sampling.inputs import Inputs
+from bifijax.solvers.base import Solver
+from bifijax.solvers.boltzmann import Boltzmann
+from bifijax.solvers.fluid import Euler, NavierStokes
+from bifijax.solvers.model import Model
+from bifijax.solvers.shakhov import Shakhov
+
+
+@dataclasses.dataclass(frozen=True)
+class Family:
+    """z -> Problem, as plain data, so that a saved surrogate can rebuild its cheap model."""
+
+    mesh: Mesh
+    knudsen: float | tuple[float, ...]
+
+    def __call__(self, z: ArrayLike) -> Problem:
+        raise NotImplementedError
+
+    def inputs(self) -> Inputs:
+        """The entries of z."""
+        raise NotImplementedError
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Case:
+    """A study: z -> `Problem`, an expensive and a cheap model of it, its inputs and its mesh."""
+
+    problem: Callable[[ArrayLike], Problem]
+    high: Model
+    low: Model
+    inputs: Inputs
+    mesh: Mesh
+
+    def matched(self, solver: type[Solver]) -> Model:
+        """A model with the numerics of `high`, such as `case.matched(bifijax.Shakhov)`.
+
+        It has the same step, reconstruction and order, and the same grid if it is kinetic.
+        """
+        high = self.high.solver
+        if solver not in (Boltzmann, Shakhov, Euler, NavierStokes):
+            raise ValueError("solver must be the class Boltzmann, Shakhov, Euler or NavierStokes.")
+        names = ["dt", "reconstruction", "order"] + ["grid"] * (solver in (Boltzmann, Shakhov))
+        return Model(self.problem, solver(**{name: getattr(high, name) for name in names}))
+
+    def __repr__(self) -> str:
+        return (
+            f"Case({self.mesh.cells} cells, {self.inputs.dim} inputs,\n"
+            f"     high={self.high!r},\n     low={self.low!r})"
+        )
+
+
+def assemble(problem: Family, high: Solver, low: Solver) -> Case:
+    """A case of one family and two solvers."""
+    inputs = problem.inputs()
+    # Refuse a bad step or Knudsen number now, rather than after the cheap sweep.
+    high.largest_step(problem(np.zeros(inputs.dim)).mesh)
+    return Case(problem, Model(problem, high), Model(problem, low), inputs, problem.mesh)
+
+
+def plain_knudsen(knudsen: ArrayLike) -> float | tuple[float, ...]:
+    """The Knudsen number as data that can be hashed and written to a file."""
+    name = "The Knudsen number (knudsen)"
+    if np.ndim(knudsen) == 0:
+        return fixed_number(name, knudsen)
+    return tuple(fixed_number(name, value) for value in np.asarray(knudsen))
+
+
+def uniform_inputs(**groups: list[str]) -> Inputs:
+    """Inputs on [-1, 1], from the names in each group."""
+    return Inputs.uniform([name for names in groups.values() for name in names], groups)
+
+
+def checked_z(z: ArrayLike, length: int) -> Float[Array, " dim"]:
+    """Return `z` as a vector if it has this length."""
+    z = real_array("z", z)
+    if z.shape != (length,):
+        raise ValueError(f"z must have length {length} for this case, but has shape {z.shape}.")
+    return z

@@ -1,0 +1,75 @@
+"""The double peak of Liu and Zhu, at one Knudsen number and in the mixed regime."""
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from bifijax._shared.arrays import fixed_number, matmul
+from bifijax.cases.case import Case, Family, checked_z, plain_knudsen, uniform_inputs
+from bifijax.cases.paper import numbered, paper_case, unit_centers
+from bifijax.gas.initial import Maxwellian
+from bifijax.gas.kernel import VHS
+from bifijax.gas.meshes import Mesh
+from bifijax.gas.problem import Problem
+from bifijax.sampling.inputs import Inputs
+from bifijax.solvers.base import MINMOD
+from bifijax.solvers.transient.reconstruction import Reconstruction
+
+
+class DoublePeak(Family):
+    def inputs(self) -> Inputs:
+        return uniform_inputs(
+            density=numbered("rho", 7), temperature=numbered("T", 7), kernel=["z_b"]
+        )
+
+    def __call__(self, z: ArrayLike) -> Problem:
+        z, x, k = checked_z(z, 15), unit_centers(self.mesh), np.arange(1, 8)[:, None]
+        phase = 2 * np.pi * (k + 1) * x
+        density = (2 + np.sin(2 * np.pi * x) + matmul(z[:7], 0.1 * np.sin(phase) / k)) / 3
+        temperature = (3 + np.cos(2 * np.pi * x) + matmul(z[7:14], 0.1 * np.cos(phase) / k)) / 4
+        gas = Maxwellian(density / 2, 0.2, temperature) + Maxwellian(density / 2, -0.2, temperature)
+        return Problem(self.mesh, gas, np.array(self.knudsen), 0.1, VHS(1 + 0.5 * z[14]))
+
+
+def double_peak(
+    knudsen: ArrayLike = 1e-4,
+    *,
+    cells: int = 100,
+    nodes: int = 16,
+    low_nodes: int | None = 8,
+    dt: float | None = None,
+    reconstruction: Reconstruction = MINMOD,
+    order: int = 1,
+) -> Case:
+    """Two counter-streaming Maxwellians on a periodic mesh, to t = 0.1.
+
+    z holds seven modes of the density, seven of the temperature, and the kernel's strength.
+    """
+    problem = DoublePeak(Mesh(cells), plain_knudsen(knudsen))
+    return paper_case(problem, nodes, low_nodes, dt, reconstruction, order)
+
+
+def mixed_regime(
+    steepness: float = 5.5,
+    *,
+    cells: int = 100,
+    nodes: int = 16,
+    low_nodes: int | None = 8,
+    dt: float | None = None,
+    reconstruction: Reconstruction = MINMOD,
+    order: int = 1,
+) -> Case:
+    """The double peak, rarefied in the middle and dense at the ends.
+
+    The Knudsen number runs from 0.03 to 0.76, and from 1e-3 with `steepness=22`.
+    """
+    offset = fixed_number("steepness", steepness) * (unit_centers(Mesh(cells)) - 0.5)
+    knudsen = 1e-3 + (np.tanh(1 - offset) + np.tanh(1 + offset)) / 2
+    return double_peak(
+        knudsen,
+        cells=cells,
+        nodes=nodes,
+        low_nodes=low_nodes,
+        dt=dt,
+        reconstruction=reconstruction,
+        order=order,
+    )

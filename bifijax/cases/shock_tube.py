@@ -1,0 +1,46 @@
+"""Sod's shock tube, as in Liu and Zhu's paper."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from bifijax.cases.case import Case, Family, checked_z, plain_knudsen, uniform_inputs
+from bifijax.cases.paper import numbered, paper_case, unit_centers
+from bifijax.gas.boundaries import Outflow
+from bifijax.gas.initial import Maxwellian
+from bifijax.gas.kernel import VHS
+from bifijax.gas.meshes import Mesh
+from bifijax.gas.problem import Problem
+from bifijax.sampling.inputs import Inputs
+from bifijax.solvers.base import MINMOD
+from bifijax.solvers.transient.reconstruction import Reconstruction
+
+
+class Sod(Family):
+    def inputs(self) -> Inputs:
+        return uniform_inputs(temperature=numbered("T", 7), kernel=numbered("b", 8))
+
+    def __call__(self, z: ArrayLike) -> Problem:
+        z, k = checked_z(z, 15), np.arange(1, 9)
+        level = np.where(unit_centers(self.mesh) <= 0.5, 1, 1 / 8)
+        gas = Maxwellian(level, 0.0, level * (1 + 0.2 * jnp.sum(z[:7] / k[:7])))
+        kernel = VHS(1 + 0.25 * jnp.sum(z[7:] / k))
+        return Problem(self.mesh, gas, np.array(self.knudsen), 0.15, kernel, Outflow())
+
+
+def sod(
+    knudsen: ArrayLike = 1e-4,
+    *,
+    cells: int = 100,
+    nodes: int = 24,
+    low_nodes: int | None = 12,
+    dt: float | None = None,
+    reconstruction: Reconstruction = MINMOD,
+    order: int = 1,
+) -> Case:
+    """Sod's shock tube, to t = 0.15.
+
+    z holds seven terms of the temperature and eight of the kernel's strength.
+    """
+    problem = Sod(Mesh(cells), plain_knudsen(knudsen))
+    return paper_case(problem, nodes, low_nodes, dt, reconstruction, order)

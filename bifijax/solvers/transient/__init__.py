@@ -1,0 +1,1 @@
+"""Marching in time: reconstruction, transport and stepping."""

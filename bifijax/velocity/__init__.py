@@ -1,0 +1,1 @@
+"""Velocity space: grids, equilibria, transforms and the collision models."""
