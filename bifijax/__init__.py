@@ -15,18 +15,21 @@ from bifijax.files.saving import load, save
 from bifijax.gas.boundaries import Inflow, Outflow, Periodic, Wall
 from bifijax.gas.initial import Distribution, Maxwellian
 from bifijax.gas.kernel import VHS
-from bifijax.gas.meshes import Mesh
+from bifijax.gas.meshes import GradedMesh, Mesh
 from bifijax.gas.moments import Moments
-from bifijax.gas.problem import Problem
+from bifijax.gas.problem import Problem, SteadyProblem
+from bifijax.gas.scales import Units as Units  # files name it, as a part of a Solution
 from bifijax.gas.units import RealGas
 from bifijax.sampling.inputs import Inputs
 from bifijax.sampling.sweep import sweep
 from bifijax.solvers.boltzmann import Boltzmann
+from bifijax.solvers.ends import WallFluxes
 from bifijax.solvers.fluid import Euler, NavierStokes
 from bifijax.solvers.model import Model
 from bifijax.solvers.resolution import check_resolution
 from bifijax.solvers.shakhov import Shakhov
-from bifijax.solvers.solve import Solution, solve
+from bifijax.solvers.solution import Solution
+from bifijax.solvers.solve import solve
 from bifijax.solvers.status import Status
 from bifijax.solvers.transient.reconstruction import WENO, Minmod, Unlimited
 from bifijax.surrogate.fitting import fit
@@ -34,7 +37,7 @@ from bifijax.surrogate.selection import Selection, select
 from bifijax.surrogate.surrogate import Surrogate
 from bifijax.surrogate.validation import hampton_estimate, validate
 from bifijax.velocity.collisions import collision_operator
-from bifijax.velocity.grids import VelocityGrid
+from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
 
 __version__ = "0.1.0"
 
@@ -45,6 +48,8 @@ __all__ = [
     "Case",
     "Distribution",
     "Euler",
+    "GradedMesh",
+    "HalfRangeGrid",
     "Inflow",
     "Inputs",
     "Maxwellian",
@@ -62,11 +67,13 @@ __all__ = [
     "Shakhov",
     "Solution",
     "Status",
+    "SteadyProblem",
     "Surrogate",
     "SweepError",
     "Unlimited",
     "VelocityGrid",
     "Wall",
+    "WallFluxes",
     "active_subspace",
     "calibrate",
     "cases",

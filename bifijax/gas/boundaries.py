@@ -1,4 +1,4 @@
-"""What happens at the ends of the mesh. The solvers' transport step applies these."""
+"""What happens at the ends of the mesh."""
 
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float

@@ -1,11 +1,25 @@
 """The points in space at which fields are given."""
 
+import copy
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
+from numpy.polynomial import legendre
 
-from bifijax._shared.arrays import fixed_number, precision, require_memory, whole_number
+from bifijax._shared.arrays import (
+    einsum,
+    fixed_number,
+    is_traced,
+    precision,
+    real_array,
+    require_memory,
+    whole_number,
+)
+
+_GRADING = 2.4  # the power p in `GradedMesh`
+_MOST_ELEMENTS, _HIGHEST_DEGREE = 2048, 8
 
 
 class Mesh(eqx.Module):
@@ -17,10 +31,7 @@ class Mesh(eqx.Module):
 
     def __init__(self, cells: int, left: float = 0.0, right: float = 1.0) -> None:
         self.cells = whole_number("cells", cells)
-        self.left = fixed_number("left", left, positive=False)
-        self.right = fixed_number("right", right, positive=False)
-        if self.right <= self.left:
-            raise ValueError(f"right must exceed left, but the mesh is [{left}, {right}].")
+        self.left, self.right = _interval(left, right)
         require_memory(400 * self.cells, f"A mesh of {cells} cells", "Use fewer cells.")
 
     @property
@@ -32,3 +43,128 @@ class Mesh(eqx.Module):
     def centers(self) -> Float[Array, " cells"]:
         """The middle of each cell."""
         return jnp.asarray(self.left + self.spacing * (np.arange(self.cells) + 0.5), precision())
+
+
+class GradedMesh(eqx.Module):
+    """The mesh of a steady problem: elements that shrink towards both ends.
+
+    A field is a polynomial of `degree` in each element, given by its values at the element's
+    Gauss points. The edges lie at t^p / (t^p + (1 - t)^p) of the way for evenly spaced t, so more
+    elements refine the middle as well as the ends. `a + b` joins two meshes that touch.
+    """
+
+    _edges: tuple[float, ...] = eqx.field(static=True)
+    degree: int = eqx.field(static=True)
+
+    def __init__(
+        self, elements: int = 8, left: float = 0.0, right: float = 1.0, degree: int = 2
+    ) -> None:
+        count, (start, end) = whole_number("elements", elements), _interval(left, right)
+        self.degree = whole_number("degree", degree)
+        if count > _MOST_ELEMENTS or self.degree > _HIGHEST_DEGREE:
+            raise ValueError(
+                f"A GradedMesh has at most {_MOST_ELEMENTS} elements and a degree of at most "
+                f"{_HIGHEST_DEGREE}, not {count} and {degree}. The default resolves most flows."
+            )
+        rising = (np.arange(1, count) / count) ** _GRADING
+        inner = start + (end - start) * rising / (rising + rising[::-1])
+        self._edges = (start, *inner.tolist(), end)
+
+    @property
+    def edges(self) -> Float[np.ndarray, " elements+1"]:
+        """The ends of the elements."""
+        return np.array(self._edges)
+
+    @property
+    def elements(self) -> int:
+        """The number of elements."""
+        return len(self._edges) - 1
+
+    @property
+    def cells(self) -> int:
+        """The number of points at which a field is given."""
+        return self.elements * (self.degree + 1)
+
+    @property
+    def left(self) -> float:
+        """The left end."""
+        return self._edges[0]
+
+    @property
+    def right(self) -> float:
+        """The right end."""
+        return self._edges[-1]
+
+    @property
+    def centers(self) -> Float[Array, " cells"]:
+        """The points at which fields are given."""
+        points = legendre.leggauss(self.degree + 1)[0]
+        x = self.edges[:-1, None] + np.outer(np.diff(self.edges), (points + 1) / 2)
+        return jnp.asarray(x.ravel(), precision())
+
+    @property
+    def weights(self) -> Float[Array, " cells"]:
+        """`weights @ field` is the field's integral over the mesh."""
+        weights = legendre.leggauss(self.degree + 1)[1]
+        return jnp.asarray(np.outer(np.diff(self.edges), weights / 2).ravel(), precision())
+
+    def interpolate(self, values: ArrayLike, x: ArrayLike) -> Float[Array, "..."]:
+        """A field at the positions `x`, from its `values` at `centers` along their first axis.
+
+        A position outside the mesh is an error; under `jit` or `vmap` it gives NaN.
+        """
+        values, position = real_array("values", values), real_array("x", x)
+        if values.shape[:1] != (self.cells,):
+            raise ValueError(
+                f"values has shape {values.shape}, but its first axis must hold one value for "
+                f"each of the mesh's {self.cells} points. For a sweep's rows, use jax.vmap."
+            )
+        slack = 8 * jnp.finfo(precision()).eps * max(abs(self.left), abs(self.right))
+        at = position.ravel()
+        is_inside = (at >= self.left - slack) & (at <= self.right + slack)
+        if not is_traced(is_inside) and not is_inside.all():
+            raise ValueError(
+                f"x = {at[~is_inside][0]:g} is outside the mesh [{self.left:g}, {self.right:g}]."
+            )
+        edges = real_array("edges", self.edges)
+        element = jnp.clip(jnp.searchsorted(edges, at) - 1, 0, self.elements - 1)
+        s = 2 * (at - edges[element]) / jnp.diff(edges)[element] - 1
+        points, others = legendre.leggauss(self.degree + 1)[0], ~np.eye(self.degree + 1, dtype=bool)
+        ratios = (s[:, None, None] - points) / np.where(others, points[:, None] - points, 1.0)
+        lagrange = jnp.prod(jnp.where(others, ratios, 1.0), axis=-1)
+        lagrange *= jnp.where(is_inside, 1.0, jnp.nan)[:, None]
+        by_element = values.reshape(self.elements, self.degree + 1, *values.shape[1:])
+        found = einsum("np,np...->n...", lagrange, by_element[element])
+        return found.reshape(position.shape + values.shape[1:])
+
+    def __add__(self, other: "GradedMesh") -> "GradedMesh":
+        if not isinstance(other, GradedMesh):
+            return NotImplemented
+        touches = abs(other.left - self.right) <= 1e-12 * (other.right - self.left)
+        if not touches or other.degree != self.degree:
+            raise ValueError(
+                "a + b joins meshes of one degree that touch, where b starts at the right end of "
+                f"a, but these are {self!r} and {other!r}."
+            )
+        return with_edges(self, [*self._edges, *other._edges[1:]])
+
+    def __repr__(self) -> str:
+        return (
+            f"GradedMesh(elements={self.elements}, left={self.left:g}, right={self.right:g}, "
+            f"degree={self.degree})"
+        )
+
+
+def with_edges(mesh: GradedMesh, edges: ArrayLike | list[float]) -> GradedMesh:
+    """A mesh of the same degree whose elements end at `edges`."""
+    changed = copy.copy(mesh)
+    object.__setattr__(changed, "_edges", tuple(np.asarray(edges).tolist()))
+    return changed
+
+
+def _interval(left: float, right: float) -> tuple[float, float]:
+    start = fixed_number("left", left, positive=False)
+    end = fixed_number("right", right, positive=False)
+    if end <= start:
+        raise ValueError(f"right must exceed left, but the mesh is [{left}, {right}].")
+    return start, end

@@ -5,16 +5,46 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
 
-from bifijax._shared.arrays import checked_array, fixed_number, whole_number
-from bifijax.gas.boundaries import Boundary, Periodic
+from bifijax._shared.arrays import checked_array, fixed_number, is_literal, whole_number
+from bifijax._shared.fields import later_field, unpickle
+from bifijax.gas.boundaries import Boundary, Inflow, Periodic, Wall
 from bifijax.gas.initial import Distribution, InitialData, Maxwellian
 from bifijax.gas.kernel import VHS, check_exponent
-from bifijax.gas.meshes import Mesh
+from bifijax.gas.meshes import GradedMesh, Mesh
+from bifijax.gas.scales import Units
 
 _PERIODIC = Periodic()
 
 
-class Problem(eqx.Module):
+class Flow(eqx.Module):
+    """What a transient and a steady problem have in common."""
+
+    mesh: eqx.AbstractVar[Mesh | GradedMesh]
+    initial: eqx.AbstractVar[InitialData]
+    knudsen: eqx.AbstractVar[Float[Array, "..."]]
+    kernel: eqx.AbstractVar[VHS]
+    boundary: eqx.AbstractVar[tuple[Boundary, Boundary]]
+    velocity_dim: eqx.AbstractVar[int]
+
+    def __check_init__(self) -> None:
+        check_exponent(self.kernel, self.velocity_dim)
+        profiles = [("knudsen", self.knudsen)]
+        for gas in self.maxwellians():
+            profiles += gas.profiles().items()
+        for name, values in profiles:
+            if values.shape not in ((), (self.mesh.cells,)):
+                raise ValueError(
+                    f"{name} has shape {values.shape}, but the mesh has {self.mesh.cells} cells. "
+                    "Give a scalar or one value for each of mesh.centers."
+                )
+
+    def maxwellians(self) -> list[Maxwellian]:
+        """Every Maxwellian that the gas starts from or that an end sends in."""
+        gases = [*self.initial.parts(), *(end.source() for end in self.boundary)]
+        return [gas for gas in gases if isinstance(gas, Maxwellian)]
+
+
+class Problem(Flow):
     """f_t + v_x f_x = Q(f, f) / knudsen, from t = 0 to `t_final`.
 
     Args:
@@ -34,6 +64,9 @@ class Problem(eqx.Module):
     kernel: VHS
     boundary: tuple[Boundary, Boundary]
     velocity_dim: int = eqx.field(static=True)
+    units: Units | None = later_field(None, derived=True)  # set by `RealGas`
+
+    __setstate__ = unpickle
 
     def __init__(
         self,
@@ -44,37 +77,19 @@ class Problem(eqx.Module):
         kernel: VHS | None = None,
         boundary: Boundary | tuple[Boundary, Boundary] = _PERIODIC,
         velocity_dim: int = 2,
+        *,
+        units: Units | None = None,
     ) -> None:
+        if isinstance(mesh, GradedMesh):
+            raise ValueError("A GradedMesh is for a SteadyProblem. A Problem takes a Mesh(cells).")
         self.mesh = check_type("mesh", mesh, Mesh)
         self.initial = check_type("initial", initial, InitialData, "Maxwellian or Distribution")
-        self.knudsen = checked_array(
-            "The Knudsen number (knudsen)",
-            knudsen,
-            max_ndim=1,
-            valid=lambda x: x > 0,
-            rule="positive",
-        )
+        self.knudsen = _checked_knudsen(knudsen)
         self.t_final = fixed_number("t_final", t_final)
         self.kernel = VHS() if kernel is None else check_type("kernel", kernel, VHS)
         self.boundary = both_ends(boundary)
         self.velocity_dim = check_velocity_dim(velocity_dim)
-
-    def __check_init__(self) -> None:
-        check_exponent(self.kernel, self.velocity_dim)
-        profiles = [("knudsen", self.knudsen)]
-        for gas in self.maxwellians():
-            profiles += gas.profiles().items()
-        for name, values in profiles:
-            if values.shape not in ((), (self.mesh.cells,)):
-                raise ValueError(
-                    f"{name} has shape {values.shape}, but the mesh has {self.mesh.cells} cells. "
-                    "Give a scalar or one value a cell."
-                )
-
-    def maxwellians(self) -> list[Maxwellian]:
-        """Every Maxwellian that the gas starts from or that an end sends in."""
-        gases = [*self.initial.parts(), *(end.source() for end in self.boundary)]
-        return [gas for gas in gases if isinstance(gas, Maxwellian)]
+        self.units = units
 
     def moving_axes(self) -> int:
         """How many transverse axes, y and then z, may carry motion.
@@ -87,7 +102,61 @@ class Problem(eqx.Module):
         return int(any(gas.transverse is not None for gas in self.maxwellians()))
 
 
-def check_type(name: str, value: Any, kind: type, expected: str | None = None) -> Any:
+class SteadyProblem(Flow):
+    """v_x f_x + force f_(v_y) = Q(f, f) / knudsen, in three velocity dimensions.
+
+    Args:
+        mesh: a `GradedMesh`.
+        initial: a `Maxwellian`. It is the first guess, and between two walls its density gives
+            the amount of gas. Between two mirrors it gives the momentum and the energy too.
+        knudsen: positive; a scalar or one value for each of `mesh.centers`.
+        boundary: (left, right), each a `Wall` or an `Inflow`, or one for both ends.
+        kernel: a `VHS`; by default `VHS()`, Maxwell molecules of unit strength.
+        force: an acceleration along y.
+
+    All but the mesh may depend on z.
+    """
+
+    mesh: GradedMesh
+    initial: Maxwellian
+    knudsen: Float[Array, "..."]
+    boundary: tuple[Boundary, Boundary]
+    kernel: VHS
+    force: Float[Array, ""] | float
+    units: Units | None  # set by `RealGas`
+
+    def __init__(
+        self,
+        mesh: GradedMesh,
+        initial: Maxwellian,
+        knudsen: ArrayLike,
+        boundary: Boundary | tuple[Boundary, Boundary],
+        kernel: VHS | None = None,
+        force: ArrayLike = 0.0,
+        *,
+        units: Units | None = None,
+    ) -> None:
+        self.mesh = check_type("The mesh of a steady problem", mesh, GradedMesh)
+        self.initial = check_type("initial", initial, Maxwellian, "single Maxwellian")
+        self.knudsen = _checked_knudsen(knudsen)
+        self.boundary = steady_ends(boundary)
+        self.kernel = VHS() if kernel is None else check_type("kernel", kernel, VHS)
+        # A literal zero stays a Python number, which proves that nothing pushes the gas along.
+        self.force = 0.0 if is_literal(force, 0) else checked_array("force", force, max_ndim=0)
+        self.units = units
+
+    @property
+    def velocity_dim(self) -> int:  # type: ignore[override]
+        """Always 3."""
+        return 3
+
+    def moving_axes(self) -> int:
+        """1 if the gas may move along y. As for `Problem`, this is read from the structure."""
+        is_dragged = any(gas.transverse is not None for gas in self.maxwellians())
+        return int(is_dragged or not is_literal(self.force, 0))
+
+
+def check_type(name: str, value: Any, kind: Any, expected: str | None = None) -> Any:
     """Return `value` if it is a `kind`."""
     if not isinstance(value, kind):
         hint = f" Write {value.__name__}(...) to make one." if isinstance(value, type) else ""
@@ -116,3 +185,19 @@ def both_ends(boundary: Any) -> tuple[Boundary, Boundary]:
             "Make both ends periodic, or neither."
         )
     return left, right
+
+
+def steady_ends(boundary: Any) -> tuple[Boundary, Boundary]:
+    """The left and the right condition, if they decide a steady state."""
+    for end in boundary if isinstance(boundary, tuple | list) else [boundary]:
+        if isinstance(end, Boundary) and not isinstance(end, Wall | Inflow):
+            raise ValueError(
+                f"Each end of a steady problem must be a Wall or an Inflow, since {end!r} decides "
+                "no steady state. A plane of symmetry is Wall(temperature, accommodation=0.0)."
+            )
+    return both_ends(boundary)
+
+
+def _checked_knudsen(knudsen: ArrayLike) -> Float[Array, "..."]:
+    name = "The Knudsen number (knudsen)"
+    return checked_array(name, knudsen, max_ndim=1, valid=lambda x: x > 0, rule="positive")

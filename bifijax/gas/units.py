@@ -1,21 +1,33 @@
-"""From a real gas in SI units to a `Problem`, and back."""
+"""From a real gas in SI units to a problem, and back."""
 
 import dataclasses
 import math
+import warnings
+from typing import Any
 
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
-from bifijax._shared.arrays import checked_array, fixed_number, is_literal, is_traced, real_array
+from bifijax._shared.arrays import (
+    checked_array,
+    fixed_number,
+    is_literal,
+    is_traced,
+    positive_array,
+    real_array,
+)
 from bifijax.gas.boundaries import Boundary, Inflow, Wall
 from bifijax.gas.initial import InitialData, Maxwellian, Mixture
 from bifijax.gas.kernel import VHS, viscosity_law
-from bifijax.gas.meshes import Mesh
+from bifijax.gas.meshes import GradedMesh, Mesh
 from bifijax.gas.moments import Moments
-from bifijax.gas.problem import Problem, both_ends
+from bifijax.gas.problem import Problem, SteadyProblem, both_ends, check_type, steady_ends
+from bifijax.gas.scales import BOLTZMANN_CONSTANT, DENSITY_RATIO, RANGES, TEMPERATURE_RATIO, Units
 
-BOLTZMANN_CONSTANT = 1.380649e-23  # J/K
+# Densities are divided by this first, since float32 cannot hold the square of one, and a
+# derivative needs it. Being a power of two, it changes no digit.
+_MANY = 2.0**66
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -23,14 +35,15 @@ class RealGas:
     """A monatomic gas of Bird's variable hard spheres in a gap, in SI units.
 
     The density, the reference temperature, the gap and the speed sqrt(k T / m) become the
-    solver's units. The diameter and the viscosity index may depend on z.
+    solver's units. The diameter, the viscosity index and the density may depend on z, and in a
+    steady problem the gap too.
 
     Args:
         mass: of one molecule, in kg.
         diameter: the reference diameter, in m.
         viscosity_index: omega, from 0.5 (hard spheres) through 1 (Maxwell molecules).
         reference_temperature: at which the diameter holds, in K.
-        number_density: in molecules per cubic metre.
+        number_density: in molecules per cubic metre. Between two walls it is the mean.
         gap: the length of the mesh, in m.
     """
 
@@ -38,14 +51,17 @@ class RealGas:
     diameter: ArrayLike
     viscosity_index: ArrayLike
     reference_temperature: float
-    number_density: float
-    gap: float
+    number_density: ArrayLike
+    gap: ArrayLike
 
     def __post_init__(self) -> None:
-        for name in ("mass", "reference_temperature", "number_density", "gap"):
+        for name in ("mass", "reference_temperature"):
             fixed_number(name, getattr(self, name))
-        if not is_traced(self.diameter):
-            fixed_number("diameter", self.diameter)
+        for name in ("diameter", "number_density", "gap"):
+            if is_traced(value := getattr(self, name)):
+                positive_array(name, value, max_ndim=0)
+            else:
+                fixed_number(name, value)
         checked_array(
             "viscosity_index",
             self.viscosity_index,
@@ -60,19 +76,20 @@ class RealGas:
         return math.sqrt(BOLTZMANN_CONSTANT * self.reference_temperature / self.mass)
 
     @property
-    def time(self) -> float:
+    def time(self) -> Any:
         """The unit of time, in s."""
-        return self.gap / self.speed
+        return _number(self.gap) / self.speed
 
     @property
-    def pressure(self) -> float:
+    def pressure(self) -> Any:
         """The unit of pressure and stress, in Pa. Times `speed`, it is the unit of heat flux."""
-        return self.number_density * BOLTZMANN_CONSTANT * self.reference_temperature
+        return _number(self.number_density) * BOLTZMANN_CONSTANT * self.reference_temperature
 
     @property
     def knudsen(self) -> Float[Array, ""]:
         """The mean free path at the reference temperature, over the gap."""
-        scale = math.sqrt(math.sqrt(2) * math.pi * self.number_density * self.gap)
+        column = math.sqrt(2) * math.pi * (_number(self.number_density) / _MANY) * _number(self.gap)
+        scale = column**0.5 * _MANY**0.5
         return (scale * real_array("diameter", self.diameter)) ** -2
 
     @property
@@ -96,24 +113,99 @@ class RealGas:
         boundary: Boundary | tuple[Boundary, Boundary],
     ) -> Problem:
         """A `Problem` from Maxwellians and walls in 1/m^3, m/s and K, and a duration in s."""
+        if is_traced(self.gap):
+            raise ValueError(
+                "The gap sets the number of steps of a transient run, so it cannot depend on z. "
+                "It can in RealGas.steady."
+            )
+        if fault := self._unit_fault():
+            warnings.warn(fault, stacklevel=2)
         gas = Mixture(tuple(self._scaled(part) for part in initial.parts()))
         left, right = (self._scaled_end(end) for end in both_ends(boundary))
         t_final = fixed_number("duration", duration) / self.time
-        return Problem(Mesh(cells), gas, self.knudsen, t_final, self.kernel, (left, right), 3)
+        ends, units = (left, right), self._units()
+        return Problem(Mesh(cells), gas, self.knudsen, t_final, self.kernel, ends, 3, units=units)
+
+    def steady(
+        self,
+        mesh: GradedMesh,
+        boundary: Boundary | tuple[Boundary, Boundary],
+        force: ArrayLike = 0.0,
+    ) -> SteadyProblem:
+        """A `SteadyProblem`, whose solution's `to_si()` is in SI units.
+
+        Args:
+            mesh: in gaps, so that `GradedMesh()` spans the gap.
+            boundary: (left, right), each a `Wall` or an `Inflow`, in K, m/s and 1/m^3.
+            force: an acceleration along y, in m/s^2.
+        """
+        check_type("The mesh of a steady problem", mesh, GradedMesh)
+        ends = steady_ends(boundary)
+        if fault := self._unit_fault() or self._end_fault(ends):
+            raise ValueError(fault)
+        if mesh.right - mesh.left < 0.02:
+            raise ValueError(
+                f"The mesh is {mesh.right - mesh.left:g} long, which looks like the wrong units. "
+                "It is measured in gaps, not metres: GradedMesh() spans the gap."
+            )
+        left, right = (self._scaled_end(end) for end in ends)
+        if not is_literal(force, 0):
+            force = checked_array("force", force, max_ndim=0) * (self.time / self.speed)
+        return SteadyProblem(
+            mesh,
+            Maxwellian(1.0, 0.0, 1.0),
+            self.knudsen,
+            (left, right),
+            self.kernel,
+            force,
+            units=self._units(),
+        )
 
     def to_si(self, moments: Moments) -> Moments:
-        """A result in 1/m^3, m/s and K."""
+        """Moments in 1/m^3, m/s and K. `Solution.to_si()` converts every field."""
         return Moments(
-            moments.density * float(self.number_density),
+            moments.density * _number(self.number_density),
             moments.velocity * self.speed,
             moments.temperature * self.reference_temperature,
         )
+
+    def _units(self) -> Units:
+        worth = self.number_density, self.reference_temperature, self.speed, self.pressure, self.gap
+        return Units(*(real_array("A unit", _number(value)) for value in worth))
+
+    def _unit_fault(self) -> str | None:
+        """What is clearly not in SI units, among the values that are known."""
+        for name, allowed in RANGES.items():
+            if not is_traced(value := getattr(self, name)) and not allowed.holds(float(value)):
+                return (
+                    f"{name} = {float(value):g} is in the wrong units. Give it in {allowed.unit}."
+                )
+        return None
+
+    def _end_fault(self, ends: tuple[Boundary, Boundary]) -> str | None:
+        for side, end in zip(("left", "right"), ends):
+            gas: Any = end.maxwellian if isinstance(end, Inflow) else end
+            checks = [("temperature", "reference_temperature", TEMPERATURE_RATIO)]
+            checks += [("density", "number_density", DENSITY_RATIO)] * isinstance(end, Inflow)
+            for name, reference, allowed in checks:
+                pair = getattr(gas, name), getattr(self, reference)
+                is_seen = isinstance(end, Inflow) or gas.accommodation > 0
+                if is_traced((pair, is_seen)) or not is_seen:
+                    continue
+                value, unit = map(float, pair)
+                if not allowed.holds(value / unit):
+                    return (
+                        f"The {side} {type(end).__name__} has the {name} {value:g}, beside a "
+                        f"{reference} of {unit:g}, which looks like the wrong units. Give it in "
+                        f"{allowed.unit}; if it is, choose a {reference} nearer to it."
+                    )
+        return None
 
     def _scaled(self, gas: InitialData) -> Maxwellian:
         if not isinstance(gas, Maxwellian):
             raise ValueError("RealGas converts Maxwellians only. Scale a Distribution yourself.")
         return Maxwellian(
-            gas.density / float(self.number_density),
+            (gas.density / _MANY) / (_number(self.number_density) / _MANY),
             gas.velocity / self.speed,
             gas.temperature / self.reference_temperature,
             None if gas.transverse is None else gas.transverse / self.speed,
@@ -124,3 +216,8 @@ class RealGas:
             velocity = 0.0 if is_literal(end.velocity, 0) else end.velocity / self.speed
             return Wall(end.temperature / self.reference_temperature, velocity, end.accommodation)
         return Inflow(self._scaled(end.maxwellian)) if isinstance(end, Inflow) else end
+
+
+def _number(value: Any) -> Any:
+    """A Python float, which keeps its digits and its range, unless the value is traced."""
+    return value if is_traced(value) else float(value)

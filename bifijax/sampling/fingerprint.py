@@ -16,6 +16,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from bifijax._shared.fields import identifying_fields
+
 _PACKAGE = pathlib.Path(__file__).parents[1]
 _LIBRARIES = (str(_PACKAGE), *(sysconfig.get_path(n) for n in ("stdlib", "purelib", "platlib")))
 _MOST_DEPTH = 12
@@ -102,7 +104,7 @@ def _open(value: Any) -> tuple[bytes | str, dict[str, Any]]:
 def _open_object(value: Any) -> tuple[str, dict[str, Any]]:
     kind = type(value)
     if dataclasses.is_dataclass(value):
-        children = {f.name: getattr(value, f.name, None) for f in dataclasses.fields(value)}
+        children = identifying_fields(value)
     elif inspect.getattr_static(value, "__dict__", None) and "__wrapped__" in vars(value):
         children = {"wrapped": value.__wrapped__}
     else:

@@ -13,7 +13,6 @@ from bifijax.gas.moments import Conserved
 from bifijax.gas.problem import Problem, check_type
 from bifijax.solvers.status import Code
 from bifijax.solvers.transient.reconstruction import Minmod, Reconstruction
-from bifijax.velocity.grids import VelocityGrid
 
 MINMOD = Minmod()
 _SAFETY = 0.9
@@ -32,7 +31,7 @@ class Scheme(NamedTuple):
 class Solver(eqx.Module):
     """The numerical choices for one equation."""
 
-    grid: eqx.AbstractVar[VelocityGrid | None]
+    grid: eqx.AbstractVar[Any]  # a VelocityGrid, a HalfRangeGrid or None
     dt: eqx.AbstractVar[float | None]
     reconstruction: eqx.AbstractVar[Reconstruction]
     order: eqx.AbstractVar[int]

@@ -18,7 +18,7 @@ from bifijax.solvers.status import Code, Status, first_failure, state_checks
 from bifijax.solvers.transient.diffusion import diffusion
 from bifijax.solvers.transient.reconstruction import Reconstruction
 from bifijax.solvers.transient.stepping import MOST_SPLITS
-from bifijax.solvers.transient.transport import transport
+from bifijax.solvers.transient.transport import Transport
 from bifijax.velocity.fluxes import FluxSpace
 from bifijax.velocity.grids import VelocityGrid
 
@@ -48,7 +48,7 @@ class FluidSolver(Solver):
     def scheme(self, problem: Problem, start: Conserved) -> Scheme:
         dim, mesh = problem.velocity_dim, problem.mesh
         space = FluxSpace(self.grid, dim, problem.moving_axes())
-        stream = transport(space, mesh, self.inviscid_ends(problem), self.reconstruction)
+        stream = Transport(space, mesh, self.inviscid_ends(problem), self.reconstruction)
 
         def inviscid(conserved: Conserved, dt: Array) -> Conserved:
             fluxes = space.maxwellian(primitives(conserved, dim))

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Int
 from bifijax.gas.boundaries import Wall
 from bifijax.gas.kernel import is_admissible
 from bifijax.gas.moments import Primitives
-from bifijax.gas.problem import Problem
+from bifijax.gas.problem import Flow
 from bifijax.velocity.grids import VelocityGrid
 
 BOX_WIDTHS = 4.0  # thermal speeds that must fit between the gas's velocity and the box's edge
@@ -28,6 +28,15 @@ class Status(enum.IntEnum):
     BOX_TOO_SMALL = 7
     STEP_TOO_LARGE = 8
     BROKE_DOWN = 9
+    NOT_CONVERGED = 10
+    DERIVATIVE_NOT_CONVERGED = 11
+    NO_STEADY_STATE = 12
+    BAD_FORCE = 13
+    WRONG_UNITS = 14
+    END_OFF_GRID = 15
+    GAS_OFF_GRID = 16
+    MESH_TOO_COARSE = 17
+    LOST_IN_ROUND_OFF = 18
 
     @property
     def message(self) -> str:
@@ -62,6 +71,46 @@ _MESSAGES = {
         "The density or temperature stopped being positive and finite during the run. Use a "
         "smaller dt or more velocity nodes, and Minmod() or WENO() if the flow has jumps."
     ),
+    Status.NOT_CONVERGED: (
+        "The steady iteration did not converge within max_iterations. Raise the solver's "
+        "max_iterations, or its tolerance. If it broke down, as `residual` shows with throw=False, "
+        "the flow is too extreme for the mesh or the grid: use more elements or nodes, or float64."
+    ),
+    Status.DERIVATIVE_NOT_CONVERGED: (
+        "A derivative of the steady solution is NaN: its linear solve did not converge within "
+        "max_iterations, or the function that is applied to the solution has no derivative here. "
+        "Raise the solver's max_iterations, or its tolerance."
+    ),
+    Status.NO_STEADY_STATE: (
+        "The problem has no steady state: a force between two mirrors, or in a gas without "
+        "collisions, speeds the gas up for ever. Give a wall some accommodation, use a finite "
+        "Knudsen number, or leave the force out."
+    ),
+    Status.BAD_FORCE: f"The force is not finite. {_CHECK}",
+    Status.WRONG_UNITS: (
+        "A value is clearly in the wrong units. RealGas takes SI: number_density and an inflow's "
+        "density in molecules per m^3, diameter and gap in m, and temperatures in K. In a "
+        "SteadyProblem, the temperatures of the ends and of the initial gas share one unit."
+    ),
+    Status.END_OFF_GRID: (
+        "A wall or an inflow is too fast or too cold, beside the other, for the velocity grid. "
+        "Give the solver more nodes, such as HalfRangeGrid(96), and check the units of the speeds "
+        "and temperatures."
+    ),
+    Status.GAS_OFF_GRID: (
+        "The gas is too fast, too hot or too cold for the velocity grid, or too rarefied for it "
+        "under a force. Give the solver more nodes, such as HalfRangeGrid(96), and check the "
+        "units of the force."
+    ),
+    Status.MESH_TOO_COARSE: (
+        "The mesh is too coarse for a thin layer or a shock in the solution. Use more elements, "
+        "such as GradedMesh(24), or join two meshes at the shock."
+    ),
+    Status.LOST_IN_ROUND_OFF: (
+        "The Knudsen number or the accommodation is so small that round-off would decide the "
+        "answer. Check the units of the density and of knudsen, and use float64: "
+        'jax.config.update("jax_enable_x64", True).'
+    ),
 }
 
 Code = Int[Array, ""]
@@ -76,10 +125,13 @@ def first_failure(checks: Iterable[Check]) -> Code:
     return code
 
 
-def input_checks(problem: Problem, start: Primitives, box: VelocityGrid | None) -> list[Check]:
+def input_checks(
+    problem: Flow, start: Primitives | None = None, box: VelocityGrid | None = None
+) -> list[Check]:
     """What the constructors check on concrete values, for values that depend on z."""
     dim = problem.velocity_dim
-    gases = [gas.primitives(problem.mesh.cells, 1) for gas in problem.maxwellians()] + [start]
+    gases = [gas.primitives(problem.mesh.cells, 1) for gas in problem.maxwellians()]
+    gases += [] if start is None else [start]
     checks: list[Check] = []
     for gas in gases:
         checks += [

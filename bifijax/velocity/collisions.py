@@ -53,17 +53,37 @@ def spectral_operator(
     transform: Transform,
     quadrature: Quadrature | None = None,
 ) -> Callable[..., Values]:
-    """f -> Q(f, f), or (f, g) -> Q(f, f) - Q(g, g), at unit strength.
+    """f -> Q(f, f), or (f, g) -> Q(f, f) - Q(g, g), at unit strength."""
+    parts = gain_and_frequency(grid, kernel, transform, quadrature)
 
-    Distributions are stored as [(v_z,) v_y, v_x, cell].
-    A gas that is mirrored in both v_y and v_z must also be unchanged by exchanging them.
+    def collide(f: Values, less: Values | None = None) -> Values:
+        gain, frequency = parts(f, less)
+        if less is None:
+            return gain - f * frequency
+        own, other = jnp.split(frequency, 2, axis=-1)
+        return gain - (f * own - less * other)
+
+    return collide
+
+
+def gain_and_frequency(
+    grid: VelocityGrid,
+    kernel: VHS,
+    transform: Transform,
+    quadrature: Quadrature | None = None,
+) -> Callable[..., tuple[Values, Values]]:
+    """f -> the two parts of Q(f, f) = gain - f * frequency, at unit strength.
+
+    Given a second gas, it returns the difference of their gains, and their frequencies side by
+    side. Distributions are stored as [(v_z,) v_y, v_x, cell]. A gas that is mirrored in both v_y
+    and v_z must also be unchanged by exchanging them.
     """
     dim = len(transform.mirrored) + 1
     swap = dim == 3 and all(transform.mirrored)
     quadrature = quadrature or default_quadrature(grid, kernel, dim)
     pairs, loss = multipliers(grid, kernel, dim, quadrature, swap)
 
-    def collide(f: Values, less: Values | None = None) -> Values:
+    def parts(f: Values, less: Values | None = None) -> tuple[Values, Values]:
         both = f if less is None else jnp.concatenate([f, less], axis=-1)
         modes = transform.forward(both)
 
@@ -80,14 +100,9 @@ def spectral_operator(
                 gain = jax.lax.scan(body, gain, terms)[0]
         gain = gain if less is None else jnp.subtract(*jnp.split(gain, 2, axis=-1))
         gain, frequency = transform.finish(once(gain)), transform.finish(frequency)
-        if swap:
-            gain = gain + gain.swapaxes(0, 1)
-        if less is None:
-            return gain - f * frequency
-        own, other = jnp.split(frequency, 2, axis=-1)
-        return gain - (f * own - less * other)
+        return gain + gain.swapaxes(0, 1) if swap else gain, frequency
 
-    return collide
+    return parts
 
 
 def check_memory(grid: VelocityGrid, dim: int, values: int) -> None:

@@ -7,27 +7,15 @@ polynomial that makes its discrete moments exact. A Maxwellian is a product of s
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import is_literal
+from bifijax._shared.arrays import is_literal, matmul
 from bifijax._shared.fusion import once, weighted_sum
-
-
-class Axis(NamedTuple):
-    """The stored nodes of one velocity axis. A mirrored axis keeps its positive half."""
-
-    nodes: Float[np.ndarray, " nodes"]
-    spacing: float
-    mirrored: bool
-
-    @property
-    def weight(self) -> float:
-        """The quadrature weight of a stored node."""
-        return 2 * self.spacing if self.mirrored else self.spacing
+from bifijax.velocity.grids import Axis
 
 
 class Bell(NamedTuple):
@@ -62,7 +50,8 @@ def bell(
 
     powers = _powers(axis)
     orders = powers[1] * np.arange(2 * len(powers) - 1)[:, None]
-    sums = once(weighted_sum(axis.weight * nodes**orders, values))
+    total = weighted_sum if axis.is_uniform else matmul
+    sums = once(total(axis.weights * nodes**orders, values))
     if not axis.mirrored:
         sums = once(_about(mean, sums))
     size = range(len(powers))
@@ -93,6 +82,26 @@ def with_moments(
     for coefficient in reversed(lower):
         polynomial = polynomial * variable + coefficient
     return base.values * polynomial
+
+
+def with_hermite_moments(
+    axis: Axis, base: Bell, temperature: Float[Array, " cells"], moments: Sequence[Any]
+) -> Float[Array, "... nodes cells"]:
+    """`with_moments` for the Hermite polynomials 1, c, c^2 - T and c^3 - 3 T c."""
+    a0, a1, a2, a3 = moments
+    second = a2 if is_literal(a0, 0) else a2 + temperature * a0
+    third = a3 if is_literal(a1, 0) else a3 + 3 * temperature * a1
+    return with_moments(axis, base, (a0, a1, second, third))
+
+
+def quadrature_error(
+    axis: Axis, mean: Float[Array, " cells"] | float, temperature: Float[Array, " cells"]
+) -> Float[Array, " cells"]:
+    """The worst relative error in the moments 0, 2 and 4 of a Gaussian sampled on `axis`."""
+    squares = (axis.nodes[:, None] - mean) ** 2 / temperature
+    values = jnp.exp(-squares / 2) / jnp.sqrt(2 * np.pi * temperature)
+    moments = matmul(axis.weights, jnp.stack([values, squares * values, squares**2 * values / 3]))
+    return jnp.max(jnp.abs(moments - 1), axis=0)
 
 
 def _powers(axis: Axis) -> tuple[int, ...]:

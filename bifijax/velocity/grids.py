@@ -1,10 +1,30 @@
 """The velocities at which a distribution is given."""
 
+import functools
+from typing import NamedTuple
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
 from bifijax._shared.arrays import fixed_number, whole_number
+
+
+class Axis(NamedTuple):
+    """The stored nodes of one velocity axis. A mirrored axis keeps its positive half."""
+
+    nodes: Float[np.ndarray, " nodes"]  # increasing, and unless mirrored symmetric about zero
+    weights: Float[np.ndarray, " nodes"]  # of the quadrature for dv, on the whole line
+    spacing: float  # of the nodes, or the finest detail that uneven nodes show
+    is_uniform: bool
+    mirrored: bool = False
+
+    def half(self) -> "Axis":
+        """The axis of a gas that is even in this velocity."""
+        positive = self.nodes > 0
+        return self._replace(
+            nodes=self.nodes[positive], weights=2 * self.weights[positive], mirrored=True
+        )
 
 
 class VelocityGrid(eqx.Module):
@@ -14,12 +34,8 @@ class VelocityGrid(eqx.Module):
     half_width: float = eqx.field(static=True)
 
     def __init__(self, nodes: int, half_width: float) -> None:
-        self.nodes = whole_number("nodes", nodes, least=4)
+        self.nodes = _even_count(nodes, least=4)
         self.half_width = fixed_number("half_width", half_width)
-        if self.nodes % 2:
-            raise ValueError(
-                f"nodes must be even, so that each velocity has a mirror image. Use {nodes + 1}."
-            )
 
     @property
     def spacing(self) -> float:
@@ -30,3 +46,100 @@ class VelocityGrid(eqx.Module):
     def centers(self) -> Float[np.ndarray, " nodes"]:
         """The nodes of one axis, in increasing order."""
         return self.spacing * (np.arange(self.nodes) - (self.nodes - 1) / 2)
+
+    def _axes(self) -> tuple[Axis, Axis]:
+        axis = Axis(self.centers, np.full(self.nodes, self.spacing), self.spacing, True)
+        return axis, axis
+
+
+class HalfRangeGrid(eqx.Module):
+    """The velocities of a steady problem: `nodes` along x, half on each side of zero.
+
+    Beside a wall f jumps at v_x = 0, so each half line has its own Gauss rule. The grid's width
+    follows the problem's temperatures and speeds, smoothly in z. For `Boltzmann`, more nodes
+    also refine the two transverse axes and the collision operator.
+    """
+
+    nodes: int = eqx.field(static=True)
+
+    def __init__(self, nodes: int = 40) -> None:
+        self.nodes = _even_count(nodes, least=8)
+        if self.nodes > _MOST_HALF_RANGE_NODES:
+            raise ValueError(
+                f"nodes must be at most {_MOST_HALF_RANGE_NODES}, where the answer has long "
+                f"stopped changing, not {nodes}."
+            )
+
+    def _axes(self) -> tuple[Axis, Axis]:
+        across = 2 * round(4 + self.nodes / 5)
+        return _split_axis(self.nodes // 2), _stretched_axis(across)
+
+
+_MOST_HALF_RANGE_NODES = 256
+
+
+def axes_of(grid: VelocityGrid | HalfRangeGrid) -> tuple[Axis, Axis]:
+    """The axis along x, and the one that serves each transverse direction.
+
+    Those of a `HalfRangeGrid` are made for a gas whose hottest part has a temperature near one.
+    """
+    return grid._axes()
+
+
+@functools.cache
+def _split_axis(count: int) -> Axis:
+    """Gauss's rule with `count` nodes on each half line, for the weight exp(-v^2 / 2T).
+
+    It is exact for polynomials in s = |v|^(1/power). That crowds the nodes towards zero, where a
+    rarefied gas has a layer as thin as 1/Kn: those slow molecules carry most of a channel's flow.
+    The nodes are the eigenvalues of s in the orthonormal polynomials (Golub and Welsch, 1969).
+    """
+    power = min(2.5, 1 + count / 10)
+    temperature = min(1.0, (12 / count) ** 0.6)  # so that more nodes go to the core, not the tail
+    points, weights = np.polynomial.legendre.leggauss(1000)
+    top = ((8 + 2 * np.sqrt(count)) * np.sqrt(temperature)) ** (1 / power)
+    s = top * (points + 1) / 2
+    dv = power * s ** (power - 1) * weights * top / 2
+    measure = dv * np.exp(-(s ** (2 * power)) / (2 * temperature))
+
+    def orthonormal(at: np.ndarray, first: np.ndarray, steps: list) -> np.ndarray:
+        rows = [0 * first, first]
+        for centre, before, after in steps:
+            rows.append(((at - centre) * rows[-1] - before * rows[-2]) / after)
+        return np.array(rows[1:])
+
+    # Stieltjes's procedure gives the three-term recurrence, which is the matrix of s.
+    old, new, link, steps = 0 * s, np.sqrt(measure / measure.sum()), 0.0, []
+    for _ in range(count):
+        centre = new @ (s * new)
+        following = (s - centre) * new - link * old
+        steps.append((centre, link, length := np.linalg.norm(following)))
+        old, new, link = new, following / length, length
+    centres, links, _ = np.transpose(steps)
+    roots = np.linalg.eigvalsh(np.diag(centres) + np.diag(links[1:], -1))
+    v = roots**power
+    # Christoffel's formula keeps the digits of the outer weights, which eigenvectors lose.
+    first = np.exp(-(v**2) / (4 * temperature)) / np.sqrt(measure.sum())
+    w = 1 / np.sum(orthonormal(roots, first, steps[:-1]) ** 2, axis=0)
+    return Axis(np.r_[-v[::-1], v], np.r_[w[::-1], w], 1 / count, False)
+
+
+@functools.cache
+def _stretched_axis(count: int) -> Axis:
+    """The midpoint rule in s, where v = core * sinh(s).
+
+    A cold gas then has close nodes, and a hot one reaches far, on the same axis.
+    """
+    core, reach = 2.0, 4.6 + count / 20
+    step = 2 * np.arcsinh(reach / core) / count
+    s = step * (np.arange(count) - (count - 1) / 2)
+    return Axis(core * np.sinh(s), core * step * np.cosh(s), core * step / 2, False)
+
+
+def _even_count(nodes: int, least: int) -> int:
+    count = whole_number("nodes", nodes, least)
+    if count % 2:
+        raise ValueError(
+            f"nodes must be even, so that each velocity has a mirror image. Use {count + 1}."
+        )
+    return count

@@ -6,20 +6,29 @@ Every one is an array [component, v_x, cell], so one transport step serves them 
 import abc
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import einsum, matmul
-from bifijax._shared.fusion import once, repeated, sum_nodes, weighted_sum
+from bifijax._shared.arrays import matmul
 from bifijax.gas.moments import Conserved, Primitives, squared
-from bifijax.velocity.equilibrium import Axis, Bell, bell, with_moments
-from bifijax.velocity.grids import VelocityGrid
-from bifijax.velocity.transforms import unfold
+from bifijax.velocity.equilibrium import Bell, bell, with_hermite_moments, with_moments
+from bifijax.velocity.grids import Axis, HalfRangeGrid, VelocityGrid, axes_of
 
 Field = Float[Array, "components vx cells"]
+
+# Polynomials in the transverse velocities, as {(power of v_y, power of v_z): coefficient}.
+TRANSVERSE: dict[str, dict[tuple[int, int], float]] = {
+    "mass": {(0, 0): 1.0},
+    "y": {(1, 0): 1.0},
+    "z": {(0, 1): 1.0},
+    "energy": {(2, 0): 0.5, (0, 2): 0.5},
+    "yy": {(2, 0): 1.0},
+    "y energy": {(3, 0): 0.5, (1, 2): 0.5},
+}
 
 
 class Space(abc.ABC):
@@ -50,17 +59,25 @@ class Equilibrium(NamedTuple):
     factors: tuple[Float[Array, "_ cells"], ...]
 
 
+Collide = Callable[[Field, Equilibrium], Field]  # zero in equilibrium, and conservative
+Orders = tuple[int, int, int]  # of a product of Hermite polynomials in c_x, c_y and c_z
+
+
 class KineticSpace(Space):
     """Values on the nodes of a velocity grid."""
 
-    def __init__(self, grid: VelocityGrid, dim: int, moving: int) -> None:
-        self.grid, self.dim, self.moving, self.speeds = grid, dim, moving, grid.centers
-        self.axes = [Axis(grid.centers, grid.spacing, False)]
+    def __init__(self, grid: VelocityGrid | HalfRangeGrid, dim: int, moving: int) -> None:
+        self.axes: list[Axis] = [axes_of(grid)[0]]  # those that are stored, x first
+        self.whole_axes = list(self.axes)  # the same, with none mirrored
+        self.dim, self.moving, self.speeds = dim, moving, self.axes[0].nodes
 
-    @property
     @abc.abstractmethod
-    def invariants(self) -> Float[np.ndarray, "conserved components vx"]:
-        """1, v and |v|^2 / 2, times the quadrature weights."""
+    def across(self, name: str) -> Float[np.ndarray, " components"]:
+        """The weights of the components that integrate a polynomial of `TRANSVERSE`."""
+
+    @abc.abstractmethod
+    def hermite_across(self, local: Equilibrium, j: int, k: int) -> Float[Array, "_ 1 cells"]:
+        """The components of the transverse function whose Hermite moment (j, k) alone is one."""
 
     @abc.abstractmethod
     def values(self, local: Equilibrium) -> Field:
@@ -68,15 +85,30 @@ class KineticSpace(Space):
 
     @abc.abstractmethod
     def store(self, f: Float[Array, "*velocity"]) -> Float[Array, "components vx"]:
-        """Convert one cell's f[v_x, v_y(, v_z)]; no axis may be mirrored."""
+        """Convert one cell's f[v_x, v_y(, v_z)] on a `VelocityGrid`; no axis may be mirrored."""
+
+    @abc.abstractmethod
+    def distribution(self, f: Field) -> Float[Array, "cells *velocity"]:
+        """f as users see it: on the whole of each axis that is stored, x first."""
+
+    @abc.abstractmethod
+    def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
+        """The pressure tensor and the heat flux, with cells first."""
 
     @abc.abstractmethod
     def carrying(self, local: Equilibrium, conserved: Conserved) -> Field:
         """A function as narrow as the gas that has exactly these conserved moments."""
 
-    @abc.abstractmethod
-    def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array, Array]:
-        """The distribution, the pressure tensor and the heat flux, with cells first."""
+    def integral(self, power: int, name: str = "mass") -> Float[np.ndarray, "components vx"]:
+        """The weights that integrate f against v_x^power times a transverse polynomial."""
+        return np.outer(self.across(name), self.axes[0].weights * self.speeds**power)
+
+    @functools.cached_property
+    def invariants(self) -> Float[np.ndarray, "conserved components vx"]:
+        """1, v and |v|^2 / 2, times the quadrature weights."""
+        momenta = [self.integral(1), *(self.integral(0, name) for name in "yz"[: self.moving])]
+        energy = self.integral(2) / 2 + self.integral(0, "energy")
+        return np.stack([self.integral(0), *momenta, energy])
 
     def equilibrium(self, gas: Primitives) -> Equilibrium:
         """The factors of the Maxwellian whose discrete moments are exactly those of `gas`."""
@@ -90,129 +122,37 @@ class KineticSpace(Space):
         return self.values(self.equilibrium(gas))
 
     def conserved(self, f: Field) -> Conserved:
-        weights = self.invariants
-        return matmul(weights.reshape(len(weights), -1), f.reshape(-1, f.shape[-1]))
+        return integrate(self.invariants, f)
 
-    def _central(self, gas: Primitives, conserved: Conserved) -> tuple[Array, Array, Array]:
+    def expansion(self, local: Equilibrium, moments: Mapping[Orders, Any]) -> Field:
+        """Grad's series about `local`: these Hermite moments, and zero for the others.
+
+        The polynomials are 1, c, c^2 - T and c^3 - 3 T c on each axis, with c = v - u.
+        """
+        along: list[Any] = [0.0] * 4
+        for (i, j, k), moment in moments.items():
+            along[i] = along[i] + moment * self.hermite_across(local, j, k)
+        return with_hermite_moments(self.axes[0], local.bells[0], local.gas.temperature, along)
+
+    def central(self, gas: Primitives, conserved: Conserved) -> tuple[Array, Array, Array]:
         """Mass, momentum in the frame of the gas, and each axis's excess second moment."""
         mass, momentum = conserved[0], conserved[1:-1] - gas.velocity * conserved[0]
         drift = 2 * sum(gas.velocity * momentum) + squared(gas.velocity) * mass
         return mass, momentum, (2 * conserved[-1] - drift) / self.dim - gas.temperature * mass
 
 
-class FullSpace(KineticSpace):
-    """Every velocity, except the negative half of each axis on which the gas is even."""
-
-    def __init__(self, grid: VelocityGrid, dim: int, moving: int) -> None:
-        super().__init__(grid, dim, moving)
-        half = Axis(grid.centers[grid.nodes // 2 :], grid.spacing, True)
-        self.axes += [self.axes[0]] * moving + [half] * (dim - 1 - moving)
-        self.mirrored = tuple(axis.mirrored for axis in self.axes[:0:-1])
-        self.shape = tuple(len(axis.nodes) for axis in self.axes[::-1])
-
-    @functools.cached_property
-    def invariants(self) -> Float[np.ndarray, "conserved components vx"]:
-        v = np.meshgrid(*[axis.nodes for axis in self.axes[::-1]], indexing="ij")[::-1]
-        rows = np.stack([np.ones(self.shape), *v[: 1 + self.moving], sum(c * c for c in v) / 2])
-        return rows.reshape(len(rows), -1, self.grid.nodes) * math.prod(a.weight for a in self.axes)
-
-    def values(self, local: Equilibrium) -> Field:
-        return _outer([local.gas.density * local.factors[0], *local.factors[1:]])
-
-    def store(self, f: Float[Array, "*velocity"]) -> Float[Array, "components vx"]:
-        return f.T.reshape(-1, self.grid.nodes)
-
-    def carrying(self, local: Equilibrium, conserved: Conserved) -> Field:
-        mass, momentum, excess = self._central(local.gas, conserved)
-        terms = []
-        for i, (axis, base, drift) in enumerate(zip(self.axes, local.bells, [*momentum, 0.0, 0.0])):
-            own, factors = (0.0 if i else mass), list(local.factors)
-            temperature = local.gas.temperature
-            central = (own, drift, own * temperature + excess, 3 * temperature * drift)
-            factors[i] = once(with_moments(axis, base, central))
-            terms.append(_outer(factors))
-        return sum(terms[1:], terms[0])
-
-    def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array, Array]:
-        full = unfold(f.reshape(*self.shape, -1), self.mirrored).T
-        nodes = np.stack(np.meshgrid(*[self.speeds] * self.dim, indexing="ij"), axis=-1)
-        mean = jnp.pad(gas.velocity.T, ((0, 0), (0, self.dim - 1 - self.moving)))
-        c = nodes.reshape(-1, self.dim) - mean[:, None]
-        flux = c * full.reshape(len(full), -1, 1) * self.grid.spacing**self.dim
-        heat = einsum("nvi,nv->ni", flux, jnp.sum(c * c, axis=-1) / 2)
-        return full, einsum("nvi,nvj->nij", flux, c), heat
+def transverse_polynomial(name: str, dim: int) -> dict[tuple[int, int], float]:
+    """A polynomial of `TRANSVERSE`, without v_z in two velocity dimensions."""
+    return {powers: c for powers, c in TRANSVERSE[name].items() if dim == 3 or not powers[1]}
 
 
-class ReducedSpace(KineticSpace):
-    """The transverse velocities integrated out (Chu, 1965).
-
-    The components are the mass, each transverse momentum and the transverse energy at each v_x.
-    """
-
-    @functools.cached_property
-    def invariants(self) -> Float[np.ndarray, "conserved components vx"]:
-        rows = np.zeros((3 + self.moving, 2 + self.moving, self.grid.nodes))
-        rows[0, 0], rows[1, 0], rows[-1, 0] = 1, self.speeds, self.speeds**2 / 2
-        rows[2:, 1:] = np.eye(1 + self.moving)[:, :, None]
-        return rows * self.grid.spacing
-
-    def conserved(self, f: Field) -> Conserved:
-        return weighted_sum(
-            self.invariants.reshape(3 + self.moving, -1), f.reshape(-1, f.shape[-1])
-        )
-
-    def per_mass(self, gas: Primitives) -> Float[Array, "components 1 cells"]:
-        """What a unit of mass in equilibrium holds of each component."""
-        return once(transverse_per_mass(gas, self.dim))[:, None]
-
-    def values(self, local: Equilibrium) -> Field:
-        return local.gas.density * self.per_mass(local.gas) * local.factors[0]
-
-    def store(self, f: Float[Array, "*velocity"]) -> Float[Array, "components vx"]:
-        v = [c.ravel() for c in np.meshgrid(*[self.speeds] * (self.dim - 1), indexing="ij")]
-        weights = np.stack([np.ones_like(v[0]), *v, sum(c * c for c in v) / 2])
-        return matmul(weights * self.grid.spacing ** len(v), f.reshape(len(f), -1).T)
-
-    def carrying(self, local: Equilibrium, conserved: Conserved) -> Field:
-        gas = local.gas
-        mass, momentum, excess = self._central(gas, conserved)
-        central = (mass, momentum[0], mass * gas.temperature + excess, 0.0)
-        energy = sum(gas.velocity[1:] * momentum[1:]) + (self.dim - 1) * excess / 2
-        transverse = jnp.stack([jnp.zeros_like(mass), *momentum[1:], energy])[:, None]
-        along = with_moments(self.axes[0], local.bells[0], central)
-        return self.per_mass(gas) * along + transverse * local.factors[0]
-
-    def heat_flux(self, f: Field, gas: Primitives) -> Float[Array, " cells"]:
-        """The heat flux along x."""
-
-        def term(f: Field, node: Array, velocity: Array) -> Array:
-            c, drift = node - velocity[0], velocity[1:]
-            relative = f[-1] - sum(u * p for u, p in zip(drift, f[1:-1]))
-            return c * (relative + (c * c + squared(drift)) / 2 * f[0])
-
-        nodes = jnp.asarray(self.speeds[:, None])
-        return once(self.grid.spacing * sum_nodes(term, (f, nodes), (gas.velocity,)))
-
-    def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array, Array]:
-        c = self.speeds[:, None] - gas.velocity[0]
-        carried = jnp.concatenate([c * f[:1], f[1:-1] - gas.velocity[1:, None] * f[0]])
-        row = self.grid.spacing * jnp.sum(c * carried, axis=1).T
-        across = (self.dim * gas.density * gas.temperature - row[:, 0]) / (self.dim - 1)
-        pressure = across[:, None, None] * jnp.eye(self.dim)
-        pressure = pressure.at[:, 0, : len(carried)].set(row).at[:, : len(carried), 0].set(row)
-        return f[0].T, pressure, self.heat_flux(f, gas)[:, None] * jnp.eye(self.dim)[0]
+def integrate(weights: Float[np.ndarray, "*rows components vx"], f: Array) -> Array:
+    """Sum weights * f over the velocities, which are the first two axes of f."""
+    flat = weights.reshape(-1, math.prod(f.shape[:2]))
+    return matmul(flat, f.reshape(flat.shape[1], -1)).reshape(*weights.shape[:-2], *f.shape[2:])
 
 
 def transverse_per_mass(gas: Primitives, dim: int) -> Float[Array, "components cells"]:
     """1, each transverse velocity, and the transverse energy of a unit of mass."""
     energy = (squared(gas.velocity[1:]) + (dim - 1) * gas.temperature) / 2
     return jnp.stack([jnp.ones_like(energy), *gas.velocity[1:], energy])
-
-
-def _outer(factors: list[Array]) -> Field:
-    """The product of one factor for each axis, x first."""
-    across = factors[1]
-    if len(factors) == 3:
-        across = (factors[2][:, None] * across).reshape(-1, across.shape[-1])
-    along = factors[0]
-    return repeated(across, along.shape[:1]).swapaxes(0, 1) * repeated(along, across.shape[:1])

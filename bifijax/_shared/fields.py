@@ -1,0 +1,33 @@
+"""Fields that a released class gains later, which old pickles, stores and files do not know."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+
+_LATER, _DERIVED = "added later", "derived"
+
+
+def later_field(default: Any, *, derived: bool = False, **options: Any) -> Any:
+    """A field that counts as absent while it has its default, or always if it is `derived`."""
+    return eqx.field(default=default, metadata={_LATER: True, _DERIVED: derived}, **options)
+
+
+def identifying_fields(instance: Any) -> dict[str, Any]:
+    """The fields of a dataclass by name, without those that count as absent."""
+    found = {}
+    for field in dataclasses.fields(instance):
+        value = getattr(instance, field.name, None)
+        is_default = field.metadata.get(_LATER) and (
+            value is field.default or (isinstance(value, int | float) and value == field.default)
+        )
+        if not is_default and not field.metadata.get(_DERIVED):
+            found[field.name] = value
+    return found
+
+
+def unpickle(instance: Any, state: dict[str, Any]) -> None:
+    """A `__setstate__` that gives each field missing from an old pickle its default."""
+    fields = dataclasses.fields(instance)
+    defaults = {f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
+    vars(instance).update(defaults | state)

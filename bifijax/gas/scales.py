@@ -1,0 +1,42 @@
+"""The units in which a problem is posed, and the SI values that no real gas has."""
+
+from typing import Any, NamedTuple
+
+from jaxtyping import Array, Float
+
+BOLTZMANN_CONSTANT = 1.380649e-23  # J/K
+
+
+class Units(NamedTuple):
+    """What one unit of each quantity is worth."""
+
+    density: Float[Array, "..."]
+    temperature: Float[Array, "..."]
+    speed: Float[Array, "..."]
+    pressure: Float[Array, "..."]
+    length: Float[Array, "..."]
+
+
+class Range(NamedTuple):
+    """The values that a quantity can have in SI, with a wide margin."""
+
+    least: float
+    most: float
+    unit: str  # with the usual mistakes
+
+    def holds(self, value: Any) -> Any:
+        """Whether `value` lies in the range."""
+        return (value >= self.least) & (value <= self.most)
+
+
+RANGES = {
+    "mass": Range(1e-28, 1e-21, "kg for one molecule; multiply amu or g/mol by 1.66054e-27"),
+    "diameter": Range(1e-11, 1e-8, "m; an angstrom is 1e-10 m"),
+    "number_density": Range(1e6, 1e29, "molecules per m^3, which is p / (k T); not kg/m^3 or Pa"),
+    "gap": Range(1e-10, 1e8, "m"),
+    "reference_temperature": Range(0.1, 1e6, "K"),
+}
+# Of a wall or an inflow, in the units of its gas: a temperature of 1 beside a reference of 273 K
+# was meant as a ratio, and a density of 1 beside 1e22 as well.
+TEMPERATURE_RATIO = Range(0.01, 300.0, "K")
+DENSITY_RATIO = Range(1e-12, 1e6, "molecules per m^3")

@@ -1,0 +1,78 @@
+"""What crosses an end of the mesh: the law of a wall or an inflow, and the fluxes."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from bifijax.gas.boundaries import Boundary, Wall
+from bifijax.velocity.spaces import Field, Space
+
+
+class WallFluxes(eqx.Module):
+    """What the gas does to one end, for unit area. They are the scheme's own fluxes.
+
+    Attributes:
+        pressure: the normal force.
+        shear: the gas's pull along +y.
+        heat_flux: into the wall, in the wall's frame. At an open end it is all the energy that
+            leaves.
+        mass_flux: what leaves the gas.
+    """
+
+    pressure: Float[Array, "..."]
+    shear: Float[Array, "..."]
+    heat_flux: Float[Array, "..."]
+    mass_flux: Float[Array, "..."]
+
+
+class End:
+    """One end of the mesh, whose normal points `outward`: -1 on the left and 1 on the right.
+
+    Its methods take the distribution on the end's own face, with any number of columns.
+    """
+
+    def __init__(self, space: Space, condition: Boundary, outward: int) -> None:
+        self.space, self.condition, self.outward = space, condition, outward
+        self.entering = outward * space.speeds[:, None] < 0
+        gas = condition.source()
+        self.source = None if gas is None else space.maxwellian(gas.primitives(1, space.moving))
+        self.mirrored_share = 1 - condition.accommodation if isinstance(condition, Wall) else 0.0
+
+    def diffuse(self, values: Field) -> Field:
+        """The wall's Maxwellian, as dense as it must be to return the mass that arrives."""
+        assert self.source is not None
+        speed = np.abs(self.space.speeds)[:, None]
+        arriving = self.space.conserved(speed * ~self.entering * values)[0]
+        return self.source * arriving / self.space.conserved(speed * self.entering * self.source)[0]
+
+    def emitted(self, values: Field) -> Field:
+        """What a wall or an inflow sends in from its own Maxwellian."""
+        assert self.source is not None
+        if isinstance(self.condition, Wall):
+            return self.condition.accommodation * self.diffuse(values)
+        return self.source
+
+    def face(self, values: Field) -> Field:
+        """Replace the entering values by those of a wall or an inflow.
+
+        Maxwell's law is accommodation * diffuse + (1 - accommodation) * mirrored.
+        """
+        returned = self.emitted(values) + self.mirrored_share * self.space.reflect(values)
+        return jnp.where(self.entering, returned, values)
+
+    def fluxes(self, face: Field, frame: Array | float = 0.0) -> WallFluxes:
+        """The fluxes of one column. An open end's energy is seen by one who moves at `frame`."""
+        speed = self.outward * self.space.speeds[:, None]
+        mass, normal, *along, energy = self.space.conserved(speed * face)[:, 0]
+        shear = along[0] if along else jnp.zeros_like(mass)
+        if isinstance(self.condition, Wall):
+            # Maxwell's law returns all the mass, so what the sum leaves is round-off.
+            mass, frame = jnp.zeros_like(mass), self.condition.velocity
+        heat = energy - frame * shear + frame**2 / 2 * mass
+        return WallFluxes(self.outward * normal, shear, heat, mass)
+
+
+def both_sides(space: Space, boundary: tuple[Boundary, Boundary]) -> tuple[End, End]:
+    """The left and the right end."""
+    return End(space, boundary[0], -1), End(space, boundary[1], 1)

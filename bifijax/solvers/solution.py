@@ -1,0 +1,110 @@
+"""What a solver returns."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PyTree
+
+from bifijax._shared.fields import later_field, unpickle
+from bifijax.gas.moments import Moments
+from bifijax.gas.scales import Units
+from bifijax.solvers.ends import WallFluxes
+from bifijax.solvers.status import Code, Status
+
+
+class Solution(eqx.Module):
+    """The steady gas, or the gas at the final time.
+
+    With `save_at`, each field gains a leading axis of times. After a failure the gas's fields
+    are NaN.
+
+    Attributes:
+        times: when the fields hold; None for a steady problem.
+        status: a `Status` as an integer; zero is success.
+        moments: density, velocity and temperature at the mesh's `centers`.
+        distribution: f as (cells, v_x, v_y[, v_z]). `Shakhov` gives its integral over the
+            transverse velocities, (cells, v_x). This and the next four are None for fluid solvers.
+        stress: the pressure tensor less its isotropic part, (cells, dim, dim).
+        heat_flux: (cells, dim).
+        negative_mass: the share of the mass at which f is negative. It is never clipped.
+        walls: for the left and the right end, `.pressure`, `.shear`, `.heat_flux` and `.mass_flux`.
+        iterations: that a steady solve took. This and the next two are None in time.
+        residual: the change that the last iteration made, as a share of f.
+        velocities: the nodes of each velocity axis of `distribution`, which follow the problem.
+        units: for a problem that a `RealGas` made, what the fields' units are worth in SI.
+    """
+
+    times: Float[Array, "..."] | None
+    status: Int[Array, "..."]
+    moments: Moments
+    distribution: Float[Array, "..."] | None = None
+    stress: Float[Array, "..."] | None = None
+    heat_flux: Float[Array, "..."] | None = None
+    negative_mass: Float[Array, "..."] | None = None
+    walls: tuple[WallFluxes, ...] | None = later_field(None)
+    iterations: Int[Array, "..."] | None = later_field(None)
+    residual: Float[Array, "..."] | None = later_field(None)
+    velocities: tuple[Float[Array, "..."], ...] | None = later_field(None)
+    units: Units | None = later_field(None)
+
+    __setstate__ = unpickle
+
+    @property
+    def message(self) -> str:
+        """How a single run ended, with the remedy if it failed."""
+        return Status(int(self.status)).message
+
+    def to_si(self) -> "Solution":
+        """The same solution in SI units, for a problem that a `RealGas` made.
+
+        Times are in s, densities in 1/m^3, velocities in m/s, temperatures in K, pressures and
+        stresses in Pa, heat fluxes in W/m^2 and mass fluxes in kg/(m^2 s). The distribution is in
+        1/m^3, and s/m for each velocity axis.
+        """
+        if self.units is None:
+            raise ValueError(
+                "This solution has no SI units, since no RealGas made its problem. Use "
+                "RealGas(...).steady(...) or RealGas(...).problem(...)."
+            )
+        converted = rescaled(self, self.units)
+        return dataclasses.replace(converted, units=jax.tree.map(jnp.ones_like, self.units))
+
+
+def rescaled(solution: Solution, units: Units) -> Solution:
+    """Multiply each field by its unit. The units have the leading axes of a sweep, if any."""
+
+    def times(unit: Array, tree: PyTree) -> PyTree:
+        def scale(leaf: Array) -> Array:
+            return leaf * unit.reshape(unit.shape + (1,) * (leaf.ndim - unit.ndim))
+
+        return jax.tree.map(scale, tree)
+
+    gas, power = solution.moments, units.pressure * units.speed
+    changes: dict = {
+        "times": times(units.length / units.speed, solution.times),
+        "moments": Moments(
+            times(units.density, gas.density),
+            times(units.speed, gas.velocity),
+            times(units.temperature, gas.temperature),
+        ),
+        "stress": times(units.pressure, solution.stress),
+        "heat_flux": times(power, solution.heat_flux),
+        "velocities": times(units.speed, solution.velocities),
+    }
+    if solution.distribution is not None:
+        axes = solution.distribution.ndim - gas.density.ndim
+        changes["distribution"] = times(units.density / units.speed**axes, solution.distribution)
+    if solution.walls is not None:
+        each = WallFluxes(units.pressure, units.pressure, power, units.pressure / units.speed)
+        changes["walls"] = tuple(jax.tree.map(times, each, wall) for wall in solution.walls)
+    return dataclasses.replace(solution, **changes)
+
+
+def failed_as_nan(solution: Solution, status: Code) -> Solution:
+    """Give a solution its status, and after a failure NaN for all but its times."""
+    # Multiplying, rather than selecting, makes the derivatives of a failed run NaN too.
+    factor = jnp.where(status == Status.OK, 1.0, jnp.nan)
+    marked = jax.tree.map(lambda leaf: factor * leaf, solution)
+    return dataclasses.replace(marked, times=solution.times, status=status)

@@ -1,0 +1,1 @@
+"""Steady flow: elements, sweeps, the coarse correction, the iteration and its derivative."""

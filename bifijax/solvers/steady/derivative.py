@@ -1,0 +1,71 @@
+"""Derivatives of the steady state, by the implicit function theorem.
+
+Where change(f, z) = 0, df/dz solves (d change / d f) df = -(d change / d z). The matrix is near
+minus the identity, as the iteration's own is, so the same mixing solves it and its transpose.
+No iterate is kept, and a derivative costs about one more solve.
+"""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from bifijax.gas.moments import Primitives
+from bifijax.solvers.steady.anderson import Change, Goal, Progress, anderson, norm
+from bifijax.solvers.steady.equations import Equations
+from bifijax.solvers.steady.iteration import entry_scales, iterate
+from bifijax.velocity.spaces import Field
+
+Linear = Callable[[Field], Field]
+
+
+def steady_state(
+    equations: Equations, guess: Primitives, goal: Goal, progress: Progress
+) -> tuple[Field, Progress]:
+    """`iterate`, with derivatives in both modes. One whose solve does not converge is NaN."""
+
+    def search() -> tuple:
+        f, reached = iterate(equations, guess, goal, progress)
+        return f, reached, equations.linearise(f, jnp.ones(()))  # compiled only for a derivative
+
+    found, reached, about = _as_constant(search)
+    scales, fixed_goal = (
+        entry_scales(equations),
+        goal._replace(round_off=jax.lax.stop_gradient(goal.round_off)),
+    )
+
+    def change(f: Field) -> Field:
+        return equations.change(about, f, equations.equilibrium(f))
+
+    def solve_linear(apply: Linear, right: Field) -> Field:
+        return jax.lax.custom_linear_solve(
+            apply,
+            right,
+            solve=lambda apply, right: _solve(apply, right, scales, fixed_goal),
+            transpose_solve=lambda apply, right: _solve(apply, right, 1 / scales, fixed_goal),
+        )
+
+    return jax.lax.custom_root(change, found, lambda _, root: root, solve_linear), reached
+
+
+def _solve(apply: Linear, right: Field, scales: Array, goal: Goal) -> Field:
+    """The x for which apply(x) = right."""
+    # In SI units the right side can have any size, and float32 could not hold its square.
+    largest = jnp.max(jnp.abs(right))
+    unit = jnp.where(largest > 0, largest, 1.0)
+    right = right / unit
+
+    def evaluate(x: Field) -> Change:
+        size = jnp.where(largest > 0, norm(x, scales), 1.0)
+        return Change(apply(x) - right, size, size)
+
+    x, progress = anderson(evaluate, -right, scales, goal, Progress.start())
+    return x * jnp.where(progress.is_converged, unit, jnp.nan)
+
+
+def _as_constant(compute: Callable[[], tuple]) -> tuple:
+    """Call `compute`, hiding from differentiation all the values that it reads."""
+    arrays, rest = eqx.partition(eqx.filter_closure_convert(compute), eqx.is_array)
+    return eqx.combine(jax.lax.stop_gradient(arrays), rest)()

@@ -1,0 +1,61 @@
+"""The term -df/dv_y, by which a unit acceleration along y changes the distribution."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Inexact
+
+from bifijax._shared.arrays import einsum
+from bifijax.velocity.full import FullSpace
+from bifijax.velocity.grids import Axis
+from bifijax.velocity.spaces import Field, KineticSpace
+
+
+class Acceleration(NamedTuple):
+    """The term, and a basis of the components in which it is nearly `rates` times each."""
+
+    apply: Callable[[Field], Field]
+    rates: Inexact[np.ndarray, "_ 1 1"] = np.zeros((1, 1, 1))
+    to_basis: Callable[[Field], Array] = jnp.asarray
+    from_basis: Callable[[Array], Field] = jnp.asarray
+
+
+def acceleration(space: KineticSpace) -> Acceleration:
+    """The term in a space that has motion along y."""
+    if not isinstance(space, FullSpace):
+        return Acceleration(functools.partial(_along_y, _between_moments(space)))
+    axis = space.axes[1]
+    # Sinc differentiation is antisymmetric, so its eigenvalues are imaginary: it only moves gas.
+    steps = np.subtract.outer(*[np.arange(len(axis.nodes))] * 2)
+    sinc = (-1.0) ** steps / np.where(steps == 0, np.inf, steps)
+    root = np.sqrt(axis.weights)
+    values, vectors = np.linalg.eigh(1j * sinc / np.outer(root, root))
+    return Acceleration(
+        functools.partial(_along_y, _with_exact_moments(-sinc / axis.weights[:, None], axis)),
+        np.tile(1j * values, space.shape[0])[:, None, None],
+        functools.partial(_along_y, vectors.conj().T * root),
+        lambda modes: _along_y(vectors / root[:, None], modes).real,
+    )
+
+
+def _between_moments(space: KineticSpace) -> np.ndarray:
+    """By parts, the moment of a polynomial gains the moment of its derivative in v_y."""
+    mass, y, energy, yy, flux = map(space.across, ("mass", "y", "energy", "yy", "y energy"))
+    gains = [(y, mass), (energy, y), (yy, 2 * y), (flux, energy + yy)]
+    return np.sum([np.outer(row, derivative) for row, derivative in gains], axis=0)
+
+
+def _with_exact_moments(matrix: np.ndarray, axis: Axis) -> np.ndarray:
+    """Add Gaussians times cubics, so that the moment of v^k gains exactly that of k v^(k-1)."""
+    k = np.arange(4)[:, None]
+    moments, exact = axis.weights * axis.nodes**k, axis.weights * k * axis.nodes ** (k - 1.0)
+    shapes = (axis.nodes**k * np.exp(-(axis.nodes**2))).T
+    return matrix + shapes @ np.linalg.solve(moments @ shapes, exact - moments @ matrix)
+
+
+def _along_y(matrix: np.ndarray, f: Array) -> Array:
+    by_node = f.reshape(-1, len(matrix), f[0].size)
+    return einsum("ab,zbr->zar", matrix, by_node).reshape(f.shape)

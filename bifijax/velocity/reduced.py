@@ -1,0 +1,122 @@
+"""The distribution with its transverse velocities integrated out (Chu, 1965).
+
+A relaxation model sees f only through a few moments, so this loses nothing.
+"""
+
+import functools
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from bifijax._shared.arrays import matmul
+from bifijax._shared.fusion import once, sum_nodes, weighted_sum
+from bifijax.gas.moments import Conserved, Primitives, squared
+from bifijax.velocity.equilibrium import with_moments
+from bifijax.velocity.grad import Grad
+from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace, transverse_polynomial
+
+
+class ReducedSpace(KineticSpace):
+    """The mass, each transverse momentum and the transverse energy at each v_x."""
+
+    @property
+    def components(self) -> list[str]:
+        """The polynomial of `TRANSVERSE` against which each component is integrated."""
+        return ["mass", *"yz"[: self.moving], "energy"]
+
+    def across(self, name: str) -> Float[np.ndarray, " components"]:
+        return np.eye(len(self.components))[self.components.index(name)]
+
+    def hermite_across(self, local: Equilibrium, j: int, k: int) -> Float[Array, "_ 1 cells"]:
+        temperature, (_, u_y, u_z, *_) = local.gas.temperature, [*local.gas.velocity, 0.0, 0.0]
+
+        def moment(power: int, order: int, u: Any) -> Any:
+            """The integral of v^power against the Hermite function of this order."""
+            gaussian = [1.0, u, u * u + temperature, u * (u * u + 3 * temperature)]
+            return math.comb(power, order) * gaussian[power - order]
+
+        def component(name: str) -> Array:
+            terms = transverse_polynomial(name, self.dim).items()
+            parts = [
+                c * moment(m, j, u_y) * moment(n, k, u_z)
+                for (m, n), c in terms
+                if m >= j and n >= k
+            ]
+            return jnp.broadcast_to(sum(parts, 0.0), temperature.shape)
+
+        return once(jnp.stack([component(name) for name in self.components]))[:, None]
+
+    def conserved(self, f: Field) -> Conserved:
+        return weighted_sum(
+            self.invariants.reshape(3 + self.moving, -1), f.reshape(-1, f.shape[-1])
+        )
+
+    def values(self, local: Equilibrium) -> Field:
+        return local.gas.density * self.hermite_across(local, 0, 0) * local.factors[0]
+
+    def store(self, f: Float[Array, "*velocity"]) -> Float[Array, "components vx"]:
+        v = [c.ravel() for c in np.meshgrid(*[self.speeds] * (self.dim - 1), indexing="ij")]
+        weights = np.stack([np.ones_like(v[0]), *v, sum(c * c for c in v) / 2])
+        return matmul(weights * self.axes[0].spacing ** len(v), f.reshape(len(f), -1).T)
+
+    def distribution(self, f: Field) -> Float[Array, "cells vx"]:
+        return f[0].T
+
+    def carrying(self, local: Equilibrium, conserved: Conserved) -> Field:
+        gas = local.gas
+        mass, momentum, excess = self.central(gas, conserved)
+        central = (mass, momentum[0], mass * gas.temperature + excess, 0.0)
+        along = with_moments(self.axes[0], local.bells[0], central)
+        transverse = excess * (self.hermite_across(local, 2, 0) + self.hermite_across(local, 0, 2))
+        for orders, drift in zip([(1, 0), (0, 1)], momentum[1:]):
+            transverse += drift * self.hermite_across(local, *orders)
+        return self.hermite_across(local, 0, 0) * along + transverse * local.factors[0]
+
+    def heat_flux(self, f: Field, gas: Primitives) -> Float[Array, "axes cells"]:
+        """The components of the heat flux that this space holds: here only that along x."""
+
+        def term(f: Field, node: Array, velocity: Array) -> Array:
+            c, drift = node - velocity[0], velocity[1:]
+            relative = f[-1] - sum(u * p for u, p in zip(drift, f[1:-1]))
+            return c * (relative + (c * c + squared(drift)) / 2 * f[0])
+
+        nodes = jnp.asarray(self.speeds[:, None])
+        return once(self.axes[0].spacing * sum_nodes(term, (f, nodes), (gas.velocity,)))[None]
+
+    def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
+        c = self.speeds[:, None] - gas.velocity[0]
+        carried = jnp.concatenate([c * f[:1], f[1:-1] - gas.velocity[1:, None] * f[0]])
+        row = self.axes[0].spacing * jnp.sum(c * carried, axis=1).T
+        across = (self.dim * gas.density * gas.temperature - row[:, 0]) / (self.dim - 1)
+        pressure = across[:, None, None] * jnp.eye(self.dim)
+        pressure = pressure.at[:, 0, : len(carried)].set(row).at[:, : len(carried), 0].set(row)
+        return pressure, self.heat_flux(f, gas).T * jnp.eye(self.dim)[0]
+
+
+class ShearedSpace(ReducedSpace):
+    """A reduced space on any nodes that holds all of Grad's moments, in three dimensions.
+
+    With motion along y it has two more components, which give the heat flux along the walls.
+    That flux feeds back on the momentum: it moves a channel's flow rate by up to a percent.
+    """
+
+    @property
+    def components(self) -> list[str]:
+        return super().components + ["yy", "y energy"] * self.moving
+
+    @functools.cached_property
+    def _grad(self) -> Grad:
+        return Grad(self)
+
+    def conserved(self, f: Field) -> Conserved:
+        return KineticSpace.conserved(self, f)
+
+    def heat_flux(self, f: Field, gas: Primitives) -> Float[Array, "axes cells"]:
+        return once(self._grad.fields(self._grad.moments(f)).heat_flux[: 1 + self.moving])
+
+    def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
+        fields = self._grad.fields(self._grad.moments(f))
+        return jnp.moveaxis(fields.pressure, -1, 0), fields.heat_flux.T
