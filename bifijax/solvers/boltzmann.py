@@ -1,12 +1,10 @@
 """The solver of the Boltzmann equation."""
 
-from typing import ClassVar
-
 from bifijax.gas.problem import Flow
 from bifijax.solvers.kinetic import KineticSolver
-from bifijax.velocity.boltzmann import boltzmann_term
+from bifijax.velocity.boltzmann import boltzmann_collisions
 from bifijax.velocity.full import FullSpace
-from bifijax.velocity.spaces import Collide, KineticSpace
+from bifijax.velocity.spaces import Collisions, KineticSpace
 
 
 class Boltzmann(KineticSolver):
@@ -26,8 +24,6 @@ class Boltzmann(KineticSolver):
         max_iterations: of a steady solve, and of the linear solve for each derivative.
     """
 
-    sweep_rate: ClassVar[float] = float(__import__("os").environ.get("RATE", 1.7))
-
-    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collide]:
+    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
         space = FullSpace(self.grid, problem.velocity_dim, problem.moving_axes())
-        return space, boltzmann_term(space, self.grid, problem.kernel, cells)
+        return space, boltzmann_collisions(space, self.grid, problem.kernel, cells)

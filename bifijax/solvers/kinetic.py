@@ -1,7 +1,7 @@
 """What the Boltzmann and Shakhov solvers share: their settings, in time and when steady."""
 
 import abc
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 
@@ -15,7 +15,7 @@ from bifijax.solvers.base import MINMOD, Scheme, Solver, optional_step
 from bifijax.solvers.transient.kinetic import kinetic_scheme
 from bifijax.solvers.transient.reconstruction import Reconstruction
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
-from bifijax.velocity.spaces import Collide, KineticSpace
+from bifijax.velocity.spaces import Collisions, KineticSpace
 
 Grid = VelocityGrid | HalfRangeGrid
 
@@ -43,17 +43,13 @@ class KineticSolver(Solver):
     dt: float | None = eqx.field(default=None, static=True, converter=optional_step)
     reconstruction: Reconstruction = MINMOD
     order: int = eqx.field(default=1, static=True)
-    tolerance: float = later_field(1e-9, static=True, kw_only=True, converter=_tolerance)
+    tolerance: float = later_field(1e-8, static=True, kw_only=True, converter=_tolerance)
     max_iterations: int = later_field(200, static=True, kw_only=True, converter=_max_iterations)
-
-    # A steady sweep takes this multiple of pressure / viscosity as the collision frequency. The
-    # iteration is quickest if it lies amid the rates at which the term damps departures.
-    sweep_rate: ClassVar[float] = 1.0
 
     __setstate__ = unpickle
 
     @abc.abstractmethod
-    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collide]:
+    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
         """How f is held, and its collision term for this many points."""
 
     def prandtl_number(self, kernel: VHS, dim: int) -> Any:
@@ -79,4 +75,5 @@ class KineticSolver(Solver):
         return self.dt or self.stable_step(mesh, self.grid.half_width)
 
     def scheme(self, problem: Problem, start: Conserved) -> Scheme:
-        return kinetic_scheme(problem, start, self, *self.collisions(problem, problem.mesh.cells))
+        space, collisions = self.collisions(problem, problem.mesh.cells)
+        return kinetic_scheme(problem, start, self, space, collisions.term)

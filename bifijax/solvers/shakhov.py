@@ -10,8 +10,8 @@ from bifijax.gas.problem import Flow
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.velocity.grids import HalfRangeGrid
 from bifijax.velocity.reduced import ReducedSpace, ShearedSpace
-from bifijax.velocity.shakhov import shakhov_term
-from bifijax.velocity.spaces import Collide, KineticSpace
+from bifijax.velocity.shakhov import shakhov_collisions
+from bifijax.velocity.spaces import Collisions, KineticSpace
 
 
 def _optional_prandtl(prandtl: float | None) -> float | None:
@@ -38,7 +38,7 @@ class Shakhov(KineticSolver):
     def prandtl_number(self, kernel: VHS, dim: int) -> Any:
         return self.prandtl or super().prandtl_number(kernel, dim)
 
-    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collide]:
+    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
         dim = problem.velocity_dim
         require_memory(
             100 * cells * self.grid.nodes * precision().itemsize,
@@ -47,4 +47,6 @@ class Shakhov(KineticSolver):
         )
         kind = ShearedSpace if isinstance(self.grid, HalfRangeGrid) else ReducedSpace
         space = kind(self.grid, dim, problem.moving_axes())
-        return space, shakhov_term(space, problem.kernel, self.prandtl_number(problem.kernel, dim))
+        return space, shakhov_collisions(
+            space, problem.kernel, self.prandtl_number(problem.kernel, dim)
+        )

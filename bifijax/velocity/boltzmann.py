@@ -6,36 +6,45 @@ import jax.numpy as jnp
 
 from bifijax._shared.fusion import in_blocks, repeated
 from bifijax.gas.kernel import VHS
+from bifijax.gas.moments import Primitives
 from bifijax.velocity.collisions import check_memory, spectral_operator
 from bifijax.velocity.full import FullSpace
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
-from bifijax.velocity.local_box import difference_in_local_box
-from bifijax.velocity.spaces import Collide, Equilibrium, Field
+from bifijax.velocity.local_box import LocalBox
+from bifijax.velocity.spaces import Collide, Collisions, Equilibrium, Field
 from bifijax.velocity.transforms import fastest_transform
 
 # Cells collide in blocks whose transforms fit a CPU core's cache, but that are wide enough to
 # make efficient matrix products.
 _BLOCK_VALUES, _LEAST_BLOCK = 10240, 20
+# The gain returns part of the loss. What is left of it lies around this share, for all departures
+# beyond Grad's moments.
+_NET_SHARE = 0.72
 
 
-def boltzmann_term(
+def boltzmann_collisions(
     space: FullSpace, grid: VelocityGrid | HalfRangeGrid, kernel: VHS, cells: int
-) -> Collide:
+) -> Collisions:
     """Q(f, f) - Q(M, M), less its mass, momentum and energy.
 
     On a grid Q(M, M) is not zero, nor is Q conservative, and 1 / knudsen multiplies both defects.
     """
-    if isinstance(grid, HalfRangeGrid):
-        difference = difference_in_local_box(space, grid, kernel, cells)
+    difference: Collide
+    if isinstance(grid, VelocityGrid):
+        difference, damping = _difference_on_grid(space, grid, kernel, cells), None
     else:
-        difference = _difference_on_grid(space, grid, kernel, cells)
+        box = LocalBox(space, grid, kernel, cells)
+        difference = box.difference
+
+        def damping(gas: Primitives, is_even_in_y: bool) -> Field:
+            return _NET_SHARE * kernel.strength * box.frequency(gas, is_even_in_y)
 
     def collide(f: Field, local: Equilibrium) -> Field:
         rate = difference(f, local)
         strength = repeated(jnp.full(cells, kernel.strength), f.shape[:2])
         return strength * (rate - space.carrying(local, space.conserved(rate)))
 
-    return collide
+    return Collisions(collide, damping)
 
 
 def _difference_on_grid(space: FullSpace, grid: VelocityGrid, kernel: VHS, cells: int) -> Collide:

@@ -62,7 +62,7 @@ class HalfRangeGrid(eqx.Module):
 
     nodes: int = eqx.field(static=True)
 
-    def __init__(self, nodes: int = 40) -> None:
+    def __init__(self, nodes: int = 32) -> None:
         self.nodes = _even_count(nodes, least=8)
         if self.nodes > _MOST_HALF_RANGE_NODES:
             raise ValueError(
@@ -94,7 +94,7 @@ def _split_axis(count: int) -> Axis:
     rarefied gas has a layer as thin as 1/Kn: those slow molecules carry most of a channel's flow.
     The nodes are the eigenvalues of s in the orthonormal polynomials (Golub and Welsch, 1969).
     """
-    power = min(2.5, 1 + count / 10)
+    power = min(2.75, 1 + count / 9)
     temperature = min(1.0, (12 / count) ** 0.6)  # so that more nodes go to the core, not the tail
     points, weights = np.polynomial.legendre.leggauss(1000)
     top = ((8 + 2 * np.sqrt(count)) * np.sqrt(temperature)) ** (1 / power)

@@ -11,7 +11,8 @@ The loss is taken on the nodes themselves, so it keeps the jump of f at v_x = 0.
 """
 
 import functools
-import os
+import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,91 +22,115 @@ from jaxtyping import Array, Float
 from bifijax._shared.arrays import einsum, real_array
 from bifijax._shared.fusion import once
 from bifijax.gas.kernel import VHS
-from bifijax.velocity.carleman import default_quadrature
+from bifijax.gas.moments import Primitives
+from bifijax.velocity.carleman import Quadrature, default_quadrature
 from bifijax.velocity.collisions import check_memory, gain_and_frequency
 from bifijax.velocity.full import FullSpace
 from bifijax.velocity.grids import Axis, HalfRangeGrid, VelocityGrid
-from bifijax.velocity.spaces import Collide, Equilibrium, Field
+from bifijax.velocity.spaces import Equilibrium, Field
 from bifijax.velocity.transforms import fastest_transform
 
 Matrices = Float[Array, "cells to from"]
 
-
-def T(k, d):
-    return float(os.environ.get(k, d))
-
-
-def local_box(grid: HalfRangeGrid) -> VelocityGrid:
-    """The operator's own grid, in thermal speeds of the local gas."""
-    modes = int(T("MODES", 2 * round(7 + grid.nodes / 8)))
-    return VelocityGrid(modes, T("BOX", 1.7 * np.sqrt(modes)))
+# A Fourier series rings far from a Gaussian, and the heat flux weighs that by c^3: it would put
+# the conductivity several percent off. So the series is taken of the function over a wider
+# Gaussian, of this variance, which then damps the ringing. Much less, and it amplifies the jump.
+_ENVELOPE = 4.0
+_CORE = 6.0  # thermal speeds, beyond which the box's cutoff loses most partners in collision
 
 
-def difference_in_local_box(
-    space: FullSpace, grid: HalfRangeGrid, kernel: VHS, cells: int
-) -> Collide:
-    """Q(f, f) - Q(M, M) at unit strength."""
-    box = local_box(grid)
-    check_memory(box, 3, cells * max(box.nodes**3 // 2, int(np.prod(space.shape))))
-    quadrature = default_quadrature(box, kernel, 3)
-    quadrature = quadrature._replace(degree=int(T("DEG", quadrature.degree)))
-    if quadrature.terms > 1:
-        quadrature = quadrature._replace(terms=int(T("TERMS", quadrature.terms)))
-    parts = jax.jit(
-        gain_and_frequency(box, kernel, fastest_transform(box.nodes, space.mirrored), quadrature)
-    )
-    centers = [_stored(box, axis) for axis in space.axes[::-1]]
-    bells = [np.exp(-(c**2) / 2) / np.sqrt(2 * np.pi) for c in centers]
-    unit = real_array("M", functools.reduce(np.multiply.outer, bells)[..., None])
-    unit_gain, unit_frequency = parts(unit)
-    far_frequency = jnp.max(unit_frequency)
+class _Maps(NamedTuple):
+    """Between the nodes of one axis and the box."""
 
-    def difference(f: Field, local: Equilibrium) -> Field:
-        gas = local.gas
-        thermal = jnp.sqrt(gas.temperature)
-        means = [*gas.velocity, 0.0, 0.0]
-        offsets = [(axis.nodes[:, None] - u) / thermal for axis, u in zip(space.axes, means)]
-        reads, writes = zip(*(_maps(box, a, c, thermal) for a, c in zip(space.axes, offsets)))
-        departure = (f - space.values(local)).reshape(*space.shape, -1)
-        gain, frequency = parts(unit + once(_carry(reads, departure) / gas.density))
-        # With F = M + G:  Q(F, F) - Q(M, M) = smooth - G * frequency.
-        smooth = gain - unit_gain - unit * (frequency - unit_frequency)
-        x, y, z = offsets
-        inside = _fade(
-            (z[:, None, None] ** 2 + y[:, None] ** 2 + x**2)
-            / (T("FAR", 0.75) * box.half_width) ** 2
+    read: Matrices
+    write: Matrices  # for a function that decays like the gas
+    write_plain: Matrices
+
+
+class LocalBox:
+    """The collisions of a gas in `space`, at unit strength."""
+
+    def __init__(self, space: FullSpace, grid: HalfRangeGrid, kernel: VHS, cells: int) -> None:
+        self.space, self.exponent = space, kernel.exponent
+        self.box, quadrature = _box_and_quadrature(grid, kernel)
+        check_memory(self.box, 3, cells * self.box.nodes**3 // 2)
+        transform = fastest_transform(self.box.nodes, space.mirrored)
+        self.parts = jax.jit(gain_and_frequency(self.box, kernel, transform, quadrature))
+        bells = [np.exp(-(self._stored(a) ** 2) / 2) / np.sqrt(2 * np.pi) for a in space.axes[::-1]]
+        unit = functools.reduce(np.multiply.outer, bells)[..., None]
+        self.unit = real_array("M", unit)
+        self.unit_gain, self.unit_frequency = self.parts(self.unit)
+        self.central_frequency = self.unit_frequency.ravel()[np.argmax(unit)]
+
+    def difference(self, f: Field, local: Equilibrium) -> Field:
+        """Q(f, f) - Q(M, M)."""
+        gas, space = local.gas, self.space
+        thermal, offsets = jnp.sqrt(gas.temperature), self._offsets(gas)
+        read, write, write_plain = zip(
+            *(self._maps(axis, c, thermal) for axis, c in zip(space.axes, offsets))
         )
-        frequency = far_frequency + inside * _carry(writes, frequency - far_frequency)
-        rate = gas.density / thermal**3 * _carry(writes, smooth) - departure * frequency
-        return (gas.density * thermal**kernel.exponent * rate).reshape(f.shape)
+        departure = (f - space.values(local)).reshape(*space.shape, -1)
+        gain, frequency = self.parts(self.unit + once(_to_box(read, departure) / gas.density))
+        # With F = M + G:  Q(F, F) - Q(M, M) = smooth - G * frequency.
+        smooth = gain - self.unit_gain - self.unit * (frequency - self.unit_frequency)
+        far = self._model_frequency(_CORE**2)
+        frequency = far + _to_nodes(write_plain, frequency - far)
+        rate = gas.density / thermal**3 * _to_nodes(write, smooth) - departure * frequency
+        return (gas.density * thermal**self.exponent * rate).reshape(f.shape)
 
-    return difference
+    def frequency(self, gas: Primitives, is_even_in_y: bool) -> Field:
+        """Roughly how often each molecule collides; or that for one typical v_y."""
+        x, y, z = (c * c for c in self._offsets(gas))
+        y = jnp.full_like(y, 4.0) if is_even_in_y else y
+        shape = self._model_frequency(jnp.minimum(z[:, None, None] + y[:, None] + x, _CORE**2))
+        scale = gas.density * gas.temperature ** (self.exponent / 2)
+        return (scale * shape).reshape(-1, *x.shape)
+
+    def _model_frequency(self, squared_speed: Any) -> Array:
+        return self.central_frequency * (1 + squared_speed / 3) ** (self.exponent / 2)
+
+    def _offsets(self, gas: Primitives) -> list[Float[Array, "_ cells"]]:
+        """c on each axis, x first."""
+        means, thermal = [*gas.velocity, 0.0, 0.0], jnp.sqrt(gas.temperature)
+        return [(axis.nodes[:, None] - u) / thermal for axis, u in zip(self.space.axes, means)]
+
+    def _stored(self, axis: Axis) -> np.ndarray:
+        """The box's nodes for an axis of the space."""
+        return self.box.centers[self.box.nodes // 2 :] if axis.mirrored else self.box.centers
+
+    def _maps(self, axis: Axis, offsets: Float[Array, "nodes cells"], thermal: Array) -> _Maps:
+        box, stored, copies = self.box, self._stored(axis), 2 if axis.mirrored else 1
+        k = np.arange(box.nodes // 2) * np.pi / box.half_width
+        phases = [0.0] if axis.mirrored else [0.0, np.pi / 2]
+        k, phase = np.tile(k, len(phases)), np.repeat(phases, len(k))
+        in_box = np.where(k > 0, 2, 1) * np.cos(stored[:, None] * k - phase) / box.nodes
+        c = offsets.T[:, None]
+        waves = once(jnp.cos(k[:, None] * c - phase[:, None]))
+        # A wave that turns by nearly 2 pi from node to node would be read as a long one.
+        gaps = axis.weights / copies / thermal[:, None, None]
+        is_resolved = _fade((k[:, None] * gaps / (1.6 * np.pi)) ** 2)
+        read = einsum("bk,nkv->nbv", in_box / box.spacing, waves * is_resolved * axis.weights)
+        write = einsum("bk,nkv->nbv", in_box * copies, waves)
+
+        inside = once(_fade((c / (0.95 * box.half_width)) ** 2))
+        at_nodes = once(jnp.exp(-jnp.minimum(c * c, 1.3 * box.half_width**2) / (2 * _ENVELOPE)))
+        at_box = np.exp(-(stored[:, None] ** 2) / (2 * _ENVELOPE))
+        return _Maps(
+            read * at_box * (inside / at_nodes),
+            (write / at_box * (inside * at_nodes)).swapaxes(1, 2),
+            (write * _fade(c * c / _CORE**2)).swapaxes(1, 2),
+        )
 
 
-def _stored(box: VelocityGrid, axis: Axis) -> np.ndarray:
-    """The box's nodes for an axis of the space."""
-    return box.centers[box.nodes // 2 :] if axis.mirrored else box.centers
+def _box_and_quadrature(grid: HalfRangeGrid, kernel: VHS) -> tuple[VelocityGrid, Quadrature]:
+    """The operator's own grid in thermal speeds, and its sum, each as accurate as `grid`.
 
-
-def _maps(
-    box: VelocityGrid, axis: Axis, offsets: Float[Array, "nodes cells"], thermal: Array
-) -> tuple[Matrices, Matrices]:
-    """From the nodes of one axis to the box, and back."""
-    k = np.arange(box.nodes // 2) * np.pi / box.half_width
-    phases = [0.0] if axis.mirrored else [0.0, np.pi / 2]
-    k, phase = np.tile(k, len(phases)), np.repeat(phases, len(k))
-    in_box = np.where(k > 0, 2, 1) * np.cos(_stored(box, axis)[:, None] * k - phase) / box.nodes
-    c = offsets.T[:, None]
-    waves = once(
-        jnp.cos(k[:, None] * c - phase[:, None])
-        * once(_fade((c / (T("EDGE", 0.95) * box.half_width)) ** 2))
-    )
-    # A wave that turns by more than pi from one node to the next would be read as a longer one.
-    gaps = axis.weights / (2 if axis.mirrored else 1) / thermal[:, None, None]
-    is_resolved = _fade((k[:, None] * gaps / (T("NYQ", 1.0) * np.pi)) ** 2)
-    read = einsum("bk,nkv->nbv", in_box / box.spacing, waves * is_resolved * axis.weights)
-    write = einsum("bk,nkv->nvb", in_box * (2 if axis.mirrored else 1), waves)
-    return read, write
+    The jump of f at v_x = 0 needs more directions than a smooth gas does.
+    """
+    modes = max(16, 2 * round(1.77 * math.sqrt(grid.nodes)))
+    box = VelocityGrid(modes, float(np.interp(modes, [16, 20, 24, 40], [7.8, 8.0, 8.8, 10.4])))
+    degree = (7, 9, 11, 13, 17)[int(np.searchsorted([16, 20, 24, 32], modes))]
+    return box, default_quadrature(box, kernel, 3)._replace(degree=degree)
 
 
 def _fade(squared: Array) -> Array:
@@ -113,10 +138,17 @@ def _fade(squared: Array) -> Array:
     return jnp.exp(-(jnp.minimum(squared, 2.0) ** 10))
 
 
-def _carry(matrices: tuple[Matrices, ...], values: Float[Array, "z y x cells"]) -> Array:
+def _to_box(matrices: tuple[Matrices, ...], values: Float[Array, "z y x cells"]) -> Array:
     """Apply each cell's matrix along each axis."""
-    values = jnp.moveaxis(values, -1, 0)
-    values = einsum("nzyx,nax->nzya", values, matrices[0])
-    values = einsum("nzya,nby->nzab", values, matrices[1])
-    values = einsum("nzab,ncz->nabc", values, matrices[2])
-    return values.transpose(3, 2, 1, 0)
+    along_x, along_y, along_z = matrices
+    values = einsum("nzyx,nax->nzya", jnp.moveaxis(values, -1, 0), along_x)
+    values = einsum("nzya,nby->nzab", values, along_y)
+    return einsum("nzab,ncz->nabc", values, along_z).transpose(3, 2, 1, 0)
+
+
+def _to_nodes(matrices: tuple[Matrices, ...], values: Float[Array, "z y x cells"]) -> Array:
+    """The same, in the order that is cheapest when the axes grow."""
+    along_x, along_y, along_z = matrices
+    values = einsum("nzyx,ncz->nyxc", jnp.moveaxis(values, -1, 0), along_z)
+    values = einsum("nyxc,nby->nxcb", values, along_y)
+    return jnp.moveaxis(einsum("nxcb,nax->ncba", values, along_x), 0, -1)

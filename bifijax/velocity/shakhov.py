@@ -2,14 +2,17 @@
 
 from typing import Any
 
+from jaxtyping import Array, Float
+
 from bifijax._shared.fusion import once
 from bifijax.gas.kernel import VHS, viscosity_law
+from bifijax.gas.moments import Primitives
 from bifijax.velocity.grad import heat_flux_shape
 from bifijax.velocity.reduced import ReducedSpace
-from bifijax.velocity.spaces import Collide, Equilibrium, Field, Orders
+from bifijax.velocity.spaces import Collisions, Equilibrium, Field, Orders
 
 
-def shakhov_term(space: ReducedSpace, kernel: VHS, prandtl: Any) -> Collide:
+def shakhov_collisions(space: ReducedSpace, kernel: VHS, prandtl: Any) -> Collisions:
     """(pressure / viscosity) (target - f), after Shakhov (1968).
 
     The target is the Maxwellian M, skewed so that it keeps 1 - prandtl of the heat flux q:
@@ -20,13 +23,15 @@ def shakhov_term(space: ReducedSpace, kernel: VHS, prandtl: Any) -> Collide:
     """
     viscosity = viscosity_law(kernel, space.dim)
 
+    def rate(gas: Primitives) -> Float[Array, " cells"]:
+        return once(gas.density * gas.temperature / viscosity(gas.temperature))
+
     def collide(f: Field, local: Equilibrium) -> Field:
         gas = local.gas
         moments: dict[Orders, Any] = {(0, 0, 0): gas.density}
         for axis, heat_flux in enumerate(space.heat_flux(f, gas)):
             kept = (1 - prandtl) * heat_flux
             moments |= {key: kept * c for key, c in heat_flux_shape(axis, space.dim).items()}
-        rate = once(gas.density * gas.temperature / viscosity(gas.temperature))
-        return rate * (space.expansion(local, moments) - f)
+        return rate(gas) * (space.expansion(local, moments) - f)
 
-    return collide
+    return Collisions(collide, lambda gas, _: rate(gas)[None, None])

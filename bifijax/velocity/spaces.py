@@ -63,6 +63,15 @@ Collide = Callable[[Field, Equilibrium], Field]  # zero in equilibrium, and cons
 Orders = tuple[int, int, int]  # of a product of Hermite polynomials in c_x, c_y and c_z
 
 
+class Collisions(NamedTuple):
+    """A collision model, bound to a space and a kernel, at a Knudsen number of one."""
+
+    term: Collide
+    # For a steady sweep: (gas, whether it must not vary with v_y) -> a rate amid those at which
+    # the term damps a departure at each velocity. Axes that it does not vary on have length one.
+    damping: Callable[[Primitives, bool], Field] | None
+
+
 class KineticSpace(Space):
     """Values on the nodes of a velocity grid."""
 

@@ -4,7 +4,6 @@ In place of x + change(x), a step takes the combination of the last few such ima
 is least (Anderson, 1965; Walker and Ni, 2011).
 """
 
-import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from bifijax._shared.arrays import matmul
 
-_DEPTH = int(os.environ.get("DEPTH", 8))
+_DEPTH = 5
 _PATIENCE = 3  # steps without progress after which a change within round-off is final
 
 
@@ -114,8 +113,6 @@ def anderson(
         # The last step is a plain one, which leaves the conservation laws exact.
         weights = ~now.is_converged * _least_squares(gram, matmul(changes, change))
         x, may_go_on = take_step(state.x, values - matmul(weights, images).reshape(values.shape))
-        if os.environ.get("TRACE"):
-            jax.debug.print("{} {} {} {}", now.iterations, now.residual, signal / size, may_go_on)
         return _State(x, now, may_go_on, change, image, changes, images, gram)
 
     zero, past = jnp.zeros(start.size), jnp.zeros((_DEPTH, start.size))

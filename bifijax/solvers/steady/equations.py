@@ -60,9 +60,9 @@ class Equations:
     """A problem, in the units of its grid, joined to a collision model."""
 
     def __init__(self, problem: SteadyProblem, solver: KineticSolver) -> None:
-        self.problem, self.sweep_rate = problem, solver.sweep_rate
+        self.problem = problem
         self.elements = elements = Elements(problem.mesh)
-        self.space, self.collide = solver.collisions(problem, len(elements.volumes))
+        self.space, self.model = solver.collisions(problem, len(elements.volumes))
         self.viscosity = viscosity_law(problem.kernel, 3)
         self.prandtl = solver.prandtl_number(problem.kernel, 3)
         self.knudsen = problem.knudsen
@@ -100,7 +100,7 @@ class Equations:
 
     def change(self, about: Preconditioner, f: Field, local: Equilibrium) -> Field:
         """What one iteration adds to f, whose Maxwellian is `local`."""
-        rate = self.collide(f, local) * (1 / (about.dilution * self.knudsen))
+        rate = self.model.term(f, local) * (1 / (about.dilution * self.knudsen))
         if self.has_force:
             rate += self.problem.force * self.push.apply(f)
         emitted = self._emitted(f)
@@ -128,7 +128,9 @@ class Equations:
         elements, local, moments = self.elements, self.equilibrium(f), self.grad.moments(f)
         frequency = self.frequency(local.gas) / dilution
         widths = np.repeat(elements.widths, elements.points)
-        rate = self.sweep_rate * frequency - self.problem.force * self.push.rates
+        assert self.model.damping is not None
+        rate = self.model.damping(local.gas, self.has_force) / (dilution * self.knudsen)
+        rate = once(rate) - self.problem.force * self.push.rates
         inverses = self.sweeps.invert(rate)
         unit_entry = jnp.broadcast_to(self.entry, (len(rate), *self.entry.shape)).astype(rate.dtype)
 
