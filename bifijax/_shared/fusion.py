@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -87,6 +87,12 @@ def _(shape: tuple[int, ...], primals: tuple[Array], tangents: tuple[Array]) -> 
     values = repeated(primals[0], shape)
     ones = np.ones((math.prod(shape), 1), values.dtype)
     return values, matmul(ones, tangents[0].reshape(1, -1)).reshape(values.shape)
+
+
+def transposed(values: Array, order: Sequence[int]) -> Array:
+    """A transpose that moves the data, where XLA would change the layout of all that follows."""
+    moved = once(values).transpose(order)
+    return once(moved.ravel()).reshape(moved.shape)
 
 
 def in_blocks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:

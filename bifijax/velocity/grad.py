@@ -1,12 +1,16 @@
 """Grad's thirteen moments, less those that vanish by symmetry, in three velocity dimensions."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from bifijax._shared.arrays import einsum
+from bifijax._shared.fusion import once
 from bifijax.gas.moments import Conserved, Primitives, primitives
+from bifijax.velocity.equilibrium import with_hermite_moments
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace, Orders, integrate
 
 Rows = Float[Array, "moments cells"]
@@ -18,6 +22,26 @@ class Fields(NamedTuple):
     gas: Primitives
     pressure: Float[Array, "3 3 cells"]
     heat_flux: Float[Array, "3 cells"]
+
+
+class Shapes(NamedTuple):
+    """Functions of velocity at each point. Each is a sum of products, one an order in c_x."""
+
+    along: Float[Array, "4 vx cells"]
+    across: Float[Array, "shapes 4 components cells"]
+
+    def combine(self, amounts: Rows) -> Field:
+        """The sum of the first shapes, each times its amount at each point."""
+        across = once(sum(shape * amount for shape, amount in zip(self.across, amounts)))
+        return sum(a[:, None] * b for a, b in zip(across, self.along))  # type: ignore[return-value]
+
+    def integrate(self, weights: Float[np.ndarray, "*rows components vx"]) -> Array:
+        """The integrals of each shape, as [*rows, shape, cell]."""
+        return einsum("...cv,ivx,kicx->...kx", weights, self.along, self.across)
+
+    def at(self, point: int) -> Float[Array, "components vx shapes"]:
+        """The shapes of one point, side by side."""
+        return einsum("iv,kic->cvk", self.along[..., point], self.across[..., point])
 
 
 def heat_flux_shape(axis: int, dim: int) -> dict[Orders, float]:
@@ -78,19 +102,27 @@ class Grad:
         zero = jnp.zeros_like(mass)
         return jnp.stack([zero, zero, mass, along_y, zero, xy, along_x, 2 * along_y, energy + yy])
 
-    def shapes(self, local: Equilibrium) -> Float[Array, "components vx moments cells"]:
+    def shapes(self, local: Equilibrium) -> Shapes:
         """Functions about `local` that span the moments. The first ones span its equilibria."""
+        space = self.space
+        part = functools.cache(lambda j, k: space.hermite_across(local, j, k)[:, 0])
         xx, yy, zz = (2, 0, 0), (0, 2, 0), (0, 0, 2)
         shapes: list[dict[Orders, float]] = [{(0, 0, 0): 1}, {(1, 0, 0): 1}]
         shapes += [{(0, 1, 0): 1}] * self.space.moving
         shapes += [{xx: 1, yy: 1, zz: 1}, {xx: 2, yy: -1, zz: -1}, heat_flux_shape(0, 3)]
         if self.space.moving:
             shapes += [{(1, 1, 0): 1}, {yy: 1, zz: -1}, heat_flux_shape(1, 3)]
-        # All at once: each Hermite moment is a column that says how much of it each shape has.
-        orders = sorted({key for shape in shapes for key in shape})
-        table = {key: np.array([s.get(key, 0.0) for s in shapes]) for key in orders}
-        columns = {key: column[:, None, None, None] for key, column in table.items()}
-        return jnp.moveaxis(self.space.expansion(local, columns), 0, 2)
+        across = []
+        for shape in shapes:
+            by_order = [jnp.zeros_like(part(0, 0))] * 4
+            for (i, j, k), moment in shape.items():
+                by_order[i] = by_order[i] + moment * part(j, k)
+            across.append(by_order)
+        unit_moments = list(np.eye(4)[:, :, None, None])
+        along = with_hermite_moments(
+            space.axes[0], local.bells[0], local.gas.temperature, unit_moments
+        )
+        return Shapes(once(along), once(jnp.array(across)))
 
     def equilibrium_amounts(self, gas: Primitives, conserved: Conserved) -> Conserved:
         """How much of each of the first `shapes` about `gas` holds these conserved moments."""

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from bifijax._shared.arrays import matmul
+from bifijax.solvers.steady.dense import inverse
 
 _DEPTH = 5
 _PATIENCE = 3  # steps without progress after which a change within round-off is final
@@ -76,7 +77,9 @@ class _State(NamedTuple):
 
 def norm(values: Array, scales: Array) -> Float[Array, ""]:
     """The length in which changes are measured."""
-    return jnp.sqrt(jnp.sum((values * scales) ** 2))
+    # As a matrix product, which on a CPU is several times faster than a reduction.
+    squares = ((values * scales) ** 2).reshape(-1, values.shape[-1])
+    return jnp.sqrt(jnp.sum(matmul(jnp.ones(len(squares)), squares)))
 
 
 def anderson(
@@ -128,4 +131,4 @@ def _least_squares(gram: Float[Array, "n n"], overlaps: Float[Array, " n"]) -> F
     lengths = jnp.sqrt(jnp.diag(gram))
     lengths = jnp.where(lengths > 0, lengths, 1.0)
     ridge = jnp.finfo(gram.dtype).eps ** 0.75 * jnp.eye(len(gram))
-    return jnp.linalg.solve(gram / lengths / lengths[:, None] + ridge, overlaps / lengths) / lengths
+    return matmul(inverse(gram / lengths / lengths[:, None] + ridge), overlaps / lengths) / lengths

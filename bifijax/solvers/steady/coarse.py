@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import einsum, matmul
+from bifijax.solvers.steady.dense import inverse
 from bifijax.solvers.steady.elements import Bands, Elements
 
 Blocks = Float[Array, "elements size size"]  # whose rows are [x point, (y,) moment]
@@ -75,8 +76,8 @@ class Coarse(NamedTuple):
 
     def _banded(self, rows: Float[Array, "elements size columns"]) -> Array:
         def down(last: Array, items: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            before, inverse, row = items
-            found = matmul(inverse, row - matmul(before, last))
+            before, inverted, row = items
+            found = matmul(inverted, row - matmul(before, last))
             return found, found
 
         def up(last: Array, items: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -105,13 +106,13 @@ def factor(
 
     def eliminate(last: Array, items: tuple[Array, Array, Array]) -> tuple[Array, tuple]:
         before, on, after = items
-        inverse = jnp.linalg.inv(on - matmul(before, last))
-        carried = matmul(inverse, after)
-        return carried, (inverse, carried)
+        inverted = inverse(on - matmul(before, last))
+        carried = matmul(inverted, after)
+        return carried, (inverted, carried)
 
     inverses, after = jax.lax.scan(eliminate, jnp.zeros_like(on[0]), (before, on, after))[1]
     sensors = sensors.at[:, -1].add(-stand_in)
     banded = Coarse(before, inverses, after, sources, sensors, sensors)
     responses = banded._banded(jnp.zeros((count, size, totals)).at[-1].set(sources.T))
     capacitance = jnp.eye(totals) + einsum("tes,esu->tu", sensors, responses)
-    return banded._replace(responses=einsum("esu,ut->tes", responses, jnp.linalg.inv(capacitance)))
+    return banded._replace(responses=einsum("esu,ut->tes", responses, inverse(capacitance)))

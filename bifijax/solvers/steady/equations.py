@@ -30,7 +30,7 @@ from bifijax.solvers.steady.coarse import Coarse, assemble, factor
 from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.sweeps import Inverses, Sweeps
 from bifijax.velocity.force import Acceleration, acceleration
-from bifijax.velocity.grad import Grad, Rows
+from bifijax.velocity.grad import Grad, Rows, Shapes
 from bifijax.velocity.spaces import Equilibrium, Field, integrate
 
 # Some of Grad's functions carry no flux, so only collisions hold them. In the coarse matrix they
@@ -51,7 +51,7 @@ class Preconditioner(NamedTuple):
     response: Array  # of the sweep to unit values that enter by the ends
     is_thick: Bool[Array, " cells"]  # whether a point's element is wider than a mean free path
     production: Float[Array, "k k cells"]  # how the moments of C follow those of f
-    shapes: Float[Array, "k components vx cells"]
+    shapes: Shapes
     coarse: Coarse
     trust: Float[Array, ""]  # the share of the correction that is taken
 
@@ -121,7 +121,7 @@ class Equations:
         held = matmul((before + added)[:conserved], self.elements.volumes)
         growth = self.totals[0] / held[0] - 1 if self.is_closed else 0.0
         amounts = about.coarse.solve(defect, self.totals - (1 + growth) * held)
-        return step + growth * swept + combine(about.shapes, about.trust * amounts)
+        return step + growth * swept + about.shapes.combine(about.trust * amounts)
 
     def linearise(self, f: Field, dilution: Float[Array, ""]) -> Preconditioner:
         """The preconditioner about f."""
@@ -143,11 +143,11 @@ class Equations:
         k, conserved = len(moments), len(self.totals)
         units = jnp.broadcast_to(jnp.eye(k)[..., None], (k, *moments.shape))
         slopes = jax.vmap(lambda u: jax.jvp(production, (moments,), (u,))[1], out_axes=1)(units)
-        shapes = once(self.grad.shapes(local))
-        contents = integrate(self.grad.weights, shapes)
+        shapes = self.grad.shapes(local)
+        contents = shapes.integrate(self.grad.weights)
         damping = _MESH_DAMPING / elements.widths.sum() + _ELEMENT_DAMPING / widths
         damped = np.outer(np.arange(k) >= conserved, damping) * contents
-        bands = elements.bands(integrate(self.flux_weights, shapes), self._returned(shapes))
+        bands = elements.bands(shapes.integrate(self.flux_weights), self._returned(shapes))
         blocks = assemble([elements], damped - einsum("kmx,mlx->klx", slopes, contents), [bands])
         # Walls keep the mass in, and mirrors keep the momentum along y and the energy too.
         is_pinned = [self.is_closed, False, *[self.accommodation == 0] * (1 + self.space.moving)]
@@ -160,7 +160,7 @@ class Equations:
             response=self.sweeps.solve(inverses, unit_entry),
             is_thick=frequency * widths > 1,
             production=slopes,
-            shapes=jnp.moveaxis(shapes, 2, 0),
+            shapes=shapes,
             coarse=factor(blocks, elements.volumes, contents[:conserved], jnp.array(is_pinned)),
             trust=1 / (1 + few**2),
         )
@@ -196,16 +196,10 @@ class Equations:
             return jnp.zeros_like(moments)
         return self.problem.force * self.grad.acceleration(moments)
 
-    def _returned(self, shapes: Array) -> Float[Array, "2 k k 1"]:
+    def _returned(self, shapes: Shapes) -> Float[Array, "2 k k 1"]:
         """The fluxes that each end sends back of each shape beside it. An inflow sends none."""
         found = [
-            integrate(weights, end.face(shapes[..., point])) * isinstance(end.condition, Wall)
+            integrate(weights, end.face(shapes.at(point))) * isinstance(end.condition, Wall)
             for end, weights, point in zip(self.ends, self.flux_weights, (0, -1))
         ]
         return jnp.stack(found)[..., None]
-
-
-def combine(shapes: Float[Array, "k components vx cells"], amounts: Rows) -> Field:
-    """The sum of the first shapes, each times its amount at each point."""
-    terms = [shape * amount for shape, amount in zip(shapes, amounts)]
-    return sum(terms[1:], terms[0])

@@ -16,7 +16,7 @@ from bifijax._shared.arrays import precision
 from bifijax._shared.fusion import once
 from bifijax.gas.moments import Conserved, Primitives, primitives
 from bifijax.solvers.steady.anderson import Change, Goal, Progress, anderson, norm
-from bifijax.solvers.steady.equations import Equations, Preconditioner, combine
+from bifijax.solvers.steady.equations import Equations, Preconditioner
 from bifijax.velocity.spaces import Equilibrium, Field
 
 # As shares of the density, the thermal speed and the temperature at any point.
@@ -44,7 +44,7 @@ def iterate(
 
         def evaluate(x: Field) -> Change:
             f, local = chart.distribution(x)
-            uniform = jnp.mean(f, axis=-1, keepdims=True)
+            uniform = f[..., f.shape[-1] // 2, None]
             departure = jnp.abs(f - uniform) + jnp.abs(f - equations.space.values(local))
             size = norm(f, scales)
             signal = jnp.minimum(norm(departure, scales), size)
@@ -85,7 +85,7 @@ class _Chart(NamedTuple):
         space, conserved = self.equations.space, self.equations.space.conserved(x)
         local = space.equilibrium(primitives(conserved, 3))
         amounts = self.equations.grad.equilibrium_amounts(self.about.gas, conserved)
-        return once(x - combine(self.about.shapes, once(amounts)) + space.values(local)), local
+        return once(x - self.about.shapes.combine(once(amounts)) + space.values(local)), local
 
     def take_step(self, x: Field, step: Field) -> tuple[Field, Array]:
         """Shorten a step that might empty or freeze the gas. Say whether the gas is still near."""

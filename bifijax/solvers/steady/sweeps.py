@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from bifijax._shared.fusion import transposed
 from bifijax.solvers.steady.elements import Elements
 
 Inverses = Inexact[Array, "*elements points points components velocities"]
@@ -29,6 +30,7 @@ class Sweeps:
     def __init__(self, axes: Sequence[Elements], speeds: Float[np.ndarray, " v"]) -> None:
         self.axes, self.dims, self.nodes = axes, len(axes), len(speeds)
         velocities = np.meshgrid(*[speeds] * self.dims, indexing="ij")[::-1]
+        self.is_forward = [v.ravel() > 0 for v in velocities]
         # |v| / width for each element of each axis, in the order in which they are met.
         self.crossings = [
             np.abs(v.ravel()) / np.where(v.ravel() > 0, a.widths[:, None], a.widths[::-1, None])
@@ -69,9 +71,8 @@ class Sweeps:
         return jax.lax.scan(element, nothing, (jnp.asarray(self.crossings[a]), source, inverses))[1]
 
     def _mirrored(self, f: Array) -> Array:
-        for a in range(self.dims):
-            negative, positive = jnp.split(f, 2, self.dims - a)
-            f = jnp.concatenate([jnp.flip(negative, 1 + self.dims + a), positive], self.dims - a)
+        for a, is_forward in enumerate(self.is_forward):
+            f = jnp.where(is_forward, f, jnp.flip(f, (a, self.dims + a)))
         return f
 
     @property
@@ -81,12 +82,12 @@ class Sweeps:
 
     def _downstream(self, f: Array) -> Array:
         space = [n for axis in self.axes for n in (axis.count, axis.points)]
-        return self._mirrored(f).reshape(len(f), -1, *space).transpose(self._order)
+        return self._mirrored(transposed(f.reshape(len(f), -1, *space), self._order))
 
     def _in_place(self, f: Array) -> Array:
-        f = f.transpose(np.argsort(self._order))
+        f = transposed(self._mirrored(f), np.argsort(self._order).tolist())
         space = [axis.count * axis.points for axis in self.axes]
-        return self._mirrored(f.reshape(len(f), *[self.nodes] * self.dims, *space))
+        return f.reshape(len(f), *[self.nodes] * self.dims, *space)
 
 
 def _gauss_jordan(matrices: Inverses) -> Inverses:
