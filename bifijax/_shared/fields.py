@@ -4,6 +4,8 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
+import jax
+from jaxtyping import PyTree
 
 _LATER, _DERIVED = "added later", "derived"
 
@@ -31,3 +33,19 @@ def unpickle(instance: Any, state: dict[str, Any]) -> None:
     fields = dataclasses.fields(instance)
     defaults = {f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
     vars(instance).update(defaults | state)
+
+
+def without_later_fields(output: PyTree, leaves: int) -> PyTree:
+    """`output` as an earlier release gave it, if that had just so many arrays; else unchanged."""
+
+    def later(node: Any) -> dict[str, Any]:
+        fields = dataclasses.fields(node) if dataclasses.is_dataclass(node) else ()
+        return {field.name: field.default for field in fields if field.metadata.get(_LATER)}
+
+    def strip(node: Any) -> Any:
+        return dataclasses.replace(node, **later(node)) if later(node) else node
+
+    if len(jax.tree.leaves(output)) == leaves:
+        return output
+    older = jax.tree.map(strip, output, is_leaf=lambda node: bool(later(node)))
+    return older if len(jax.tree.leaves(older)) == leaves else output

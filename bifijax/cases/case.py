@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._shared.arrays import fixed_number, real_array
-from bifijax.gas.meshes import Mesh
-from bifijax.gas.problem import Problem
+from bifijax.gas.meshes import GradedMesh, Mesh
+from bifijax.gas.problem import Problem, SteadyProblem
 from bifijax.sampling.inputs import Inputs
 from bifijax.solvers.base import Solver
 from bifijax.solvers.boltzmann import Boltzmann
@@ -17,14 +18,10 @@ from bifijax.solvers.model import Model
 from bifijax.solvers.shakhov import Shakhov
 
 
-@dataclasses.dataclass(frozen=True)
 class Family:
-    """z -> Problem, as plain data, so that a saved surrogate can rebuild its cheap model."""
+    """z -> a problem, as plain data, so that a saved surrogate can rebuild its cheap model."""
 
-    mesh: Mesh
-    knudsen: float | tuple[float, ...]
-
-    def __call__(self, z: ArrayLike) -> Problem:
+    def __call__(self, z: ArrayLike) -> Problem | SteadyProblem:
         raise NotImplementedError
 
     def inputs(self) -> Inputs:
@@ -32,26 +29,43 @@ class Family:
         raise NotImplementedError
 
 
+@dataclasses.dataclass(frozen=True)
+class TransientFamily(Family):
+    """A family in the solver's own units, on a mesh of equal cells."""
+
+    mesh: Mesh
+    knudsen: float | tuple[float, ...]
+
+    def __call__(self, z: ArrayLike) -> Problem:
+        raise NotImplementedError
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Case:
-    """A study: z -> `Problem`, an expensive and a cheap model of it, its inputs and its mesh."""
+    """A study: z -> a problem, an expensive and a cheap model of it, its inputs and its mesh."""
 
-    problem: Callable[[ArrayLike], Problem]
+    problem: Callable[[ArrayLike], Any]
     high: Model
     low: Model
     inputs: Inputs
-    mesh: Mesh
+    mesh: Mesh | GradedMesh
 
     def matched(self, solver: type[Solver]) -> Model:
         """A model with the numerics of `high`, such as `case.matched(bifijax.Shakhov)`.
 
-        It has the same step, reconstruction and order, and the same grid if it is kinetic.
+        It has the same output, step, reconstruction and order, and if it is kinetic the same
+        grid and tolerance.
         """
         high = self.high.solver
         if solver not in (Boltzmann, Shakhov, Euler, NavierStokes):
             raise ValueError("solver must be the class Boltzmann, Shakhov, Euler or NavierStokes.")
-        names = ["dt", "reconstruction", "order"] + ["grid"] * (solver in (Boltzmann, Shakhov))
-        return Model(self.problem, solver(**{name: getattr(high, name) for name in names}))
+        names = ["dt", "reconstruction", "order"]
+        if solver in (Boltzmann, Shakhov):
+            names += [
+                name for name in ("grid", "tolerance", "max_iterations") if hasattr(high, name)
+            ]
+        matched = solver(**{name: getattr(high, name) for name in names})
+        return dataclasses.replace(self.high, problem_fn=self.problem, solver=matched)
 
     def __repr__(self) -> str:
         return (
@@ -60,7 +74,7 @@ class Case:
         )
 
 
-def assemble(problem: Family, high: Solver, low: Solver) -> Case:
+def assemble(problem: TransientFamily, high: Solver, low: Solver) -> Case:
     """A case of one family and two solvers."""
     inputs = problem.inputs()
     # Refuse a bad step or Knudsen number now, rather than after the cheap sweep.

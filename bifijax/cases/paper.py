@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from bifijax.cases.case import Case, Family, assemble
+from bifijax.cases.case import Case, TransientFamily, assemble
 from bifijax.gas.meshes import Mesh
 from bifijax.solvers.base import MINMOD
 from bifijax.solvers.boltzmann import Boltzmann
@@ -15,7 +15,7 @@ _HALF_WIDTH = 8.4
 
 
 def paper_case(
-    problem: Family,
+    problem: TransientFamily,
     nodes: int,
     low_nodes: int | None,
     dt: float | None,

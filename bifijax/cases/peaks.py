@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from bifijax._shared.arrays import fixed_number, matmul
-from bifijax.cases.case import Case, Family, checked_z, plain_knudsen, uniform_inputs
+from bifijax.cases.case import Case, TransientFamily, checked_z, plain_knudsen, uniform_inputs
 from bifijax.cases.paper import numbered, paper_case, unit_centers
 from bifijax.gas.initial import Maxwellian
 from bifijax.gas.kernel import VHS
@@ -15,7 +15,7 @@ from bifijax.solvers.base import MINMOD
 from bifijax.solvers.transient.reconstruction import Reconstruction
 
 
-class DoublePeak(Family):
+class DoublePeak(TransientFamily):
     def inputs(self) -> Inputs:
         return uniform_inputs(
             density=numbered("rho", 7), temperature=numbered("T", 7), kernel=["z_b"]

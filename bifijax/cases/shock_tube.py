@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from bifijax.cases.case import Case, Family, checked_z, plain_knudsen, uniform_inputs
+from bifijax.cases.case import Case, TransientFamily, checked_z, plain_knudsen, uniform_inputs
 from bifijax.cases.paper import numbered, paper_case, unit_centers
 from bifijax.gas.boundaries import Outflow
 from bifijax.gas.initial import Maxwellian
@@ -16,7 +16,7 @@ from bifijax.solvers.base import MINMOD
 from bifijax.solvers.transient.reconstruction import Reconstruction
 
 
-class Sod(Family):
+class Sod(TransientFamily):
     def inputs(self) -> Inputs:
         return uniform_inputs(temperature=numbered("T", 7), kernel=numbered("b", 8))
 

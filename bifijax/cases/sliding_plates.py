@@ -3,7 +3,14 @@
 import numpy as np
 from jaxtyping import ArrayLike
 
-from bifijax.cases.case import Case, Family, assemble, checked_z, plain_knudsen, uniform_inputs
+from bifijax.cases.case import (
+    Case,
+    TransientFamily,
+    assemble,
+    checked_z,
+    plain_knudsen,
+    uniform_inputs,
+)
 from bifijax.gas.boundaries import Wall
 from bifijax.gas.initial import Maxwellian
 from bifijax.gas.kernel import VHS
@@ -17,7 +24,7 @@ from bifijax.solvers.transient.reconstruction import Reconstruction
 from bifijax.velocity.grids import VelocityGrid
 
 
-class Couette(Family):
+class Couette(TransientFamily):
     def inputs(self) -> Inputs:
         walls = ["z_T_left", "z_T_right", "z_speed", "z_accommodation"]
         return uniform_inputs(walls=walls, kernel=["z_b", "z_exponent"])

@@ -1,9 +1,10 @@
 """The cheap model of a built-in case as JSON, so that its surrogate loads by itself."""
 
-import dataclasses
 from typing import Any
 
+from bifijax._shared.fields import identifying_fields
 from bifijax.cases.peaks import DoublePeak
+from bifijax.cases.pressure_gauge import Gauge, GaugeOutput
 from bifijax.cases.shock_tube import Sod
 from bifijax.cases.sliding_plates import Couette
 from bifijax.gas.meshes import Mesh
@@ -12,7 +13,7 @@ from bifijax.solvers.fluid import Euler, NavierStokes
 from bifijax.solvers.model import Model
 from bifijax.solvers.shakhov import Shakhov
 from bifijax.solvers.transient.reconstruction import WENO, Minmod, Unlimited
-from bifijax.velocity.grids import VelocityGrid
+from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
 
 # A file can name these classes and no others. The names are part of the format.
 _CLASSES: dict[str, type] = {
@@ -29,6 +30,9 @@ _CLASSES: dict[str, type] = {
     "double_peak": DoublePeak,
     "sod": Sod,
     "couette": Couette,
+    "HalfRangeGrid": HalfRangeGrid,
+    "gauge": Gauge,
+    "gauge_output": GaugeOutput,
 }
 _NAMES = {kind: name for name, kind in _CLASSES.items()}
 
@@ -54,5 +58,5 @@ def from_recipe(data: Any) -> Any:
 def _encode(value: Any) -> Any:
     if value is None or isinstance(value, int | float | tuple):
         return value
-    name, fields = _NAMES[type(value)], dataclasses.fields(value)
-    return {"class": name} | {field.name: _encode(getattr(value, field.name)) for field in fields}
+    name = _NAMES[type(value)]
+    return {"class": name} | {key: _encode(part) for key, part in identifying_fields(value).items()}

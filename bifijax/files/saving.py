@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from bifijax._shared.arrays import is_traced, precision
+from bifijax._shared.fields import without_later_fields
 from bifijax._shared.trees import Layout
 from bifijax.cases.case import Family
 from bifijax.files.recipes import from_recipe, recipe
@@ -139,14 +140,17 @@ def _check_cheap_model(surrogate: Surrogate, path: Path, is_given: bool) -> None
         warnings.warn(f"{path} holds no inputs, so low= cannot be checked.", stacklevel=4)
         return
     for row in sorted({0, surrogate.rank - 1}):
-        output = surrogate.low(runs.points[row])
+        output = without_later_fields(surrogate.low(runs.points[row]), len(layout.shapes))
         found = Layout.of(output)
         if (found.names, found.shapes) != (layout.names, layout.shapes):
             raise ValueError(f"The cheap model gives {found}, but {path} was fitted to {layout}.")
         size = layout.norms(jnp.abs(runs.low).max(axis=0))
         gap = layout.norms(layout.flatten(output) - runs.low[row])
         # Round-off grows over a run, and in a field that is nearly zero it is that of the others.
-        allowed = runs.round_off**0.6 * size + 1e3 * runs.round_off * size.max()
+        # The weights say how the fields' units compare.
+        scales = layout.by_field(jnp.max, runs.scales)
+        others = jnp.minimum(jnp.max(size * scales) / scales, size.max())
+        allowed = runs.round_off**0.6 * size + 1e3 * runs.round_off * others
         if not jax.device_get(jnp.all(gap <= allowed)):
             text = (
                 f"The cheap model is not the one that {path} was fitted to: at a stored input it "

@@ -1,6 +1,7 @@
 """The physical problem, free of any choice of numerics."""
 
-from typing import Any
+import abc
+from typing import Any, ClassVar
 
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
@@ -37,6 +38,10 @@ class Flow(eqx.Module):
                     f"{name} has shape {values.shape}, but the mesh has {self.mesh.cells} cells. "
                     "Give a scalar or one value for each of mesh.centers."
                 )
+
+    @abc.abstractmethod
+    def moving_axes(self) -> int:
+        """How many transverse axes may carry motion."""
 
     def maxwellians(self) -> list[Maxwellian]:
         """Every Maxwellian that the gas starts from or that an end sends in."""
@@ -124,6 +129,7 @@ class SteadyProblem(Flow):
     kernel: VHS
     force: Float[Array, ""] | float
     units: Units | None  # set by `RealGas`
+    velocity_dim: ClassVar[int] = 3  # type: ignore[misc]
 
     def __init__(
         self,
@@ -144,11 +150,6 @@ class SteadyProblem(Flow):
         # A literal zero stays a Python number, which proves that nothing pushes the gas along.
         self.force = 0.0 if is_literal(force, 0) else checked_array("force", force, max_ndim=0)
         self.units = units
-
-    @property
-    def velocity_dim(self) -> int:  # type: ignore[override]
-        """Always 3."""
-        return 3
 
     def moving_axes(self) -> int:
         """1 if the gas may move along y. As for `Problem`, this is read from the structure."""

@@ -9,7 +9,7 @@ from jaxtyping import ArrayLike, PyTree
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bifijax._shared.trees import field_names
+from bifijax._shared.trees import Layout, field_names
 from bifijax.analysis.calibration import Calibration
 from bifijax.analysis.derivatives import ActiveSubspace, DerivativeMeasures, Sensitivity
 from bifijax.analysis.sobol import SobolIndices
@@ -20,13 +20,24 @@ from bifijax.surrogate.validation import Validation
 
 
 def error_by_rank(
-    validation: Validation, *, low: str = "cheap model", ax: Axes | None = None
+    validation: Validation,
+    *,
+    low: str = "cheap model",
+    relative: bool = False,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each field's mean error against the number of expensive runs, beside the cheap model's.
 
-    `low` is the cheap model's name.
+    `low` is the cheap model's name. `relative` divides each field's error by its size, which
+    suits fields in different units.
     """
-    ax, by_rank = figures.one_axes(ax), validation.by_rank
+    ax, by_rank, low_error = figures.one_axes(ax), validation.by_rank, validation.low_error
+    if relative:
+        layout = Layout.of(validation.high_outputs, 1)
+        sizes = np.asarray(layout.norms(layout.flatten(validation.high_outputs)).mean(axis=0))
+        sizes = layout.tree(np.where(sizes > 0, sizes, 1.0))
+        by_rank = jax.tree.map(np.divide, by_rank, sizes)
+        low_error = None if low_error is None else jax.tree.map(np.divide, low_error, sizes)
     for i, (name, errors) in enumerate(zip(field_names(by_rank), jax.tree.leaves(by_rank))):
         marks = {
             "marker": figures.MARKERS[i % 5],
@@ -35,10 +46,10 @@ def error_by_rank(
         }
         ranks = np.arange(1, len(errors) + 1)
         ax.semilogy(ranks, errors, color=figures.BLUE, label=f"surrogate, {literal(name)}", **marks)
-    if validation.low_error is not None:
-        worst = max(jax.tree.leaves(validation.low_error))
+    if low_error is not None:
+        worst = max(jax.tree.leaves(low_error))
         ax.axhline(worst, label=f"{literal(low)} alone, worst field", **figures.model_style(low))
-    ax.set(xlabel="expensive runs (rank)", ylabel="mean L2 error")
+    ax.set(xlabel="expensive runs (rank)", ylabel="mean L2 error" + ", relative" * relative)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(fontsize="small")
     return ax

@@ -77,7 +77,9 @@ class Store:
             if pairs:
                 rows, held = np.array(pairs).T
                 leaves = [arrays[f"output_{i}"][held] for i in range(len(arrays) - 1)]
-                treedef = self.runner.treedef or rebuild(metadata["structure"])
+                treedef = self.runner.treedef
+                if treedef is None or treedef.num_leaves != len(leaves):
+                    treedef = rebuild(metadata["structure"])
                 yield rows, jax.tree.unflatten(treedef, leaves)
 
     def add(self, zs: Rows, outputs: PyTree) -> None:

@@ -54,6 +54,8 @@ def _example(node: Any) -> PyTree:
     record: Any = getattr(sys.modules.get(module), name, None)
     if isinstance(record, type) and getattr(record, "_fields", None) == tuple(fields):
         return tuple.__new__(record, children)
+    if module == "bifijax" and (known := _field_names(record) or [])[: len(fields)] == list(fields):
+        fields = dict.fromkeys(known) | fields  # those that the class gained later are None
     if isinstance(record, type) and _field_names(record) == list(fields):
         instance: Any = object.__new__(record)
         for key, child in fields.items():

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from bifijax._shared.arrays import is_traced, real_array, require_memory, short_list, whole_number
 from bifijax._shared.errors import SweepError
+from bifijax._shared.fields import without_later_fields
 from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
 from bifijax.sampling.dispatch import locally, remotely
@@ -100,7 +101,10 @@ def evaluate(
     size, store, executor = _batch_size(runner, options), options.store, options.executor
     results = _Results(len(zs))
     saved = None if store is None else Store(store, runner)
-    for rows, outputs in saved.lookup(zs) if saved else ():
+    # Runs from an earlier release may lack fields, so they come first and set the layout.
+    found = sorted(saved.lookup(zs), key=lambda run: len(jax.tree.leaves(run[1]))) if saved else []
+    while found:
+        rows, outputs = found.pop(0)
         results.put(rows, outputs, {})
         advance(len(rows))
     missing = np.flatnonzero(~results.good)
@@ -172,6 +176,8 @@ class _Results:
         self.causes |= {int(rows[i]): cause for i, cause in causes.items()}
         if outputs is None:
             return np.zeros(len(rows), bool)
+        if self.layout is not None:
+            outputs = without_later_fields(outputs, len(self.layout.shapes))
         layout, leaves = Layout.of(outputs, 1), jax.tree.leaves(outputs)
         if self.layout is None:
             count = len(self.good)

@@ -2,24 +2,26 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from bifijax._shared.arrays import real_array
 from bifijax._shared.trees import Layout, summarise
 from bifijax.gas.boundaries import Periodic
 from bifijax.gas.initial import Distribution
-from bifijax.gas.meshes import Mesh
-from bifijax.gas.moments import Moments
-from bifijax.gas.problem import Problem, check_type
+from bifijax.gas.meshes import Mesh, with_edges
+from bifijax.gas.problem import Problem, SteadyProblem, check_type
 from bifijax.solvers.base import Solver
 from bifijax.solvers.model import Model
+from bifijax.solvers.solution import Solution
 from bifijax.solvers.solve import solve
-from bifijax.velocity.grids import VelocityGrid
+from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -28,49 +30,86 @@ class Resolution:
 
     Attributes:
         velocity: twice the nodes in the same box; one and a half times in three dimensions.
-        box: a box wider by about a quarter, at the same spacing.
-        mesh: twice the cells and half the step. At first order, the error is twice this.
+        box: a box wider by about a quarter, at the same spacing. None if steady, where more
+            nodes widen it too.
+        mesh: twice the cells or elements, and half the step.
+            At first order, the error is twice this.
     """
 
-    velocity: Moments | None
-    box: Moments | None
-    mesh: Moments
+    velocity: PyTree | None
+    box: PyTree | None
+    mesh: PyTree
 
     def __repr__(self) -> str:
         rows = {
             "more nodes": self.velocity,
             "wider box": self.box,
-            "finer mesh and step": self.mesh,
+            "finer mesh": self.mesh,
         }
         lines = [f"  {name:<20} {summarise(row)}" for name, row in rows.items() if row is not None]
         return "\n".join(["Resolution: how far the answer moves (L2) with", *lines])
 
 
 def check_resolution(model: Model, z: ArrayLike) -> Resolution:
-    """Run `model` at `z` on finer grids, and report how far its answer moves.
+    """Run `model` at `z` on finer grids, and report how far its output moves.
 
     No surrogate is closer to the truth than the model that it was fitted to. Values given for
     each cell are interpolated to the finer mesh, so a jump is spread over one coarse cell.
     """
     check_type("model", model, Model)
-    problem, solver = model.problem_fn(real_array("z", z)), model.solver
+    problem = model.problem_fn(real_array("z", z))
     if any(isinstance(p, Distribution) and not callable(p.f) for p in problem.initial.parts()):
         raise ValueError("Values of f cannot be refined. Give the Distribution as a function.")
-    base, step = model(z), solver.largest_step(problem.mesh)
+    base = model(z)
     layout = Layout.of(base)
 
-    def change(new: Moments, old: Moments = base) -> Moments:
-        return layout.tree(layout.norms(layout.flatten(new) - layout.flatten(old)))
+    def change(new: Solution, old: Solution | None = None) -> PyTree:
+        outputs = model.read(new), base if old is None else model.read(old)
+        if Layout.of(outputs[0]).shapes != layout.shapes:
+            raise ValueError("The output's shape follows the velocity grid. Leave f out of it.")
+        return layout.tree(layout.norms(layout.flatten(outputs[0]) - layout.flatten(outputs[1])))
 
-    def run(**changes: Any) -> Moments:
-        return solve(problem, dataclasses.replace(solver, **changes)).moments
+    if isinstance(problem, SteadyProblem):
+        return _steady(problem, model.solver, change)
+    return _transient(problem, model, change)
 
-    def regrid(grid: VelocityGrid) -> Moments:
+
+def _steady(problem: SteadyProblem, solver: Solver, change: Callable[..., PyTree]) -> Resolution:
+    mesh, grid = problem.mesh, HalfRangeGrid(2 * math.ceil(0.75 * solver.grid.nodes))
+    middles = (mesh.edges[:-1] + mesh.edges[1:]) / 2
+    finer = with_edges(mesh, np.sort(np.r_[mesh.edges, middles]))
+
+    def to_finer(leaf: Array) -> Array:
+        if leaf.ndim and jnp.all(leaf > 0):
+            return jnp.exp(mesh.interpolate(jnp.log(jnp.minimum(leaf, 1e30)), finer.centers))
+        return mesh.interpolate(leaf, finer.centers) if leaf.ndim else leaf
+
+    initial, knudsen = jax.tree.map(to_finer, (problem.initial, problem.knudsen))
+    if problem.initial.density.ndim:
+        ratio = (mesh.weights @ problem.initial.density) / (finer.weights @ initial.density)
+        initial = dataclasses.replace(initial, density=ratio * initial.density)
+    fine = solve(dataclasses.replace(problem, mesh=finer, initial=initial, knudsen=knudsen), solver)
+    velocity = change(solve(problem, dataclasses.replace(solver, grid=grid)))
+    return Resolution(
+        velocity, None, change(_on_cells(fine, lambda x: finer.interpolate(x, mesh.centers)))
+    )
+
+
+def _transient(problem: Problem, model: Model, change: Callable[..., PyTree]) -> Resolution:
+    solver, step = model.solver, model.solver.largest_step(problem.mesh)
+
+    def run(**changes: Any) -> Solution:
+        return solve(problem, dataclasses.replace(solver, **changes), model.save_at)
+
+    def regrid(grid: VelocityGrid) -> PyTree:
         """Change the grid alone, shortening the step of both runs if it has to be."""
         stable = solver.courant_limit * problem.mesh.spacing / (grid.half_width - grid.spacing / 2)
         if step <= stable:
             return change(run(grid=grid, dt=step))
         return change(run(grid=grid, dt=stable), run(dt=stable))
+
+    def merged(field: Array) -> Array:
+        return (field[::2] + field[1::2]) / 2
 
     velocity = box = None
     if (grid := solver.grid) is not None:
@@ -79,8 +118,16 @@ def check_resolution(model: Model, z: ArrayLike) -> Resolution:
         nodes = 2 * math.ceil(1.25 * grid.nodes / 2)
         box = regrid(VelocityGrid(nodes, nodes * grid.spacing / 2))
     halved: Solver = solver if solver.dt is None else dataclasses.replace(solver, dt=step / 2)
-    fine = solve(_refined(problem), halved).moments
-    return Resolution(velocity, box, change(jax.tree.map(lambda x: (x[::2] + x[1::2]) / 2, fine)))
+    fine = solve(_refined(problem), halved, model.save_at)
+    coarsen = merged if model.save_at is None else jax.vmap(merged)
+    return Resolution(velocity, box, change(_on_cells(fine, coarsen)))
+
+
+def _on_cells(solution: Solution, function: Callable[[Array], Array]) -> Solution:
+    """Apply `function` to each field that has a value in each cell."""
+    names = "moments", "distribution", "stress", "heat_flux"
+    fields = {name: getattr(solution, name) for name in names}
+    return dataclasses.replace(solution, **jax.tree.map(function, fields))
 
 
 def _refined(problem: Problem) -> Problem:

@@ -14,13 +14,12 @@ from bifijax.sampling.archives import Path
 from bifijax.sampling.sweep import Options, evaluate, input_rows, progress_bar, run_rows
 from bifijax.surrogate.selection import (
     Selection,
-    Weights,
     check_rank,
-    column_scales,
     greedy,
     snapshot_matrix,
 )
 from bifijax.surrogate.surrogate import Runs, Surrogate, check_method, round_off
+from bifijax.surrogate.weights import Weights, column_scales, default_scales
 
 _FIRST_RUNS = 3  # leaving one out of fewer says little
 _PROGRESS = 0.85  # an estimate that stays above this share of its earlier best has levelled off
@@ -51,7 +50,8 @@ def fit(
             cheap output that the basis misses, and suits an accurate cheap model.
         tolerance: add runs until every field's `error_estimate` is at most this. A warning says
             if the budget ends or the error levels off first.
-        weights: as for `select`. Use "balanced" if the fields differ in scale.
+        weights: as for `select`. By default they are "balanced" if the fields' sizes differ more
+            than a hundredfold, as in SI units, and otherwise equal; 1.0 keeps them equal.
         batch_size, progress: as for `sweep`, for both models.
         store, executor, jit: as for `sweep`, for the expensive model.
 
@@ -68,7 +68,10 @@ def fit(
 
     outputs = run_rows(low, candidates, options.for_cheap_model(), "cheap model")
     layout, cheap = snapshot_matrix("The cheap model's output", outputs)
-    scales = column_scales(weights, layout, cheap)
+    if weights is None:
+        scales = default_scales(layout, cheap, candidates)
+    else:
+        scales = column_scales(weights, layout, cheap)
     picks = greedy(cheap * scales, rank)
     rows, points = picks.indices, candidates[picks.indices]
     bounds, reach = _bounds(candidates), picks.remaining[:, 1]

@@ -1,7 +1,6 @@
 """The greedy choice of the snapshots that span the rest."""
 
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,9 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from bifijax._shared.arrays import is_traced, matmul, real_array, short_list, whole_number
-from bifijax._shared.trees import Layout, safe_sqrt
-
-Weights = Any  # an array, a pytree, "balanced" or None; see `select`
+from bifijax._shared.trees import Layout
+from bifijax.surrogate.weights import Weights, column_scales
 
 
 class Selection(eqx.Module):
@@ -104,21 +102,3 @@ def check_rank(rank: int, count: int) -> int:
             "more candidates."
         )
     return int(rank)
-
-
-def column_scales(weights: Weights, layout: Layout, matrix: Array) -> Float[Array, " values"]:
-    """The square roots of the weights, one for each column."""
-    if weights is None:
-        return jnp.ones(matrix.shape[1], matrix.dtype)
-    if isinstance(weights, str):
-        if weights != "balanced":
-            raise ValueError(f'weights must be numbers or "balanced", not {weights!r}.')
-        finite = jnp.nan_to_num(jax.lax.stop_gradient(matrix), posinf=0, neginf=0)
-        sizes = layout.spread(layout.by_field(jnp.max, jnp.max(jnp.abs(finite), axis=0)))
-        sizes = jnp.where(sizes > 0, sizes, 1.0)
-        squares = layout.spread(layout.by_field(jnp.sum, jnp.mean((finite / sizes) ** 2, axis=0)))
-        return 1 / (sizes * jnp.sqrt(jnp.where(squares > 0, squares, 1.0)))
-    values = layout.vector("weights", weights, 1.0)
-    if not is_traced(values) and not (np.all(np.isfinite(values) & (values >= 0)) and values.any()):
-        raise ValueError("weights must be finite, non-negative and not all zero.")
-    return safe_sqrt(values)

@@ -12,9 +12,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from bifijax._shared.arrays import is_traced, matmul, precision, real_array, whole_number
+from bifijax._shared.fields import without_later_fields
 from bifijax._shared.trees import ByIdentity, Layout, summarise
 from bifijax.surrogate.projection import Projection, project
-from bifijax.surrogate.selection import Weights, column_scales, snapshot_matrix
+from bifijax.surrogate.selection import snapshot_matrix
+from bifijax.surrogate.weights import Weights, column_scales
 
 METHODS = ("projection", "corrected")
 
@@ -76,7 +78,8 @@ class Surrogate(eqx.Module):
         Args:
             low: the cheap model, or None if only `reconstruct` will be used.
             low_snapshots, high_snapshots: best in the order in which `select` picked them.
-            method, weights: as for `fit`.
+            method: as for `fit`.
+            weights: as for `select`. Use "balanced" if the fields differ in scale.
             points: the inputs of the runs, if they are known.
         """
         low_layout, cheap = snapshot_matrix("low_snapshots", low_snapshots)
@@ -101,7 +104,7 @@ class Surrogate(eqx.Module):
 
     def reconstruct(self, low_output: PyTree) -> PyTree:
         """The answer for an output of the cheap model, or for many stacked along leading axes."""
-        self._check_cheap(low_output)
+        low_output = self._check_cheap(low_output)
         layouts = self._low_layout, self._high_layout
         return _reconstruct(self._projection, layouts, self.method == "corrected", low_output)
 
@@ -209,7 +212,11 @@ class Surrogate(eqx.Module):
         return self._low_layout.flatten(self._check_cheap(self._cheap(z)))
 
     def _check_cheap(self, output: PyTree) -> PyTree:
-        expected, leaves = self._low_layout, jax.tree.leaves(output)
+        expected, output = (
+            self._low_layout,
+            without_later_fields(output, len(self._low_layout.shapes)),
+        )
+        leaves = jax.tree.leaves(output)
         batch_axes = max(0, np.ndim(leaves[0]) - len(expected.shapes[0])) if leaves else 0
         given = Layout.of(output, batch_axes)
         if (given.names, given.shapes) != (expected.names, expected.shapes):

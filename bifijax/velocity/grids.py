@@ -113,9 +113,9 @@ def _split_axis(count: int) -> Axis:
     for _ in range(count):
         centre = new @ (s * new)
         following = (s - centre) * new - link * old
-        steps.append((centre, link, length := np.linalg.norm(following)))
+        steps.append((centre, link, length := float(np.linalg.norm(following))))
         old, new, link = new, following / length, length
-    centres, links, _ = np.transpose(steps)
+    centres, links, _ = np.array(steps).T
     roots = np.linalg.eigvalsh(np.diag(centres) + np.diag(links[1:], -1))
     v = roots**power
     # Christoffel's formula keeps the digits of the outer weights, which eigenvectors lose.

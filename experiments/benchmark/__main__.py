@@ -2,11 +2,14 @@
 
 import pathlib
 
-from experiments.benchmark import solvers
+from experiments.benchmark import solvers, steady
 from experiments.benchmark.collisions import collisions
 from experiments.common import experiment, report
 
 TABLES = {
+    steady.steady_sweeps: "work,a sample (ms),NumPy (ms),ratio,compiling (s)",
+    steady.steady_gradients: "solver,forward (ms),gradient (ms),ratio",
+    steady.steady_growth: "elements,time ratio",
     solvers.sweeps: "work,NumPy (ms),float64 (ms),ratio,float32 (ms),compiling (s)",
     solvers.gradients: "steps,forward (ms),gradient (ms),ratio,memory (MB)",
     solvers.start_up: "work,seconds",

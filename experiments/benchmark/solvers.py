@@ -30,7 +30,7 @@ def sweeps(rounds: int) -> Rows:
         ("Navier-Stokes", coarse.matched(bj.NavierStokes), 256, None),
         ("Shakhov, 16 nodes", coarse.matched(bj.Shakhov), 256, None),
     ]:
-        works = [_sweep(model, count), _sweep(model, count, x64=False), numpy or list]
+        works = [sweeping(model, count), sweeping(model, count, x64=False), numpy or list]
         (double, single, theirs), (compiling, *_) = race(works, rounds)
         theirs, own = 1e3 * theirs if numpy else np.nan, 1e3 * double / count
         yield [name, theirs, own, theirs / own, 1e3 * single / count, compiling]
@@ -65,8 +65,8 @@ def growth(rounds: int) -> Rows:
         return bj.Model(problem, bj.Boltzmann(bj.VelocityGrid(16, 8.4), dt))
 
     base = model(100, 8e-4)
-    works = [_sweep(base, 4), _sweep(model(1000, 8e-4), 4), _sweep(model(100, 8e-5), 4)]
-    (unit, *times), _ = race([*works, _sweep(base, 40)], rounds)
+    works = [sweeping(base, 4), sweeping(model(1000, 8e-4), 4), sweeping(model(100, 8e-5), 4)]
+    (unit, *times), _ = race([*works, sweeping(base, 40)], rounds)
     yield from ([name, t / unit] for name, t in zip(("cells", "steps", "samples"), times))
 
 
@@ -103,7 +103,8 @@ def _score(model: bj.Model, z: jax.Array) -> jax.Array:
     return model(z).temperature.var()
 
 
-def _sweep(model: bj.Model, count: int, x64: bool = True) -> Work:
+def sweeping(model: bj.Model, count: int, x64: bool = True) -> Work:
+    """A sweep of `count` samples, to be timed."""
     zs = np.random.default_rng(0).uniform(-1, 1, (count, 15))
 
     def work() -> Any:

@@ -1,13 +1,12 @@
 """What must hold of a steady problem and of its solution, for values that may depend on z."""
 
 import math
-import os
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import is_literal, precision
+from bifijax._shared.arrays import is_literal, matmul, precision
 from bifijax.gas.boundaries import Inflow
 from bifijax.gas.moments import Primitives
 from bifijax.gas.problem import SteadyProblem
@@ -16,10 +15,12 @@ from bifijax.solvers.status import Check, Status, input_checks
 from bifijax.solvers.steady.equations import Equations
 from bifijax.solvers.steady.frame import accommodations, mean_state, sources
 from bifijax.velocity.equilibrium import quadrature_error
-from bifijax.velocity.spaces import Field, KineticSpace
+from bifijax.velocity.full import FullSpace
+from bifijax.velocity.spaces import Field, KineticSpace, integrate
 
-_WORST_QUADRATURE = float(os.environ.get("WQ", 1e-2))  # of a Maxwellian's moments on the grid
-_WORST_RIPPLE = float(os.environ.get("WR", 1e9))
+_WORST_QUADRATURE = 1e-2  # relative error in a Maxwellian's moments on the grid
+_WORST_RIPPLE = 0.05  # an element's highest mode, beside the pressure, thermal speed or temperature
+_WORST_SPILL = 2e-3  # momentum that a force has pushed to the grid's edge, in thermal units
 _WORST_ROUND_OFF = 1e-2
 
 
@@ -68,7 +69,30 @@ def grid_checks(equations: Equations, guess: Primitives) -> list[Check]:
 
 def solution_checks(equations: Equations, f: Field, gas: Primitives) -> list[Check]:
     """Whether the grid and the mesh show the gas that was found."""
-    return [(_fits(equations.space, gas), Status.GAS_OFF_GRID)]
+    space, elements = equations.space, equations.elements
+    checks = [(_fits(space, gas), Status.GAS_OFF_GRID)]
+    if equations.has_force and isinstance(space, FullSpace):
+        # Slow molecules are pushed for long, and one that leaves the grid comes back reversed.
+        spill = _outermost(space, jnp.abs(f - space.maxwellian(gas)))
+        checks += [
+            (
+                matmul(spill / gas.density, elements.volumes)
+                <= _WORST_SPILL * elements.widths.sum(),
+                Status.GAS_OFF_GRID,
+            )
+        ]
+    fields = jnp.stack([gas.density * gas.temperature, gas.temperature, *gas.velocity])
+    sizes = jnp.concatenate([fields[:2], jnp.broadcast_to(jnp.sqrt(fields[1]), gas.velocity.shape)])
+    highest = matmul(elements.split(fields), elements.to_modes[-1])
+    is_smooth = jnp.abs(highest) <= _WORST_RIPPLE * elements.split(sizes).mean(axis=-1)
+    return [*checks, (is_smooth, Status.MESH_TOO_COARSE)]
+
+
+def _outermost(space: FullSpace, f: Field) -> Float[Array, " cells"]:
+    """The integral of |v_y| f over the two outermost nodes in v_y."""
+    nodes = np.abs(space.axes[1].nodes)
+    speeds = np.tile(nodes * (nodes == nodes.max()), space.shape[0])
+    return integrate(speeds[:, None] * space.integral(0), f)
 
 
 def _fits(space: KineticSpace, gas: Primitives) -> Array:

@@ -182,9 +182,8 @@ class Equations:
 
         def bounce(values: Array) -> Array:
             """What enters at v is a share of what left at -v."""
-            return share * jnp.where(
-                left.entering, *map(reflect, (values[..., :1], values[..., -1:]))
-            )
+            at_left, at_right = reflect(values[..., :1]), reflect(values[..., -1:])
+            return share * jnp.where(left.entering, at_left, at_right)
 
         # Of what enters, `passed` bounces at the other end. The sum over all bounces is geometric.
         first, passed = bounce(swept), bounce(about.response)

@@ -76,7 +76,8 @@ def choose_frame(problem: SteadyProblem) -> Frame:
     stream = matmul(weights, gases.velocity[0]) * is_open[:2].all()
     speed = 0.0 if is_literal(problem.force, 0) else _channel_speed(problem, density, temperature)
     heating = _HEATING * speed**2
-    return Frame(density, temperature + heating, drift + speed / 2, typical + heating / 2, stream)
+    typical += heating / 2 - _HEATING * stream**2
+    return Frame(density, temperature + heating, drift + speed / 2, typical, stream)
 
 
 def in_frame(problem: SteadyProblem, frame: Frame) -> SteadyProblem:

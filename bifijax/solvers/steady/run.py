@@ -85,7 +85,7 @@ def _first_guess(equations: Equations, frame: Frame) -> Primitives:
         return jnp.clip(elements.from_mesh(values), least, most)
 
     velocities = [given.velocity, given.transverse][: 1 + equations.space.moving]
-    means = frame.stream / frame.units.speed, 0.0
+    means = frame.stream / frame.units.speed, jnp.zeros(())
     gas = Primitives(
         profile(given.density, 1.0, 1e-2, 1e2),
         jnp.stack([profile(u, mean, -2.0, 2.0) for u, mean in zip(velocities, means)]),

@@ -43,7 +43,7 @@ class Sweeps:
         rate = self._downstream(jnp.broadcast_to(rate, (len(rate), *grid)))
         size = math.prod(axis.points for axis in self.axes)
         rate = rate.reshape(*rate.shape[: self.dims], size, 1, *rate.shape[-2:])
-        matrices = np.eye(size)[:, :, None, None] * rate
+        matrices = jnp.eye(size)[:, :, None, None] * rate
         for a, crossing in enumerate(self.crossings):
             factors = [x.block if b == a else np.eye(x.points) for b, x in enumerate(self.axes)]
             crossing = crossing.reshape(len(crossing), *[1] * (self.dims - a + 2), -1)
