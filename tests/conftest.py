@@ -15,6 +15,16 @@ if jax.__version__.startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def share_compiled_programs(tmp_path_factory):
+    """Tests and notebooks often compile the same program. The cache lasts for one run."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "programs")
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+
+
 @pytest.fixture(autouse=True)
 def optimise_full_size_tests_only(request):
     is_small = request.node.get_closest_marker("full_size") is None

@@ -89,6 +89,11 @@ def _(shape: tuple[int, ...], primals: tuple[Array], tangents: tuple[Array]) -> 
     return values, matmul(ones, tangents[0].reshape(1, -1)).reshape(values.shape)
 
 
+def along_x(column: Array, cells: int) -> Array:
+    """Repeat a last axis of length one, as `repeated` does a leading one."""
+    return jnp.moveaxis(repeated(column[..., 0], (cells,)), 0, -1)
+
+
 def transposed(values: Array, order: Sequence[int]) -> Array:
     """A transpose that moves the data, where XLA would change the layout of all that follows."""
     moved = once(values).transpose(order)

@@ -71,12 +71,14 @@ def gain_and_frequency(
     kernel: VHS,
     transform: Transform,
     quadrature: Quadrature | None = None,
+    recompute: bool = True,
 ) -> Callable[..., tuple[Values, Values]]:
     """f -> the two parts of Q(f, f) = gain - f * frequency, at unit strength.
 
     Given a second gas, it returns the difference of their gains, and their frequencies side by
     side. Distributions are stored as [(v_z,) v_y, v_x, cell]. A gas that is mirrored in both v_y
-    and v_z must also be unchanged by exchanging them.
+    and v_z must also be unchanged by exchanging them. With `recompute`, a reverse derivative
+    makes the convolutions again, and otherwise it keeps them.
     """
     dim = len(transform.mirrored) + 1
     swap = dim == 3 and all(transform.mirrored)
@@ -96,7 +98,8 @@ def gain_and_frequency(
             if len(terms) <= _UNROLLED_TERMS:
                 gain += sum(transform.product(modes, pair, parity) for pair in terms)
             else:
-                body = jax.checkpoint(functools.partial(add, parity), prevent_cse=False)
+                body: Callable = functools.partial(add, parity)
+                body = jax.checkpoint(body, prevent_cse=False) if recompute else body
                 gain = jax.lax.scan(body, gain, terms)[0]
         gain = gain if less is None else jnp.subtract(*jnp.split(gain, 2, axis=-1))
         gain, frequency = transform.finish(once(gain)), transform.finish(frequency)

@@ -55,7 +55,9 @@ class LocalBox:
         self.box, quadrature = _box_and_quadrature(grid, kernel)
         check_memory(self.box, 3, cells * self.box.nodes**3 // 2)
         transform = fastest_transform(self.box.nodes, space.mirrored)
-        self.parts = jax.jit(gain_and_frequency(self.box, kernel, transform, quadrature))
+        self.parts = jax.jit(
+            gain_and_frequency(self.box, kernel, transform, quadrature, recompute=False)
+        )
         bells = [np.exp(-(self._stored(a) ** 2) / 2) / np.sqrt(2 * np.pi) for a in space.axes[::-1]]
         unit = functools.reduce(np.multiply.outer, bells)[..., None]
         self.unit = real_array("M", unit)

@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxtyping import Array, Float
 
-from bifijax._shared.fusion import once
+from bifijax._shared.fusion import once, repeated
 from bifijax.gas.kernel import VHS, viscosity_law
 from bifijax.gas.moments import Primitives
 from bifijax.velocity.grad import heat_flux_shape
@@ -32,6 +32,6 @@ def shakhov_collisions(space: ReducedSpace, kernel: VHS, prandtl: Any) -> Collis
         for axis, heat_flux in enumerate(space.heat_flux(f, gas)):
             kept = (1 - prandtl) * heat_flux
             moments |= {key: kept * c for key, c in heat_flux_shape(axis, space.dim).items()}
-        return rate(gas) * (space.expansion(local, moments) - f)
+        return repeated(rate(gas), f.shape[:2]) * (space.expansion(local, moments) - f)
 
     return Collisions(collide, lambda gas, _: rate(gas)[None, None])

@@ -40,6 +40,24 @@ def test_couette_with_a_tolerance():
     assert max(summary["errors"]["surrogate"].values()) < 0.05
 
 
+def test_the_gauge_reports_its_heat_flux_and_its_surrogate_loads(capsys):
+    command = "run gauge --cells 2 --nodes 12 --candidates 60 --test-samples 3 --samples 64"
+    main(command.split())
+    out = pathlib.Path("results/gauge")
+    summary = json.loads((out / "summary.json").read_text())
+    flux, errors = summary["heat_flux"], summary["errors"]
+    assert errors["surrogate"]["heat_flux"] < min(
+        1e-3 * flux["mean"], errors["low"]["heat_flux"] / 5
+    )
+    assert max(flux["sobol_total"], key=flux["sobol_total"].get) == "density"
+    assert f"{flux['mean']:.1f} W/m^2" in capsys.readouterr().out
+    assert len(list(out.glob("*.png"))) == 4
+    loaded = bj.load(out / "surrogate.npz")
+    assert loaded(loaded.points[0])["heat_flux"] == pytest.approx(
+        loaded.high_snapshots["heat_flux"][0]
+    )
+
+
 def test_select_and_reconstruct_on_files_alone():
     rng = np.random.default_rng(0)
     weights, cheap, expensive = rng.normal(size=(30, 4)), rng.random((4, 9)), rng.random((4, 5))
@@ -69,6 +87,8 @@ def test_evaluate_matches_columns_by_name_and_warns_outside_the_range(capsys):
         ("run sod --rank 50 --candidates 10", "only 10 candidates"),
         ("run double-peak --knudsen -1", "Knudsen"),
         ("run mixed-regime --knudsen 1", "own Knudsen"),
+        ("run gauge --low euler", "fluid solver"),
+        ("run gauge --knudsen 1", "own density"),
         ("run lid", "lid"),
         ("select missing.csv --rank 2", "does not exist"),
         ("select t.csv --rank 1 --out t.csv", "overwrite"),

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import pathlib
 
@@ -53,3 +54,23 @@ def test_truncated_foreign_and_newer_files(tmp_path):
         np.savez(path, **arrays)
         with pytest.raises(ValueError, match=cause):
             bj.load(path)
+
+
+def test_a_whole_solution_from_version_1_opens_without_the_later_fields(tmp_path):
+    case, zs = bj.cases.sod(cells=8, nodes=12), np.linspace(-1, 1, 60).reshape(4, 15)
+    solver = case.matched(bj.Shakhov).solver
+    whole = bj.Model(case.problem, solver, lambda solution: solution)
+    older = bj.Model(case.problem, solver, lambda s: dataclasses.replace(s, walls=None))
+    bj.save(tmp_path / "s.npz", bj.fit(older, older, zs, 2, store=tmp_path / "runs"))
+    for path in [tmp_path / "s.npz", *tmp_path.glob("runs/*.npz")]:
+        arrays = dict(np.load(path))
+        metadata = json.loads(str(arrays["metadata"]))
+        for part in [metadata[name] for name in ("low", "high") if name in metadata] or [metadata]:
+            del part["structure"]["keys"][7:], part["structure"]["children"][7:]
+        np.savez(path, **arrays | {"metadata": json.dumps(metadata)})
+    loaded = bj.load(tmp_path / "s.npz", whole)
+    z = loaded.points[0]
+    np.testing.assert_allclose(loaded(z).heat_flux, whole(z).heat_flux, atol=1e-12)
+    (tmp_path / "runs" / "model.json").unlink()
+    with pytest.warns(UserWarning, match="taken to be"):
+        assert bj.sweep(whole, zs, store=tmp_path / "runs").heat_flux.shape == (4, 8, 2)

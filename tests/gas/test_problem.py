@@ -12,6 +12,11 @@ ARGON = {
     "number_density": 1e22,
     "gap": 1e-3,
 }
+GRADED, WALL = bj.GradedMesh(), bj.Wall(300.0)
+
+
+def steady(mesh=GRADED, wall=WALL, **changes):
+    return bj.RealGas(**ARGON | changes).steady(mesh, wall)
 
 
 @pytest.mark.parametrize(
@@ -34,6 +39,20 @@ ARGON = {
         (lambda: bj.Problem(MESH, GAS, 1.0, 1.0, velocity_dim=4), "2 or 3"),
         (lambda: bj.collision_operator(bj.VelocityGrid(4096, 8.0), bj.VHS(), 3), "memory"),
         (lambda: bj.RealGas(**ARGON | {"gap": -1.0}), "gap"),
+        (lambda: bj.HalfRangeGrid(15), "even"),
+        (lambda: bj.Shakhov(tolerance=2), "below 1"),
+        (lambda: bj.Boltzmann(max_iterations=0), "max_iterations"),
+        (lambda: bj.Problem(GRADED, GAS, 1.0, 1.0), "for a SteadyProblem"),
+        (lambda: bj.solve(bj.Problem(MESH, GAS, 1.0, 1.0), bj.Shakhov()), "needs a VelocityGrid"),
+        (lambda: bj.SteadyProblem(MESH, GAS, 1.0, WALL), "must be a GradedMesh"),
+        (lambda: bj.SteadyProblem(GRADED, GAS, 1.0, (WALL, bj.Outflow())), "Wall or an Inflow"),
+        (lambda: bj.SteadyProblem(GRADED, GAS, np.ones(8), WALL), "24 cells"),
+        (lambda: steady(mass=39.95), "wrong units.*kg"),
+        (lambda: steady(diameter=4.17), "wrong units.*angstrom"),
+        (lambda: steady(number_density=1.6), "wrong units.*molecules per"),
+        (lambda: steady(wall=bj.Wall(1.0)), "wrong units.*K"),
+        (lambda: steady(wall=bj.Inflow(bj.Maxwellian(1.0, 0.0, 300.0))), "density 1,"),
+        (lambda: steady(mesh=bj.GradedMesh(right=1e-3)), "in gaps"),
     ],
 )
 def test_bad_arguments_are_named(make, cause):
@@ -62,7 +81,10 @@ def test_argon_has_the_viscosity_and_free_path_of_birds_formulas():
 def test_real_gas_goes_to_the_solver_and_back():
     argon = bj.RealGas(**ARGON)
     problem = argon.problem(4, bj.Maxwellian(2e22, 30.0, 300.0), 1e-7, bj.Periodic())
-    gas = argon.to_si(bj.solve(problem, bj.Euler()).moments)
+    solution = bj.solve(problem, bj.Euler())
+    gas = argon.to_si(solution.moments)
+    assert solution.to_si().times == pytest.approx(1e-7)
+    np.testing.assert_allclose(solution.to_si().moments.velocity, gas.velocity)
     np.testing.assert_allclose(
         [gas.density[0], gas.velocity[0, 0], gas.temperature[0]], [2e22, 30, 300]
     )

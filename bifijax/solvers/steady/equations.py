@@ -19,7 +19,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import einsum, is_literal, matmul
-from bifijax._shared.fusion import once
+from bifijax._shared.fusion import along_x, once
 from bifijax.gas.boundaries import Wall
 from bifijax.gas.kernel import viscosity_law
 from bifijax.gas.moments import Primitives, conserved_from, primitives
@@ -114,7 +114,7 @@ class Equations:
         entering = [integrate(w, face) for w, face in zip(self.flux_weights, self.faces(swept))]
         carried = self.elements.divergence(integrate(self.flux_weights, swept), jnp.stack(entering))
         lagging = self.push.from_basis(about.rate * self.push.to_basis(step))
-        lagging += self.entry * (self._emitted(swept) - emitted)
+        lagging += self._entering(self._emitted(swept) - emitted)
         defect = jnp.where(about.is_thick, produced - carried, self.grad.moments(lagging))
         defect += jnp.sum(about.production * added, axis=1)
 
@@ -170,12 +170,18 @@ class Equations:
         left, right = self.ends
         return once(jnp.where(left.entering, left.emitted(f[..., :1]), right.emitted(f[..., -1:])))
 
+    def _entering(self, values: Float[Array, "components vx 1"]) -> Field:
+        """The source that stands for these values on the ends: `entry` times them."""
+        inner, none = self.entry.shape[-1] - 1, [(0, 0), (0, 0)]
+        left, right = values * self.entry[:, :1], values * self.entry[:, -1:]
+        return jnp.pad(left, [*none, (0, inner)]) + jnp.pad(right, [*none, (inner, 0)])
+
     def _sweep(self, about: Preconditioner, f: Field, rate: Field, emitted: Array) -> Field:
         """The walls emit what they would for f, and mirror the new distribution itself.
 
         Left to the iteration, the mirrored part would converge by one bounce at a time.
         """
-        source = self.push.to_basis(rate + self.entry * emitted)
+        source = self.push.to_basis(rate + self._entering(emitted))
         swept = self.sweeps.solve(about.inverses, source + about.rate * self.push.to_basis(f))
         (left, right), reflect = self.ends, self.space.reflect
         share = jnp.where(left.entering, left.mirrored_share, right.mirrored_share)
@@ -188,7 +194,7 @@ class Equations:
         # Of what enters, `passed` bounces at the other end. The sum over all bounces is geometric.
         first, passed = bounce(swept), bounce(about.response)
         mirrored = (first + passed * reflect(first)) / (1 - passed * reflect(passed))
-        return self.push.from_basis(swept + about.response * mirrored)
+        return self.push.from_basis(swept + about.response * along_x(mirrored, swept.shape[-1]))
 
     def _pushed(self, moments: Rows) -> Rows:
         if not self.has_force:

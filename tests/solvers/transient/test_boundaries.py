@@ -30,6 +30,8 @@ def test_collisionless_heat_transfer_and_couette_flow(kind):
     sheared = between((bj.Wall(1.0, -0.2, 0.8), bj.Wall(1.0, 0.2, 0.8)), solver, 1e9, 2, 60)
     exact = -0.4 / np.sqrt(2 * np.pi) * 0.8 / (2 - 0.8)
     np.testing.assert_allclose(sheared.stress[:, 0, 1], exact, rtol=1e-2)
+    np.testing.assert_allclose([wall.shear for wall in sheared.walls], [-exact, exact], rtol=1e-2)
+    assert heated.walls[0].heat_flux == pytest.approx(1.5 * flux * 0.6, rel=1e-2)
 
 
 @pytest.mark.full_size
@@ -60,3 +62,23 @@ def test_a_standing_shock_keeps_the_rankine_hugoniot_states(kind):
     np.testing.assert_allclose(fields[:, 8], before, rtol=2e-3)
     np.testing.assert_allclose(fields[:, -8], after, rtol=2e-3)
     assert found.density.mean() == pytest.approx(1.5, abs=0.01)
+
+
+def test_the_fluxes_on_the_ends_are_what_the_gas_loses_in_a_step():
+    ends, dt = (bj.Wall(0.7, -0.3, 0.8), bj.Inflow(bj.Maxwellian(1.5, 0.0, 1.2))), 0.005
+    model = bj.Model(
+        lambda z: bj.Problem(bj.Mesh(6), GAS, z[0], 0.1, boundary=ends),
+        bj.Shakhov(GRID, dt),
+        output=lambda solution: (solution.moments, solution.walls),
+        save_at=[0.1 - dt, 0.1],
+    )
+    gas, (left, right) = model([0.1])
+    energy = gas.density * (gas.temperature + np.sum(gas.velocity**2, axis=-1) / 2)
+    totals = np.mean([gas.density, *(gas.density.T * gas.velocity.T).swapaxes(1, 2), energy], -1)
+    leaving = [
+        left.mass_flux + right.mass_flux,
+        right.pressure - left.pressure,
+        left.shear + right.shear,
+        left.heat_flux - 0.3 * left.shear + right.heat_flux,
+    ]
+    np.testing.assert_allclose(-np.diff(totals)[:, 0] / dt, np.array(leaving)[:, 0], atol=1e-11)
