@@ -18,7 +18,7 @@ class Acceleration(NamedTuple):
     """The term, and a basis of the components in which it is nearly `rates` times each."""
 
     apply: Callable[[Field], Field]
-    rates: Inexact[np.ndarray, "_ 1 1"] = np.zeros((1, 1, 1))
+    rates: Inexact[np.ndarray, "_ 1 1"] | float = 0.0
     to_basis: Callable[[Field], Array] = jnp.asarray
     from_basis: Callable[[Array], Field] = jnp.asarray
 

@@ -1,5 +1,6 @@
 """The velocities at which a distribution is given."""
 
+import copy
 import functools
 from typing import NamedTuple
 
@@ -83,7 +84,8 @@ def axes_of(grid: VelocityGrid | HalfRangeGrid) -> tuple[Axis, Axis]:
 
     Those of a `HalfRangeGrid` are made for a gas whose hottest part has a temperature near one.
     """
-    return grid._axes()
+    # Copies, since JAX remembers the precision in which it first saw an array.
+    return copy.deepcopy(grid._axes())
 
 
 @functools.cache

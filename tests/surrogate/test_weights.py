@@ -15,10 +15,21 @@ def test_fields_twenty_orders_apart_are_balanced(toy, x64):
     low, high, zs = toy
     units = {"a": 4e21, "b": 1.0}
     balanced = bj.fit(low, high, zs, 6, weights="balanced")
+    zs, tables = (
+        np.asarray(zs),
+        jax.device_get([bj.sweep(in_units(m, units), zs) for m in (low, high)]),
+    )
+
+    def lookup(table):
+        return lambda z: {
+            name: rows[np.abs(zs - z).sum(axis=1).argmin()] for name, rows in table.items()
+        }
+
     with jax.enable_x64(x64):
-        found = bj.fit(in_units(low, units), in_units(high, units), np.asarray(zs), 6)
-        np.testing.assert_array_equal(found.indices, balanced.indices)
-        assert found.error_estimate["b"] == pytest.approx(float(balanced.error_estimate["b"]), 0.05)
+        found = bj.fit(*map(lookup, tables), zs.copy(), 6)
+        indices, error = np.asarray(found.indices), float(found.error_estimate["b"])
+    np.testing.assert_array_equal(indices, balanced.indices)
+    assert error == pytest.approx(float(balanced.error_estimate["b"]), rel=0.05)
 
 
 def test_like_fields_and_round_off_are_left_alone(toy):

@@ -93,11 +93,12 @@ def test_walls_balance_and_keep_the_mass_in_random_flows():
         speed, share = rng.uniform(0.1, 1.29) * min(1, hot) ** 0.5, rng.uniform(0.1, 1)
         force = rng.uniform(-1, 1) * min(knudsen, 1 / knudsen, 0.2) * rng.integers(2)
         found = bj.solve(plates(knudsen, hot, speed, share, force), SHAKHOV)
+        found = jax.device_get(found)
         (left, right), gas = found.walls, found.moments
         assert MESH.weights @ gas.density == pytest.approx(1, rel=1e-9)
         assert left.pressure == pytest.approx(right.pressure, rel=1e-7)
         assert left.shear + right.shear == pytest.approx(force, abs=1e-6 * abs(left.shear))
-        work = force * MESH.weights @ (gas.density * gas.velocity[:, 1])
+        work = force * float(MESH.weights @ (gas.density * gas.velocity[:, 1]))
         energy = left.heat_flux + right.heat_flux + speed * (right.shear - left.shear)
         assert energy == pytest.approx(work, abs=1e-6 * abs(left.heat_flux) + 1e-3 * abs(force))
         assert found.iterations <= 40
@@ -118,7 +119,7 @@ def test_a_mirror_halves_a_channel_and_two_mirrors_keep_the_gas():
     whole = bj.solve(plates(0.2, force=0.2), SHAKHOV)
     walls = bj.Wall(1.0, jnp.zeros(())), bj.Wall(500.0, 40.0, 0.0)
     half = bj.solve(dataclasses.replace(plates(0.4, force=0.1), boundary=walls), SHAKHOV)
-    assert half.walls[0].heat_flux == pytest.approx(whole.walls[0].heat_flux, rel=1e-4)
+    assert half.walls[0].heat_flux == pytest.approx(float(whole.walls[0].heat_flux), rel=1e-4)
     assert half.walls[1].shear == pytest.approx(0, abs=1e-12)
     sealed = dataclasses.replace(plates(0.1, 7.0, 1.0, 0.0), initial=bj.Maxwellian(2.0, 0.3, 1.0))
     gas = bj.solve(sealed, SHAKHOV).moments
@@ -137,6 +138,8 @@ def test_reservoirs_and_a_knudsen_profile():
     mass, energy = 3 * 2**0.5 - 1, 2 * (3 * 2**1.5 - 1)
     found = [effusion.walls[1].mass_flux, -effusion.walls[0].heat_flux]
     np.testing.assert_allclose(found, np.array([mass, energy]) / np.sqrt(2 * np.pi), rtol=1e-5)
+    with pytest.raises(bj.RunError, match="mesh is too coarse"):
+        between(0.02, (1.0, 0.0, 1.0), (1e-6, 0.0, 1.0))  # the expansion is sonic at the end
     stream = between(0.01, (2.0, 0.4, 1.5), (2.0, 0.4, 1.5)).moments
     np.testing.assert_allclose(stream.velocity[:, 0], 0.4)
 

@@ -33,7 +33,7 @@ def test_derivatives_match_differences_in_both_modes_and_a_failure_stays_alone()
     differences = np.array([(MODEL(Z + h) - MODEL(Z - h)) / 2e-5 for h in 1e-5 * np.diag(Z)])
     zs = np.stack([Z, Z * np.where(np.arange(9) == 6, 2, 1)])
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(MODEL)))(zs)
-    assert values[0] == pytest.approx(MODEL(Z), rel=1e-10)
+    assert values[0] == pytest.approx(float(MODEL(Z)), rel=1e-10)
     np.testing.assert_allclose(slopes[0] * Z, differences, rtol=1e-5, atol=1e-5)
     assert np.isnan(values[1])
     assert np.isnan(slopes[1]).any()
@@ -50,7 +50,7 @@ def test_float32_reaches_its_own_precision():
     with jax.enable_x64(False):
         found = MODEL(Z)
     assert found.dtype == np.float32
-    assert found == pytest.approx(MODEL(Z), rel=1e-4)
+    assert float(found) == pytest.approx(float(MODEL(Z)), rel=1e-4)
 
 
 def test_a_store_resumes_and_the_program_exports(tmp_path):
@@ -77,11 +77,6 @@ def test_too_few_iterations_fail_in_a_solve_and_in_its_derivative():
         jax.grad(model)(jnp.ones(1))
 
 
-def test_a_layer_that_the_mesh_cannot_show_is_refused():
-    with pytest.raises(bj.RunError, match="mesh is too coarse"):
-        MODEL(Z * np.array([1, 1, 1, 1e3, 0.25, 0, 1, 1, 0]))
-
-
 def test_boltzmann_with_an_angular_kernel_and_a_force_is_near_shakhov():
     """For Maxwell molecules the two models share the rates of stress and of heat flux."""
     kernel = bj.VHS(0.1, 0.0, lambda c: 1 + 0.5 * c * c)
@@ -89,5 +84,5 @@ def test_boltzmann_with_an_angular_kernel_and_a_force_is_near_shakhov():
     found, near = (bj.solve(channel, kind(GRID)) for kind in (bj.Boltzmann, bj.Shakhov))
     assert found.walls[0].shear + found.walls[1].shear == pytest.approx(0.5, rel=1e-6)
     np.testing.assert_allclose(found.moments.velocity, near.moments.velocity, atol=0.03)
-    assert found.walls[0].heat_flux == pytest.approx(near.walls[0].heat_flux, rel=0.03)
+    assert found.walls[0].heat_flux == pytest.approx(float(near.walls[0].heat_flux), rel=0.03)
     assert found.distribution.shape == (6, *map(len, found.velocities))
