@@ -178,18 +178,25 @@ def hard_cases(quick: bool) -> Rows:
 def gauge(quick: bool) -> Rows:
     """The mean relative error of the gauge's heat flux, with 10 Boltzmann runs."""
     case, keys = bj.cases.gauge(), jax.random.split(jax.random.key(0))
-    surrogate = bj.fit(case.low, case.high, case.inputs.sample(500, key=keys[0]), 10, "corrected")
-    found = bj.validate(surrogate, case.high, case.inputs.sample(8 if quick else 50, key=keys[1]))
-    size = np.mean(found.high_outputs["heat_flux"])
-    errors = {"Shakhov": found.low_error, "surrogate": found.error, "  at worst": found.worst}
-    yield from ([name, float(error["heat_flux"] / size)] for name, error in errors.items())
+    candidates = case.inputs.sample(500, key=keys[0])
+    fresh = case.inputs.sample(8 if quick else 50, key=keys[1])
+
+    def with_index(model: bj.Model) -> Callable[[jax.Array], dict]:
+        """Shakhov's model hardly tells the viscosity index from the diameter. This shows it."""
+        return lambda z: (output := model(z)) | {"index": z[5] * output["heat_flux"]}
+
+    plain = case.low, case.high
+    for name, (low, high) in ("surrogate", plain), ("with the index", map(with_index, plain)):
+        found = bj.validate(bj.fit(low, high, candidates, 10, "corrected"), high, fresh)
+        size = np.mean(found.high_outputs["heat_flux"])
+        yield [name, *(float(e["heat_flux"] / size) for e in (found.error, found.low_error))]
 
 
 @experiment("steady")
 def main(out: pathlib.Path, quick: bool) -> None:
     """Verify the steady solver."""
     report(out / "published", ["check", "error", "iterations"], published())
-    report(out / "gauge", ["model", "error"], gauge(quick))
+    report(out / "gauge", ["model", "error", "Shakhov alone"], gauge(quick))
     names = ["solver", "case", "fluxes", "profiles", "iterations"]
     report(out / "hard_cases", names, hard_cases(quick))
 

@@ -34,7 +34,7 @@ class Elements:
         degree = mesh.degree + 1
         self.count, self.points, self.widths = mesh.elements, degree + 1, np.diff(mesh.edges)
         top = legendre.Legendre.basis(degree)
-        s = np.r_[-1, top.deriv().roots(), 1]
+        s = np.r_[-1, np.sort(top.deriv().roots().real), 1]
         weights = 1 / (degree * self.points * top(s) ** 2)  # on an element of unit width
         self.volumes = np.outer(self.widths, weights).ravel()
         self.to_modes = np.linalg.inv(legendre.legvander(s, degree))  # of Legendre
