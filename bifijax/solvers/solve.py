@@ -1,5 +1,6 @@
 """Running a solver on a problem."""
 
+import warnings
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -25,7 +26,8 @@ def solve(
     """Evolve a `Problem`, or find the steady state of a `SteadyProblem`.
 
     Args:
-        save_at: increasing times in [0, t_final] at which to report, in place of t_final.
+        save_at: increasing times in [0, t_final] at which to report, in place of t_final. For
+            a `RealGas`, divide times in seconds by its `.time`.
         throw: whether a failed run raises `RunError`. Under `jit` or `vmap` it cannot, and
             the failure shows in `status` and as NaN.
     """
@@ -91,4 +93,10 @@ def output_times(save_at: SaveAt, problem: Problem | SteadyProblem) -> tuple[flo
         or np.any(np.diff(times) <= 0)
     ):
         raise ValueError(f"save_at must be increasing times between 0 and t_final = {t_final:g}.")
+    if problem.units is not None and 0 < times[-1] < 1e-3 * t_final:
+        warnings.warn(
+            f"save_at ends at {times[-1]:g}, but t_final is {t_final:g}. Like t_final, it is in "
+            "the solver's units: divide times in seconds by the RealGas's .time.",
+            stacklevel=3,
+        )
     return tuple(np.minimum(times, t_final).tolist())

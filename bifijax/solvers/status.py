@@ -37,6 +37,7 @@ class Status(enum.IntEnum):
     GAS_OFF_GRID = 16
     MESH_TOO_COARSE = 17
     LOST_IN_ROUND_OFF = 18
+    DIVERGED = 19
 
     @property
     def message(self) -> str:
@@ -73,8 +74,12 @@ _MESSAGES = {
     ),
     Status.NOT_CONVERGED: (
         "The steady iteration did not converge within max_iterations. Raise the solver's "
-        "max_iterations, or its tolerance. If it broke down, as `residual` shows with throw=False, "
-        "the flow is too extreme for the mesh or the grid: use more elements or nodes, or float64."
+        "max_iterations, or its tolerance. If `residual`, with throw=False, is still large, use "
+        "more elements or nodes, or float64."
+    ),
+    Status.DIVERGED: (
+        "The steady iteration broke down and did not converge: the flow is too extreme for the "
+        "mesh or the velocity grid. Use more elements or nodes, or float64."
     ),
     Status.DERIVATIVE_NOT_CONVERGED: (
         "A derivative of the steady solution is NaN: its linear solve did not converge within "

@@ -35,13 +35,14 @@ def bell(
 ) -> Bell:
     """Centre a Gaussian on the gas.
 
-    Its variance stays above half the squared spacing, so that the small solve is well
+    Its variance stays above half the squared finest spacing, so that the small solve is well
     conditioned for a gas colder than the grid can show. The floor is smooth, because a kink
     in z costs the surrogate accuracy.
     """
     variance = temperature / axis.spacing**2
-    larger = jnp.maximum(variance, 0.5)
-    blend = (jnp.minimum(variance, 0.5) / larger) ** 16 + 1
+    floor = axis.finest**2 / 2
+    larger = jnp.maximum(variance, floor)
+    blend = (jnp.minimum(variance, floor) / larger) ** 16 + 1
     for _ in range(4):
         blend = jnp.sqrt(blend)
     nodes = axis.nodes / axis.spacing

@@ -16,7 +16,8 @@ class Axis(NamedTuple):
 
     nodes: Float[np.ndarray, " nodes"]  # increasing, and unless mirrored symmetric about zero
     weights: Float[np.ndarray, " nodes"]  # of the quadrature for dv, on the whole line
-    spacing: float  # of the nodes, or the finest detail that uneven nodes show
+    spacing: float  # of the nodes; for uneven ones, a unit near the thermal speed
+    finest: float  # the least detail that the nodes show, in spacings
     is_uniform: bool
     mirrored: bool = False
 
@@ -49,7 +50,7 @@ class VelocityGrid(eqx.Module):
         return self.spacing * (np.arange(self.nodes) - (self.nodes - 1) / 2)
 
     def _axes(self) -> tuple[Axis, Axis]:
-        axis = Axis(self.centers, np.full(self.nodes, self.spacing), self.spacing, True)
+        axis = Axis(self.centers, np.full(self.nodes, self.spacing), self.spacing, 1.0, True)
         return axis, axis
 
 
@@ -77,6 +78,9 @@ class HalfRangeGrid(eqx.Module):
 
 
 _MOST_HALF_RANGE_NODES = 256
+# A Maxwellian's moments are matched with a determinant that goes as (thermal speed / unit)^12. A
+# reverse derivative divides by its square, which must stay within the range of float32.
+_UNIT = 0.5
 
 
 def axes_of(grid: VelocityGrid | HalfRangeGrid) -> tuple[Axis, Axis]:
@@ -123,7 +127,7 @@ def _split_axis(count: int) -> Axis:
     # Christoffel's formula keeps the digits of the outer weights, which eigenvectors lose.
     first = np.exp(-(v**2) / (4 * temperature)) / np.sqrt(measure.sum())
     w = 1 / np.sum(orthonormal(roots, first, steps[:-1]) ** 2, axis=0)
-    return Axis(np.r_[-v[::-1], v], np.r_[w[::-1], w], 1 / count, False)
+    return Axis(np.r_[-v[::-1], v], np.r_[w[::-1], w], _UNIT, 1 / count / _UNIT, False)
 
 
 @functools.cache
@@ -135,7 +139,7 @@ def _stretched_axis(count: int) -> Axis:
     core, reach = 2.0, 4.6 + count / 20
     step = 2 * np.arcsinh(reach / core) / count
     s = step * (np.arange(count) - (count - 1) / 2)
-    return Axis(core * np.sinh(s), core * step * np.cosh(s), core * step / 2, False)
+    return Axis(core * np.sinh(s), core * step * np.cosh(s), _UNIT, core * step / 2 / _UNIT, False)
 
 
 def _even_count(nodes: int, least: int) -> int:

@@ -81,6 +81,8 @@ def test_argon_has_the_viscosity_and_free_path_of_birds_formulas():
 def test_real_gas_goes_to_the_solver_and_back():
     argon = bj.RealGas(**ARGON)
     problem = argon.problem(4, bj.Maxwellian(2e22, 30.0, 300.0), 1e-7, bj.Periodic())
+    with pytest.warns(UserWarning, match="seconds"):
+        bj.solve(problem, bj.Euler(), save_at=[1e-7])
     solution = bj.solve(problem, bj.Euler())
     gas = argon.to_si(solution.moments)
     assert solution.to_si().times == pytest.approx(1e-7)

@@ -31,10 +31,8 @@ def steady_state(
         return f, reached, equations.linearise(f, jnp.ones(()))  # compiled only for a derivative
 
     found, reached, about = _as_constant(search)
-    scales, fixed_goal = (
-        entry_scales(equations),
-        goal._replace(round_off=jax.lax.stop_gradient(goal.round_off)),
-    )
+    scales = entry_scales(equations)
+    fixed_goal = goal._replace(round_off=jax.lax.stop_gradient(goal.round_off))
 
     def change(f: Field) -> Field:
         return equations.change(about, f, equations.equilibrium(f))

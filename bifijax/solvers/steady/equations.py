@@ -146,7 +146,7 @@ class Equations:
         shapes = self.grad.shapes(local)
         contents = shapes.integrate(self.grad.weights)
         damping = _MESH_DAMPING / elements.widths.sum() + _ELEMENT_DAMPING / widths
-        damped = np.outer(np.arange(k) >= conserved, damping) * contents
+        damped = (np.arange(k) >= conserved)[:, None] * damping * contents
         bands = elements.bands(shapes.integrate(self.flux_weights), self._returned(shapes))
         blocks = assemble([elements], damped - einsum("kmx,mlx->klx", slopes, contents), [bands])
         # Walls keep the mass in, and mirrors keep the momentum along y and the energy too.

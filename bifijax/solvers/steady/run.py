@@ -5,7 +5,7 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array
 
 from bifijax._shared.arrays import matmul, precision, require_memory
 from bifijax.gas.boundaries import Wall
@@ -32,11 +32,9 @@ def run_steady(problem: SteadyProblem, solver: Solver) -> Solution:
     """The steady state of `problem`."""
     solver, frame = _checked(solver), choose_frame(problem)
     equations = Equations(in_frame(problem, frame), solver)
+    values = math.prod(equations.grad.weights.shape[1:]) * len(equations.elements.volumes)
     require_memory(
-        _COPIES
-        * math.prod(equations.grad.weights.shape[1:])
-        * len(equations.elements.volumes)
-        * precision().itemsize,
+        _COPIES * values * precision().itemsize,
         f"A steady solve on {problem.mesh.elements} elements and {solver.grid.nodes} nodes",
         "Use fewer elements or nodes.",
     )
@@ -49,8 +47,9 @@ def run_steady(problem: SteadyProblem, solver: Solver) -> Solution:
     f, progress = steady_state(equations, guess, goal, start)
 
     gas = primitives(equations.space.conserved(f), 3)
-    converged: Bool[Array, ""] = progress.is_converged
-    after = [(converged, Status.NOT_CONVERGED), *checks.solution_checks(equations, f, gas)]
+    after = [(jnp.isfinite(progress.residual), Status.DIVERGED)]
+    after += [(progress.is_converged, Status.NOT_CONVERGED)]
+    after += checks.solution_checks(equations, f, gas)
     solution = _observe(equations, frame, f, gas)
     return dataclasses.replace(
         failed_as_nan(solution, first_failure(before + after)),

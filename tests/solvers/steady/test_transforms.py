@@ -48,8 +48,10 @@ def test_a_traced_value_in_the_wrong_units_is_named():
 
 def test_float32_reaches_its_own_precision():
     with jax.enable_x64(False):
-        found = MODEL(Z)
+        found, slope = jax.device_get(jax.value_and_grad(MODEL)(Z.copy()))
     assert found.dtype == np.float32
+    step = 1e-5 * Z * (np.arange(9) == 4)
+    assert slope[4] * Z[4] == pytest.approx(float(MODEL(Z + step) - MODEL(Z - step)) / 2e-5, 2e-3)
     assert float(found) == pytest.approx(float(MODEL(Z)), rel=1e-4)
 
 
