@@ -34,8 +34,9 @@ from bifijax.velocity.grad import Grad, Rows, Shapes
 from bifijax.velocity.spaces import Equilibrium, Field, integrate
 
 # Some of Grad's functions carry no flux, so only collisions hold them. In the coarse matrix they
-# also decay this often in crossing the mesh, and in crossing an element.
-_MESH_DAMPING, _ELEMENT_DAMPING = 1.0, 0.25
+# also decay this often in crossing the mesh, and in crossing an element. That makes the coarse
+# gas too poor a conductor, so the elements' sum has a limit.
+_MESH_DAMPING, _ELEMENT_DAMPING, _ALL_ELEMENTS = 1.0, 0.25, 6.0
 # The correction fades out below this many collisions between two wall emissions. Sweeps converge
 # quickly there, and Grad's functions are too unlike the gas to help.
 _FEW_COLLISIONS = 5.0
@@ -145,7 +146,8 @@ class Equations:
         slopes = jax.vmap(lambda u: jax.jvp(production, (moments,), (u,))[1], out_axes=1)(units)
         shapes = self.grad.shapes(local)
         contents = shapes.integrate(self.grad.weights)
-        damping = _MESH_DAMPING / elements.widths.sum() + _ELEMENT_DAMPING / widths
+        each = min(_ELEMENT_DAMPING, _ALL_ELEMENTS / elements.count)
+        damping = _MESH_DAMPING / elements.widths.sum() + each / widths
         damped = (np.arange(k) >= conserved)[:, None] * damping * contents
         bands = elements.bands(shapes.integrate(self.flux_weights), self._returned(shapes))
         blocks = assemble([elements], damped - einsum("kmx,mlx->klx", slopes, contents), [bands])

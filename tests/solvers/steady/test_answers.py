@@ -11,6 +11,8 @@ import bifijax as bj
 from experiments import steady
 from experiments.steady import BGK, GAS, MESH, SHAKHOV, plates
 
+FINE, FINE_MESH = bj.Shakhov(bj.HalfRangeGrid(48), max_iterations=30), bj.GradedMesh(96)
+
 
 @pytest.mark.parametrize("k", [0.03, 0.3, 10.0])
 def test_bgk_couette_shear(k):
@@ -180,3 +182,9 @@ def test_a_failure_has_its_status_and_its_remedy(problem, status, cause):
 def test_a_solver_that_does_not_suit_is_refused(solver, options, cause):
     with pytest.raises(ValueError, match=cause):
         bj.solve(plates(0.1), solver, **options)
+
+
+def test_a_very_fine_mesh_converges_as_quickly_and_confirms_the_default():
+    for case in steady.HARD_CASES.values():
+        fluxes, profiles, _ = steady.refinement(SHAKHOV, FINE, FINE_MESH, knudsen=0.2, **case)
+        assert max(fluxes, profiles) < 3e-3
