@@ -17,6 +17,7 @@ from bifijax._shared.arrays import (
     positive_array,
     real_array,
 )
+from bifijax._shared.fusion import once
 from bifijax.gas.boundaries import Boundary, Inflow, Wall
 from bifijax.gas.initial import InitialData, Maxwellian, Mixture
 from bifijax.gas.kernel import VHS, viscosity_law
@@ -26,7 +27,7 @@ from bifijax.gas.problem import Problem, SteadyProblem, both_ends, check_type, s
 from bifijax.gas.scales import BOLTZMANN_CONSTANT, DENSITY_RATIO, RANGES, TEMPERATURE_RATIO, Units
 
 # Densities are divided by this first, since float32 cannot hold the square of one, and a
-# derivative needs it. Being a power of two, it changes no digit.
+# derivative needs it. Being a power of two, it changes no digit. `once` stops XLA from undoing it.
 _MANY = 2.0**66
 
 
@@ -205,7 +206,7 @@ class RealGas:
         if not isinstance(gas, Maxwellian):
             raise ValueError("RealGas converts Maxwellians only. Scale a Distribution yourself.")
         return Maxwellian(
-            (gas.density / _MANY) / (_number(self.number_density) / _MANY),
+            once(gas.density / _MANY) / once(self._units().density / _MANY),
             gas.velocity / self.speed,
             gas.temperature / self.reference_temperature,
             None if gas.transverse is None else gas.transverse / self.speed,

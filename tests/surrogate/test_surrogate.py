@@ -97,9 +97,9 @@ def test_balanced_weights_serve_a_small_field():
         return {"big": 1e6 * jnp.cos(9 * z[0] * x), "small": 1 + z[1] * x}
 
     zs = np.random.default_rng(0).uniform(-1, 1, (200, 3))
-    plain, balanced = (bj.fit(model, model, zs, 8, weights=w) for w in (None, "balanced"))
-    errors = [bj.validate(s, model, FRESH).error["small"] for s in (plain, balanced)]
-    assert errors[1] < errors[0] / 30
+    fits = [bj.fit(model, model, zs, 8, weights=w) for w in (1.0, "balanced", None)]
+    plain, balanced, default = (bj.validate(s, model, FRESH).error["small"] for s in fits)
+    assert max(balanced, default) < plain / 30
 
 
 def test_novelty_marks_inputs_outside_the_basis(toy):
