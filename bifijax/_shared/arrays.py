@@ -22,6 +22,22 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_compiling() -> bool:
+    """Whether this runs inside `jit`, where even constants are traced."""
+    return is_traced(jnp.zeros(1) + 0)
+
+
+@jax.custom_batching.custom_vmap
+def largest_in_batch(value: Array) -> Array:
+    """The value itself, and under `vmap` one value for all samples: their largest."""
+    return value
+
+
+@largest_in_batch.def_vmap
+def _(axis_size: int, in_batched: list[bool], values: Array) -> tuple[Array, bool]:
+    return largest_in_batch(jnp.max(values)), False
+
+
 def is_literal(value: Any, *choices: float) -> bool:
     """Whether `value` is a plain number among `choices`, and so cannot depend on z."""
     return isinstance(value, numbers.Real) and value in choices

@@ -34,6 +34,11 @@ class Layout(eqx.Module):
         """The name of each field."""
         return field_names(self.tree(range(len(self.shapes))))
 
+    def matches(self, other: "Layout") -> bool:
+        """Whether the fields pair off in order: the same shapes, and no name in another place."""
+        is_shuffled = self.names != other.names and sorted(self.names) == sorted(other.names)
+        return self.shapes == other.shapes and not is_shuffled
+
     def tree(self, leaves: Any) -> PyTree:
         """An output with these fields."""
         return jax.tree.unflatten(self.treedef, list(leaves))
@@ -109,6 +114,14 @@ class Layout(eqx.Module):
 
     def __str__(self) -> str:
         return ", ".join(f"{name} {shape}" for name, shape in zip(self.names, self.shapes))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The structure of an Equinox module holds a sentinel that does not survive a copy.
+        return _layout_like, (self.tree(range(len(self.shapes))), self.shapes)
+
+
+def _layout_like(example: PyTree, shapes: tuple[tuple[int, ...], ...]) -> Layout:
+    return Layout(jax.tree.structure(example), shapes)
 
 
 def field_names(tree: PyTree) -> list[str]:

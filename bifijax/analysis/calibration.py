@@ -13,7 +13,7 @@ from bifijax._shared.arrays import precision, short_list, whole_number
 from bifijax.analysis.derivatives import one_point
 from bifijax.analysis.jacobians import Jacobians
 from bifijax.analysis.posterior import Posterior, Search, minimise
-from bifijax.analysis.study import shaped, unused_inputs, unused_note
+from bifijax.analysis.study import as_result, shaped, unused_note
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.sampling.sweep import Options
 
@@ -102,7 +102,7 @@ def calibrate(
     posterior = Posterior(differentiate, data, sigma)
     best = minimise(posterior, np.clip(start, *posterior.bounds), max_steps)
     is_flat = np.count_nonzero(best.local.slopes, axis=1) == 0
-    unused = unused_inputs(study, inputs, is_flat, posterior.seen)
+    unused = differentiate.unused(is_flat, posterior.seen)
     is_stuck = is_flat.sum() > len(unused)
     if initial is None and (is_stuck or _chance(best) < _TYPICAL):
         others = inputs.stream("sobol", np.random.default_rng(0))(_TRIED)
@@ -114,8 +114,8 @@ def calibrate(
             if _chance(best) >= _TYPICAL:
                 break
 
-    values, vectors = np.linalg.eigh(best.local.curvature)
-    root = posterior.scale[:, None] * vectors / np.sqrt(np.maximum(values, 1))
+    root = posterior.covariance_root(best.z, best.local)
+    differentiate.warn_of_doubts(unused)
     misfit = float(np.sqrt(np.mean(best.local.residuals**2)))
     doubts = _doubts(posterior, best, misfit) + unused_note(unused)
     if doubts:
@@ -123,13 +123,13 @@ def calibrate(
     verdict = (
         [] if best.trouble else [f"Converged in {best.steps} steps, with misfit {misfit:.3g}."]
     )
-    is_edge = np.any(np.abs(best.z - posterior.bounds) < 1e-9 * posterior.scale, axis=0)
+    is_edge = np.any(np.abs(best.z - posterior.bounds) < 1e-9 * best.local.scale, axis=0)
     if edge := short_list(np.array(inputs.names)[is_edge]):
         doubts.append(f"At the edge of the support, where the covariance is rough: {edge}.")
     return Calibration(
         inputs.names,
         jnp.asarray(best.z, precision()),
-        jnp.asarray(root @ root.T),
+        as_result(root @ root.T),
         jnp.asarray(np.linalg.norm(root, axis=1)),
         shaped(study.layout, study(best.z[None])[0]),
         shaped(study.layout, data),

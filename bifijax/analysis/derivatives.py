@@ -1,33 +1,36 @@
 """Sensitivity from derivatives: at one point, over all inputs, and along the best directions."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import real_array, require_memory, short_list, whole_number
-from bifijax.analysis.jacobians import Jacobians, spreads
+from bifijax.analysis.jacobians import Jacobians
+from bifijax.analysis.poincare import poincare_weights, unbounded_inputs
+from bifijax.analysis.scales import spreads
 from bifijax.analysis.statistics import PowerSums
 from bifijax.analysis.study import (
     Flat,
+    as_result,
     by_input,
     field_sums,
     is_constant,
     one_a_field,
     ratio,
     shaped,
-    unused_inputs,
     unused_note,
-    warn_unused,
 )
+from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
-from bifijax.sampling.runner import Rows
 from bifijax.sampling.sweep import Options, progress_bar
 
 _CHUNK = 256
+_UNBALANCED = 100.0  # the ratio of two fields' changes above which each is put on its own scale
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -62,7 +65,7 @@ def sensitivity(
     """The derivative of every output with respect to every input, by default at their medians.
 
     Here and in the other analyses, forward or reverse mode is chosen by shape, and a model that
-    is not JAX gets central differences. `options` are those of `sweep`.
+    has neither gets central differences. `options` are those of `sweep`.
     """
     check_inputs(inputs)
     point = one_point("z", z, inputs)
@@ -70,7 +73,7 @@ def sensitivity(
     (values,), (slopes,) = differentiate(point[None])
     layout, scaled = differentiate.layout, slopes * spreads(inputs)[:, None]
     by_field = shaped(one_a_field(layout), np.sqrt(field_sums(layout, scaled**2) / layout.sizes))
-    warn_unused(unused := unused_inputs(differentiate.plain, inputs, ~slopes.any(axis=1)))
+    unused = _conclude(differentiate, ~slopes.any(axis=1))
     value, derivative, scaled = (shaped(layout, flat) for flat in (values, slopes, scaled))
     return Sensitivity(
         inputs.names, jnp.asarray(point), value, derivative, scaled, by_field, unused
@@ -118,13 +121,27 @@ def derivative_measures(
         differentiate = Jacobians(model, inputs, how, advance)
         for zs, values, slopes in _sampled(differentiate, n, key, design):
             outputs.add(values)
-            weights = np.stack([np.ones(zs.shape), _poincare_weights(inputs, zs)])
+            weights = np.stack([np.ones(zs.shape), poincare_weights(inputs, zs)])
             sums = sums + np.einsum("kni,niv->kiv", weights, slopes**2) / n
-    layout, study, std = differentiate.layout, differentiate.plain, outputs.std
-    varies = ~is_constant(study, inputs, std, np.abs(outputs.mean) + std)
-    mean_square, energy, variance = sums[0], sums[1] * varies, std**2 * varies
+    layout, varies = differentiate.layout, _varying(differentiate, outputs)
+    mean_square, energy, variance = sums[0], sums[1] * varies, outputs.std**2 * varies
+    unused = _conclude(differentiate, ~mean_square.any(axis=1))
+    if gapped := [name for name in unbounded_inputs(inputs, n) if name not in unused]:
+        energy[inputs.positions(gapped)] = variance
+        warnings.warn(
+            f"The distribution of {short_list(gapped)} has a gap in its support, or nearly, in "
+            "which no derivative is sampled. Its bound is therefore 1. Use sobol_indices.",
+            stacklevel=2,
+        )
     by_field = ratio(field_sums(layout, energy), field_sums(layout, variance))
-    warn_unused(unused := unused_inputs(study, inputs, ~mean_square.any(axis=1)))
+    # The total indices add up to at least one, and so must their bounds.
+    is_short = by_field.sum(axis=0) < (0.5 if n >= 32 else 0.05)
+    if jumpy := short_list(np.array(layout.names)[is_short & (field_sums(layout, variance) > 0)]):
+        warnings.warn(
+            f"The derivatives explain too little of the variance of {jumpy}, so the bounds do not "
+            "hold. The model has jumps, noise or a narrow feature. Use sobol_indices.",
+            stacklevel=2,
+        )
     return DerivativeMeasures(
         inputs.names,
         shaped(layout, mean_square),
@@ -138,7 +155,8 @@ def derivative_measures(
 class ActiveSubspace:
     """The directions along which the output changes most (Constantine, 2015).
 
-    Each input is measured in its standard deviations.
+    Each input is measured in its standard deviations. If the fields' changes differ more than a
+    hundredfold, as in SI units, each field is measured in its own, so that all count alike.
 
     Attributes:
         names: of the inputs.
@@ -179,24 +197,26 @@ def active_subspace(
 ) -> ActiveSubspace:
     """The eigenvectors of the mean of J'J over `n` inputs, where J is the Jacobian."""
     check_inputs(inputs)
-    n, how, products = whole_number("n", n), Options(**options), np.zeros(())
+    n, how, products, outputs = whole_number("n", n), Options(**options), np.zeros(()), PowerSums()
     with progress_bar(n, how.progress, "derivatives") as advance:
         differentiate = Jacobians(model, inputs, how, advance)
-        for _, _, slopes in _sampled(differentiate, n, key, design):
+        for _, flat, slopes in _sampled(differentiate, n, key, design):
             size = 32 * inputs.dim * slopes[0].size
             require_memory(size, "The active subspace", "Let the model return fewer values.")
+            outputs.add(flat)
             scaled = (slopes * spreads(inputs)[:, None]).T
             products = products + scaled @ scaled.swapaxes(1, 2) / n
-    matrix = products.sum(axis=0)
+    weights = _field_weights(differentiate, outputs, np.einsum("vii->v", products))
+    matrix = np.einsum("v,vik->ik", weights, products)
     values, vectors = np.linalg.eigh(matrix)
     values, vectors = np.maximum(values[::-1], 0), vectors.T[::-1]
     vectors = vectors * np.sign(np.take_along_axis(vectors, np.abs(vectors).argmax(1)[:, None], 1))
     along = np.einsum("ki,vik->kv", vectors, products @ vectors.T)
     profiles = shaped(differentiate.layout, np.sqrt(np.maximum(along, 0)))
     dimension = int(np.sum(np.cumsum(values) - values < 0.99 * values.sum()))
-    warn_unused(unused := unused_inputs(differentiate.plain, inputs, np.diag(matrix) == 0))
+    unused = _conclude(differentiate, ~np.einsum("vii->iv", products).any(axis=1))
     return ActiveSubspace(
-        inputs.names, jnp.asarray(values), jnp.asarray(vectors), profiles, dimension, unused
+        inputs.names, as_result(values), jnp.asarray(vectors), profiles, dimension, unused
     )
 
 
@@ -221,19 +241,31 @@ def _sampled(
         yield zs, *differentiate(zs)
 
 
-def _poincare_weights(inputs: Inputs, zs: Rows) -> Float[np.ndarray, "n dim"]:
-    """Weights w for which Var f <= E[w f'^2] along each input.
+def _conclude(differentiate: Jacobians, is_flat: np.ndarray) -> tuple[str, ...]:
+    """The unused inputs. Warn of them, and of derivatives that are in doubt."""
+    unused = differentiate.unused(is_flat)
+    differentiate.warn_of_doubts(unused)
+    for note in unused_note(unused):
+        warnings.warn(note, stacklevel=3)
+    return unused
 
-    A uniform input has the sharp constant. Any other is a function of a standard normal, whose
-    constant is 1, and the chain rule gives the weight.
-    """
-    from scipy import stats
 
-    columns = []
-    for d, z in zip(inputs.distributions, zs.T):
-        if d.dist.name == "uniform":
-            columns.append(np.full(len(z), 12 * d.var() / np.pi**2))
-        else:
-            normal = stats.norm.ppf(np.minimum(d.cdf(z), d.sf(z)))
-            columns.append(ratio(stats.norm.pdf(normal), d.pdf(z)) ** 2)
-    return np.stack(columns, axis=1)
+def _varying(differentiate: Jacobians, outputs: PowerSums) -> Bool[np.ndarray, " values"]:
+    return ~is_constant(differentiate.plain, outputs.std, np.abs(outputs.mean) + outputs.std)
+
+
+def _field_weights(
+    differentiate: Jacobians, outputs: PowerSums, energy: Float[np.ndarray, " values"]
+) -> Float[np.ndarray, " values"]:
+    """Ones, or what gives each field that varies a mean square derivative of one in all."""
+    layout = differentiate.layout
+
+    def is_balanced(totals: np.ndarray) -> bool:
+        means = (totals / layout.sizes)[totals > 0]
+        return not means.size or means.max() <= _UNBALANCED**2 * means.min()
+
+    if outputs.count < 2 or is_balanced(field_sums(layout, energy)):
+        return np.ones(len(energy))
+    varies = _varying(differentiate, outputs)
+    totals = field_sums(layout, energy * varies)
+    return varies * np.repeat(ratio(totals if is_balanced(totals) else 1.0, totals), layout.sizes)

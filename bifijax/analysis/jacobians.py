@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import pathlib
 from collections.abc import Callable
 from typing import Any
 
@@ -10,20 +11,30 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from bifijax._shared.arrays import is_traced, precision
+from bifijax._shared.arrays import is_traced
+from bifijax._shared.cautions import caution, collected
+from bifijax._shared.errors import SweepError
+from bifijax._shared.fields import later_field
 from bifijax._shared.trees import ByIdentity, Layout
-from bifijax.analysis.study import Flat, Study
+from bifijax.analysis.differences import Differences
+from bifijax.analysis.study import Flat, Study, have_no_effect
+from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs
-from bifijax.sampling.runner import Rows, runner_for
+from bifijax.sampling.store import holds_model_of_class
 from bifijax.sampling.sweep import Options
+
+Slopes = Float[np.ndarray, "n dim values"]
 
 _REVERSE_COST = 3  # of one reverse pass, in forward-mode passes
 
 
 class Jacobians:
-    """zs -> the flat outputs, and their derivatives as (row, input, value)."""
+    """zs -> the flat outputs, and their derivatives as (row, input, value).
 
-    layout: Layout  # known after the first run
+    JAX differentiates the model if it can, in whichever mode the model has. Differences serve a
+    model with neither, a row whose derivative is not finite, and an input that JAX takes to have
+    no effect although it has one.
+    """
 
     def __init__(
         self,
@@ -35,57 +46,109 @@ class Jacobians:
         for name, distribution in zip(inputs.names, inputs.distributions):
             if not hasattr(distribution.dist, "pdf"):
                 raise ValueError(f"Input {name!r} is discrete, so nothing has a derivative in it.")
-        self.inputs, self.advance = inputs, advance
-        self.plain, self.exact = Study(model, options), None
-        if runner_for(model, (inputs.dim,), options.jit).is_compiled:
-            self.exact = Study(_differentiated(ByIdentity(model)), options, advance)
+        self.inputs, self._advance = inputs, advance
+        for_values, for_derivatives = _two_stores(options)
+        self.plain = Study(model, inputs, for_values)
+        self._exact = _by_jax(self.plain, for_derivatives, advance)
+        self._differences = Differences(self.plain)
+        self._is_hidden: dict[int, bool] = {}  # for each input in which JAX has found only zeros
+        self._count = 0
 
-    def __call__(self, zs: Rows) -> tuple[Flat, Float[np.ndarray, "n dim values"]]:
-        if self.exact is None:
-            return self._by_differences(zs)
-        flat, both = self.exact(zs), self.exact.layout
-        self.layout = Layout(both.treedef.children()[0], both.shapes[:-1])
-        values, slopes = np.hsplit(flat, [sum(self.layout.sizes)])
-        return values, slopes.reshape(len(zs), self.inputs.dim, -1)
+    @property
+    def layout(self) -> Layout:
+        """That of the output, after the first run."""
+        return self.plain.layout
 
-    def _by_differences(self, zs: Rows) -> tuple[Flat, Float[np.ndarray, "n dim values"]]:
-        """Central differences, made one-sided at the edge of the support."""
-        values, slopes = self.plain(zs), []
-        for i, step in enumerate(np.diag(self.plain.eps ** (1 / 3) * spreads(self.inputs))):
-            ends = [
-                np.clip(zs + s * step, *self.inputs.support).astype(precision()) for s in (1, -1)
-            ]
-            slopes.append((self.plain(ends[0]) - self.plain(ends[1])) / (ends[0] - ends[1])[:, [i]])
-        self.layout = self.plain.layout
-        self.advance(len(zs))
+    def __call__(self, zs: Rows) -> tuple[Flat, Slopes]:
+        labels = self._count + np.arange(len(zs))
+        self._count += len(zs)
+        if self._exact is None:
+            found = self._by_differences(zs, labels)
+            self._advance(len(zs))
+            return found
+        values, slopes = self._automatic(self._exact, zs, labels)
+        for i in np.flatnonzero(~slopes.any(axis=(0, 2))).tolist():
+            if i not in self._is_hidden:  # as behind `stop_gradient`
+                self._is_hidden[i] = self._differences.is_sloped(zs, values, i)
+            if self._is_hidden[i]:
+                slopes[:, i] = self._differences(zs, values, i)
+        return values, slopes
+
+    def unused(self, is_flat: np.ndarray, seen: Any = slice(None)) -> tuple[str, ...]:
+        """Of the inputs with zero derivative, those whose value changes nothing anywhere."""
+        suspects = np.flatnonzero(is_flat).tolist()
+        verdicts = have_no_effect(self.plain, suspects, seen)
+        return tuple(self.inputs.names[i] for i, is_idle in zip(suspects, verdicts) if is_idle)
+
+    def warn_of_doubts(self, unused: tuple[str, ...]) -> None:
+        """Tell the caller of an analysis if the differences are unreliable."""
+        self._differences.warn(unused)
+
+    def _automatic(self, exact: Study, zs: Rows, labels: np.ndarray) -> tuple[Flat, Slopes]:
+        program = self.plain.sweeper.runner.program
+        assert program is not None
+        self.plain.layout = Layout(program.treedef, program.shapes)
+        width = sum(self.layout.sizes)
+        try:
+            flat, failed = exact(zs, labels), []
+        except SweepError as error:
+            flat = exact.salvage(error, len(zs), width * (1 + self.inputs.dim))
+            failed = np.flatnonzero(np.isnan(flat).any(axis=1)).tolist()
+        values, slopes = flat[:, :width], flat[:, width:].reshape(len(zs), self.inputs.dim, width)
+        if failed:
+            values[failed], slopes[failed] = self._by_differences(zs[failed], labels[failed])
+        return values, slopes
+
+    def _by_differences(self, zs: Rows, labels: np.ndarray) -> tuple[Flat, Slopes]:
+        values = self.plain(zs, labels)
+        slopes = [self._differences(zs, values, i) for i in range(self.inputs.dim)]
         return values, np.stack(slopes, axis=1)
 
 
-def spreads(inputs: Inputs) -> Float[np.ndarray, " dim"]:
-    """Each input's standard deviation, or that of a normal with its quartiles if it has none."""
-    std = np.array([d.std() for d in inputs.distributions])
-    quartiles = np.array([d.ppf([0.25, 0.75]) for d in inputs.distributions])
-    return np.where(np.isfinite(std), std, np.diff(quartiles)[:, 0] / 1.349)
+def _two_stores(options: Options) -> tuple[Options, Options]:
+    """Values and derivatives are the runs of two models, so one of them gets an inner folder."""
+    if options.store is None:
+        return options, options
+    folder = pathlib.Path(options.store)
+    if holds_model_of_class(folder, _Differentiated.__name__):  # as in a version 1 store
+        return options._replace(store=folder / "values"), options
+    return options, options._replace(store=folder / "derivatives")
+
+
+def _by_jax(plain: Study, options: Options, advance: Callable[[int], Any]) -> Study | None:
+    """A study of the derivatives in the cheaper mode that the model has, if it has any."""
+    runner = plain.sweeper.runner
+    if runner.program is None:
+        return None
+    values = sum(Layout(runner.program.treedef, runner.program.shapes).sizes)
+    modes = [jax.jacrev, jax.jacfwd]
+    for mode in modes if _REVERSE_COST * values < plain.inputs.dim else modes[::-1]:
+        model = _differentiated(ByIdentity(runner.model), mode)
+        study = Study(model, plain.inputs, options, advance)
+        if study.sweeper.runner.program is not None:
+            return study
+    return None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Differentiated:
     model: Callable[..., PyTree]
+    mode: Any = later_field(None, derived=True)  # it does not change the result
 
     def __call__(self, z: Float[Array, " dim"]) -> tuple[PyTree, Float[Array, "dim values"]]:
-        def flat(z: Array) -> tuple[Array, PyTree]:
-            output = self.model(z)
-            return Layout.of(output).flatten(output), output
+        def flat(z: Array) -> tuple[Array, Any]:
+            with collected() as flags:
+                output = self.model(z)
+            return Layout.of(output).flatten(output), (output, flags)
 
         if not is_traced(z):
-            self.model(z)  # a failed row is run again on values, so that the model can say why
-        values = jax.eval_shape(flat, z)[0].size
-        mode = jax.jacrev if _REVERSE_COST * values < len(z) else jax.jacfwd
-        slopes, output = mode(flat, has_aux=True)(z)
+            raise ValueError("The derivative is not finite.")  # differences take over
+        slopes, (output, flags) = self.mode(flat, has_aux=True)(z)
+        caution(flags)
         return output, jnp.transpose(slopes)
 
 
 @functools.lru_cache(maxsize=8)
-def _differentiated(model: ByIdentity) -> _Differentiated:
+def _differentiated(model: ByIdentity, mode: Any) -> _Differentiated:
     """The same object for the same model, so that it is compiled once."""
-    return _Differentiated(model.value)
+    return _Differentiated(model.value, mode)

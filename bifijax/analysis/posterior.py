@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.errors import SweepError
-from bifijax.analysis.jacobians import Jacobians, spreads
+from bifijax.analysis.jacobians import Jacobians
+from bifijax.analysis.scales import LocalScales, spreads
 
 Point = Float[np.ndarray, " dim"]
 
@@ -16,8 +17,9 @@ _NEGLIGIBLE = 1e-2  # a gain in log probability; it is a move of 0.14 standard d
 
 
 class Local(NamedTuple):
-    """The negative log posterior near a point, per standard deviation of each input."""
+    """The negative log posterior near a point, per unit of each input's `scale` there."""
 
+    scale: Point
     value: float
     gradient: Point
     curvature: Float[np.ndarray, "dim dim"]  # Gauss and Newton's
@@ -32,7 +34,7 @@ class Posterior:
         self.differentiate, self.inputs = differentiate, differentiate.inputs
         self.seen = ~np.isnan(observed)
         self.observed, self.noise = observed[self.seen], noise[self.seen]
-        self.scale, self.failed = spreads(self.inputs), list[Point]()
+        self._scales, self.failed = LocalScales(self.inputs), list[Point]()
         # An edge at which the density is zero or infinite is moved just inside.
         edges = self.inputs.support
         inside = self.inputs.quantile(np.array([[1e-6], [1 - 1e-6]]) * np.ones(self.inputs.dim))
@@ -50,17 +52,42 @@ class Posterior:
     def expand(self, z: Point) -> Local:
         """The value, with its first and second derivatives."""
         (values,), (slopes,) = self.differentiate(z[None])
-        residuals = self._residuals(values)
-        slopes = slopes[:, self.seen] / self.noise * self.scale[:, None]
-        # SciPy's densities cannot be traced, so the prior's part comes from differences.
-        step = 1e-4
-        reach = step * self.scale
-        center = np.clip(z, self.bounds[0] + 1.01 * reach, self.bounds[1] - 1.01 * reach)
-        before, at, after = self._prior(center + np.array([[-1], [0], [1]]) * reach)
-        gradient = slopes @ residuals + (after - before) / (2 * step)
-        curvature = slopes @ slopes.T + np.diag(np.maximum(after - 2 * at + before, 0) / step**2)
+        residuals, scale = self._residuals(values), self._scales(z)
+        slopes = slopes[:, self.seen] / self.noise * scale[:, None]
+        slope, bends = self._prior_derivatives(z, scale)
+        gradient, curvature = slopes @ residuals + slope, slopes @ slopes.T + np.diag(bends[1])
         value = float(residuals @ residuals / 2 + self._prior(z).sum())
-        return Local(value, gradient, curvature, residuals, slopes)
+        return Local(scale, value, gradient, curvature, residuals, slopes)
+
+    def covariance_root(self, z: Point, local: Local) -> Float[np.ndarray, "dim dim"]:
+        """R, where R R' is Laplace's covariance, cut to be nowhere wider than the inputs' own.
+
+        A kink or a jump in a density is not curvature. It lies within at most one of three
+        neighbouring stencils, so their median passes over it.
+        """
+        bend = np.median(self._prior_derivatives(z, local.scale)[1], axis=0)
+        spread = spreads(self.inputs)
+        # The curvature is never formed, since that would square its range of sizes.
+        factor = np.vstack([local.slopes.T, np.diag(np.sqrt(bend))]) * (spread / local.scale)
+        _, values, vectors = np.linalg.svd(factor, full_matrices=False)
+        return spread[:, None] * vectors.T / np.maximum(values, 1)
+
+    def _prior_derivatives(
+        self, z: Point, scale: Point
+    ) -> tuple[Point, Float[np.ndarray, "3 dim"]]:
+        """The slope, and the curvature just before, at and just after `z`, none below zero.
+
+        SciPy's densities cannot be traced, so these come from differences.
+        """
+        step = 1e-4
+        reach = step * scale
+        center = np.clip(z, self.bounds[0] + 1.01 * reach, self.bounds[1] - 1.01 * reach)
+        values = self._prior(center + np.arange(-3, 4)[:, None] * reach)
+        with np.errstate(invalid="ignore"):  # beyond an edge, the density is zero
+            bends = np.diff(values, 2, axis=0)[::2] / step**2
+            slope = (values[4] - values[2]) / (2 * step)
+        slope, bends = (np.where(np.isfinite(x), x, 0.0) for x in (slope, bends))
+        return slope, np.maximum(bends, 0)
 
     def _residuals(self, flat: np.ndarray) -> Float[np.ndarray, " seen"]:
         return (flat[self.seen] - self.observed) / self.noise
@@ -89,13 +116,14 @@ def minimise(posterior: Posterior, z: Point, max_steps: int) -> Search:
             return jax.numpy.asarray(posterior.value(moved(move)) - local.value)
 
     def moved(move: Array | np.ndarray) -> Point:
-        return np.clip(z + posterior.scale * np.asarray(move), *posterior.bounds)
+        return np.clip(z + local.scale * np.asarray(move), *posterior.bounds)
 
     search = optax.scale_by_backtracking_linesearch(12, decrease_factor=0.3, increase_factor=np.inf)
     origin, damping = jax.numpy.zeros(len(z)), _LEAST_DAMPING
     small = np.sqrt(posterior.differentiate.plain.eps)
     for steps in range(max_steps + 1):
-        local, room = posterior.expand(z), (posterior.bounds - z) / posterior.scale
+        local = posterior.expand(z)
+        room = (posterior.bounds - z) / local.scale
         full = _step(local, room, _LEAST_DAMPING)
         gain = -(local.gradient + local.curvature @ full / 2) @ full
         if np.abs(full).max() < 10 * small or gain <= small * min(1, np.sum(local.residuals**2)):
@@ -128,11 +156,16 @@ def minimise(posterior: Posterior, z: Point, max_steps: int) -> Search:
 
 
 def _step(local: Local, room: Float[np.ndarray, "2 dim"], damping: float) -> Point:
-    """The least of the damped quadratic model within the support."""
+    """The least of the damped quadratic model within the support.
+
+    Each input is measured by its own curvature (Marquardt, 1963), so that one which the data fix
+    sharply does not damp the others.
+    """
     from scipy.optimize import lsq_linear
 
-    values, vectors = np.linalg.eigh(local.curvature)
-    size = values[-1] if values[-1] > 0 else 1.0
-    roots = np.sqrt(np.maximum(values, 0) / size + damping)
-    target = -(local.gradient @ vectors) / (roots * size)
-    return lsq_linear(roots[:, None] * vectors.T, target, tuple(room), method="bvls", tol=1e-14).x
+    unit = 1 / np.sqrt(np.maximum(np.diag(local.curvature), 1))
+    values, vectors = np.linalg.eigh(unit[:, None] * local.curvature * unit)
+    roots = np.sqrt(np.maximum(values, 0) + damping * max(values[-1], 1e-3))
+    target = -((unit * local.gradient) @ vectors) / roots
+    found = lsq_linear(roots[:, None] * vectors.T, target, tuple(room / unit), "bvls", tol=1e-14)
+    return unit * found.x

@@ -6,16 +6,18 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray, PyTree
+from jaxtyping import Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import require_memory, short_list, whole_number
 from bifijax._shared.trees import Layout, field_names
+from bifijax.analysis.intervals import Scatter
 from bifijax.analysis.study import (
     Flat,
     Study,
     by_input,
     check_level,
     field_sums,
+    have_no_effect,
     is_constant,
     one_a_field,
     ratio,
@@ -26,6 +28,8 @@ from bifijax.analysis.study import (
 from bifijax.sampling.inputs import Inputs, check_inputs, generator, unit_design
 from bifijax.sampling.sweep import Options, progress_bar
 
+_SURE = 256  # rows
+
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class SobolIndices:
@@ -35,8 +39,9 @@ class SobolIndices:
         names: of the inputs, or of the groups.
         first: the share that each explains alone, like the output with a leading axis of names.
         total: the share in which each takes part, shaped as `first`.
-        first_interval, total_interval: (lower, upper) confidence limits at `level`. They treat
-            the samples as independent, so they are on the safe side for a Sobol design.
+        first_interval, total_interval: (lower, upper) confidence limits at `level`. They allow
+            for a small and skewed sample. They treat its rows as independent, so they are on the
+            safe side for a large Sobol design.
         variance: like the output, and zero where `constant`.
         constant: where the output varies by round-off alone. The indices there are zero.
         unused: the names on which the model does not depend at all.
@@ -87,8 +92,6 @@ def sobol_indices(
         level: of the confidence intervals.
         options: those of `sweep`.
     """
-    from scipy import stats
-
     check_inputs(inputs)
     n, level, how = whole_number("n", n, least=2), check_level(level), Options(**options)
     if groups is None:
@@ -101,27 +104,29 @@ def sobol_indices(
     a, b = (inputs.quantile(half) for half in np.hsplit(levels, 2))
 
     with progress_bar(n * (len(masks) + 2), how.progress, "Sobol indices") as advance:
-        study = Study(model, how, advance)
+        study = Study(model, inputs, how, advance)
         both = np.stack([study(a), study(b)])
         size, center = np.abs(both).max(axis=(0, 1)), both.mean(axis=(0, 1))
-        varies = ~is_constant(study, inputs, (both - both[0, 0]).std(axis=(0, 1)), size)
+        varies = ~is_constant(study, (both - both[0, 0]).std(axis=(0, 1)), size)
         at_a, at_b = (both - center) * varies
         squares, layout = (at_a**2 + at_b**2) / 2, study.layout
         by_value, by_field, unused = [], [], []
         for name, mask in zip(groups, masks):
             change = (study(np.where(mask, b, a)) - both[0]) * varies
             if varies.any() and np.all(np.abs(change) <= 4 * study.eps * size):
-                unused.append(name)
                 change[:] = 0
+                # A small sample can miss an input that acts only in a corner of its range.
+                if n >= _SURE or all(have_no_effect(study, np.flatnonzero(mask).tolist(), varies)):
+                    unused.append(name)
             terms = at_b * change, change**2 / 2
-            by_value.append([_share(term, squares) for term in terms])
-            by_field.append([_share(*field_sums(layout, np.stack([t, squares]))) for t in terms])
+            by_value.append([_share(term, squares, level) for term in terms])
+            sums = field_sums(layout, np.stack([*terms, squares]))
+            by_field.append([_share(term, sums[-1], level) for term in sums[:-1]])
 
     def result(layout: Layout, shares: list, variance: np.ndarray, whole: Any) -> SobolIndices:
-        values, errors = np.moveaxis(np.array(shares), (2, 1), (0, 1))
-        reach = errors * stats.norm.ppf((1 + level) / 2)
+        values, lower, upper = np.moveaxis(np.array(shares), (2, 1), (0, 1))
         first, total = (shaped(layout, value) for value in values)
-        limits = [(shaped(layout, v - r), shaped(layout, v + r)) for v, r in zip(values, reach)]
+        limits = [(shaped(layout, low), shaped(layout, high)) for low, high in zip(lower, upper)]
         rest = shaped(layout, variance), shaped(layout, variance == 0), tuple(unused), whole
         return SobolIndices(tuple(groups), first, total, level, limits[0], limits[1], *rest)
 
@@ -131,8 +136,13 @@ def sobol_indices(
     return result(layout, by_value, variance, whole)
 
 
-def _share(terms: Flat, squares: Flat) -> tuple[np.ndarray, np.ndarray]:
-    """The ratio of two means, and its standard error by the delta method."""
-    variance = squares.mean(axis=0)
-    share = ratio(terms.mean(axis=0), variance)
-    return share, ratio(terms - share * squares, variance).std(axis=0, ddof=1) / np.sqrt(len(terms))
+def _share(terms: Flat, squares: Flat, level: float) -> Float[np.ndarray, "3 values"]:
+    """The ratio of two means, and its lower and upper limit.
+
+    Its scatter is that of the jackknife, which leaves out one row at a time.
+    """
+    top, bottom = terms.sum(axis=0), squares.sum(axis=0)
+    share = ratio(top, bottom)
+    influences = (len(terms) - 1) * (share - ratio(top - terms, bottom - squares))
+    below, above = Scatter.of(influences).reach(level)
+    return np.array([share, share - below, share + above])

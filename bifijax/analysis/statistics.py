@@ -1,6 +1,7 @@
 """Mean, deviation and quantiles with their sampling errors, and an unbiased mean."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from jaxtyping import Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import require_memory, whole_number
 from bifijax._shared.trees import summarise
+from bifijax.analysis.intervals import Scatter
 from bifijax.analysis.study import Flat, Study, check_level, ratio, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
 from bifijax.sampling.sweep import Options, progress_bar
@@ -71,7 +73,7 @@ def statistics(
     copies = 1 if design == "random" else min(_REPLICATES, n)
     total, parts, kept = PowerSums(), [], []
     with progress_bar(n, how.progress, "samples") as advance:
-        study = Study(model, how, advance)
+        study = Study(model, inputs, how, advance)
         for size in np.diff(np.arange(copies + 1) * n // copies).tolist():
             parts.append(PowerSums())
             for _, flat in study.chunks(inputs.stream(design, rng), size):
@@ -91,10 +93,8 @@ def statistics(
     mean, std, mean_error, std_error = (shaped(study.layout, flat) for flat in flats)
     values = errors = None
     if levels.size:
-        # The number of samples below a quantile is binomial, which gives its standard error.
-        reach = np.array([[-1], [0], [1]]) * np.sqrt(levels * (1 - levels) / n)
-        below, at, above = np.quantile(np.concatenate(kept), np.clip(levels + reach, 0, 1), axis=0)
-        values, errors = shaped(study.layout, at), shaped(study.layout, (above - below) / 2)
+        found = _quantiles(np.concatenate(kept), levels, [part.count for part in parts])
+        values, errors = (shaped(study.layout, flat) for flat in found)
     return Statistics(
         inputs.names, n, mean, std, mean_error, std_error, tuple(levels.tolist()), values, errors
     )
@@ -145,29 +145,24 @@ def control_variate_mean(
     It is unbiased however poor the surrogate is. The two samples are independent of each other
     and of `inputs.sample(..., key=key)`. `options` are those of `sweep`, for `high`.
     """
-    from scipy import stats
-
     check_inputs(inputs)
     n, n_high = whole_number("n", n, least=2), whole_number("n_high", n_high, least=2)
     level, how, (first, second) = check_level(level), Options(**options), generator(key).spawn(2)
     many, missed = PowerSums(), PowerSums()
     with progress_bar(n, how.progress, "surrogate") as advance:
-        cheap = Study(surrogate, how.for_cheap_model(), advance)
+        cheap = Study(surrogate, inputs, how.for_cheap_model(), advance, is_cheap=True)
         for _, flat in cheap.chunks(inputs.stream("random", first), n):
             many.add(flat)
     with progress_bar(n_high, how.progress, "expensive model") as advance:
-        study, paired = Study(high, how, advance), Study(surrogate, how.for_cheap_model())
+        study, cheap.advance = Study(high, inputs, how, advance), lambda count: None
         for zs, flat in study.chunks(inputs.stream("random", second), n_high):
-            if study.layout.shapes != cheap.layout.shapes:
+            if not study.layout.matches(cheap.layout):
                 raise ValueError(f"high gives {study.layout}, but surrogate gives {cheap.layout}.")
-            missed.add(flat - paired(zs))
+            missed.add(flat - cheap(zs))
 
     mean, error = many.mean + missed.mean, np.hypot(many.mean_error, missed.mean_error)
-    # Welch's degrees of freedom for a sum of two means.
-    share = ratio(many.mean_error, error) ** 2
-    freedom = 1 / (share**2 / (n - 1) + (1 - share) ** 2 / (n_high - 1))
-    reach = error * stats.t.ppf((1 + level) / 2, freedom)
-    flats = mean, error, mean - reach, mean + reach, missed.mean, many.std / np.sqrt(n_high)
+    below, above = np.hypot(many.scatter.reach(level), missed.scatter.reach(level))
+    flats = mean, error, mean - below, mean + above, missed.mean, many.std / np.sqrt(n_high)
     mean, error, lower, upper, correction, plain = (shaped(study.layout, f) for f in flats)
     return ControlVariateMean(inputs.names, mean, error, level, (lower, upper), correction, plain)
 
@@ -213,9 +208,48 @@ class PowerSums:
     @property
     def variance_error(self) -> Float[np.ndarray, " values"]:
         """The standard error of the variance of independent rows."""
-        n, (m1, m2, m3, m4) = self.count, self._sums / self.count
-        fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+        n, fourth = self.count, self._central[1]
         return np.sqrt(np.maximum(fourth - (n - 3) / (n - 1) * self.std**4, 0) / n)
+
+    @property
+    def scatter(self) -> Scatter:
+        """That of the mean of independent rows."""
+        (third, fourth), variance = self._central, self.about(self.mean)
+        skewness, kurtosis = ratio(third, variance**1.5), ratio(fourth, variance**2)
+        return Scatter(self.count, self.mean_error, skewness, kurtosis)
+
+    @property
+    def _central(self) -> tuple[np.ndarray, np.ndarray]:
+        """The third and the fourth moment about the mean."""
+        m1, m2, m3, m4 = self._sums / self.count
+        return m3 - 3 * m1 * m2 + 2 * m1**3, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+
+
+def _quantiles(
+    samples: Flat, levels: Float[np.ndarray, " levels"], copies: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Quantiles and their standard errors, from designs of these sizes laid end to end.
+
+    The error is that of the share of samples below the quantile, over the density there. For
+    independent samples that share is binomial. Otherwise its scatter over the copies shows it.
+    """
+    n = len(samples)
+    if (beyond := levels[n * np.minimum(levels, 1 - levels) < 0.5]).size:
+        warnings.warn(
+            f"{n} samples do not reach the quantile {beyond[0]:g}, so it and its error are too "
+            f"narrow. Use at least {10 / min(beyond[0], 1 - beyond[0]):.0f} samples.",
+            stacklevel=3,
+        )
+    binomial = np.sqrt(levels * (1 - levels) / n)
+    window = np.clip(levels + np.array([[-1], [0], [1]]) * binomial, 0, 1)
+    below, at, above = np.quantile(samples, window, axis=0)
+    per_share = (above - below) / (window[2] - window[0])[:, None]
+    if len(copies) == 1:
+        return at, per_share * binomial[:, None]
+    parts = np.split(samples, np.cumsum(copies)[:-1])
+    shares = [[np.mean(part <= value, axis=0) for value in at] for part in parts]
+    # Even a perfect design leaves the gap between two neighbouring samples.
+    return at, per_share * np.sqrt(np.var(shares, axis=0, ddof=1) / len(copies) + (0.5 / n) ** 2)
 
 
 def _levels(quantiles: Sequence[float]) -> Float[np.ndarray, " levels"]:

@@ -140,7 +140,7 @@ def _check_cheap_model(surrogate: Surrogate, path: Path, is_given: bool) -> None
         warnings.warn(f"{path} holds no inputs, so low= cannot be checked.", stacklevel=4)
         return
     for row in sorted({0, surrogate.rank - 1}):
-        output = without_later_fields(surrogate.low(runs.points[row]), len(layout.shapes))
+        output = without_later_fields(surrogate._cheap(runs.points[row]), len(layout.shapes))
         found = Layout.of(output)
         if (found.names, found.shapes) != (layout.names, layout.shapes):
             raise ValueError(f"The cheap model gives {found}, but {path} was fitted to {layout}.")

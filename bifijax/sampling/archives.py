@@ -1,9 +1,12 @@
 """What saved surrogates and stores share: `.npz` files with JSON metadata, written atomically."""
 
 import contextlib
+import errno
 import json
 import os
 import pathlib
+import stat
+import time
 import uuid
 import zipfile
 import zlib
@@ -17,17 +20,30 @@ from bifijax._shared.arrays import require_memory
 Path = str | os.PathLike[str]
 
 
+_ABANDONED = 30.0  # seconds, after which a lock is taken to be that of a killed process
+
+
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[IO[bytes]]:
-    """Write a file that appears whole or not at all, leaving any earlier one until then."""
-    path = pathlib.Path(path)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    """Write a file that appears whole or not at all, leaving any earlier one until then.
+
+    As with a plain write, a link is followed, and an earlier file's permissions and owner stay.
+    """
+    target = pathlib.Path(os.path.realpath(path))
+    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
     try:
+        if os.path.exists(path) and not os.path.isfile(path):  # such as a pipe or /dev/null
+            with open(path, "wb") as file:
+                yield file
+            return
         with open(partial, "wb") as file:
+            if target.exists():
+                _inherit_access(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, path)
+        os.replace(partial, target)
+        _sync_folder(target.parent)
     except OSError as error:
         if error.errno is None:
             raise
@@ -35,6 +51,50 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+@contextlib.contextmanager
+def exclusively(folder: pathlib.Path) -> Iterator[None]:
+    """Keep other processes out for a moment. Making a folder is atomic on every file system."""
+    lock, since = folder / ".lock", time.monotonic()
+    while True:
+        try:
+            lock.mkdir()
+            break
+        except FileExistsError:
+            with contextlib.suppress(FileNotFoundError):
+                age = max(time.time() - lock.stat().st_mtime, time.monotonic() - since)
+                if age > _ABANDONED:
+                    lock.rmdir()
+                    since = time.monotonic()
+            time.sleep(0.01)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            lock.rmdir()
+
+
+def _inherit_access(old: pathlib.Path, new: pathlib.Path) -> None:
+    found = old.stat()
+    if not os.access(old, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    if hasattr(os, "chown"):
+        for owner in (-1, found.st_uid):  # only an administrator may give a file away
+            with contextlib.suppress(OSError):
+                os.chown(new, owner, found.st_gid)
+    with contextlib.suppress(OSError):  # some file systems have no permissions
+        new.chmod(stat.S_IMODE(found.st_mode))
+
+
+def _sync_folder(folder: pathlib.Path) -> None:
+    """Make a new name survive a power cut. Windows and some network drives cannot."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_archive(path: Path, metadata: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:

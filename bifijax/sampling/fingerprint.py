@@ -1,12 +1,17 @@
-"""Telling whether a model is still the one that was seen before, without running it."""
+"""What can be seen of a model's Python objects: a hash for each piece of code and each value.
+
+This is evidence, never proof. A walk cannot see a file, an outside program or a module that the
+model imports itself, and it sees much that does not matter. The hashes are part of the store's
+format.
+"""
 
 import ast
 import dataclasses
 import functools
-import hashlib
 import inspect
 import numbers
 import pathlib
+import random
 import sysconfig
 import textwrap
 import types
@@ -17,68 +22,95 @@ import jax
 import numpy as np
 
 from bifijax._shared.fields import identifying_fields
+from bifijax._shared.programs import array_bytes, digest
+
+GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 _PACKAGE = pathlib.Path(__file__).parents[1]
 _LIBRARIES = (str(_PACKAGE), *(sysconfig.get_path(n) for n in ("stdlib", "purelib", "platlib")))
 _MOST_DEPTH = 12
+# Each bounds a walk to a fraction of a second.
+_MOST_OBJECTS, _MOST_BYTES, _MOST_FUNCTIONS = 20_000, 2**27, 300
 
 
-def digest(data: bytes | str) -> str:
-    """A short hash."""
-    return hashlib.sha256(data.encode() if isinstance(data, str) else data).hexdigest()[:24]
-
-
-@functools.cache
-def toolchain() -> str:
-    """A hash of all that decides how a model is lowered to a program."""
-    source = b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-    return digest(f"{jax.__version__} {jax.default_backend()} {digest(source)}")
-
-
-def parts(model: Any) -> dict[str, str]:
+def parts(model: Any) -> dict[str, str] | None:
     """A hash for the model's code and for each value that the code can reach, by name.
 
-    Installed libraries count by name only. Comments and layout do not count.
+    Installed libraries count by name only. Comments and layout do not count. It is None for a
+    model that is too large to walk.
     """
-    found: dict[str, str] = {}
-    _visit(model, "model", found, ())
-    return found
+    return _Walk(model).parts
 
 
-def differences(old: dict[str, str], new: dict[str, str], ignored: Sequence[str] = ()) -> list[str]:
+def generators(model: Any) -> list[Any]:
+    """The random generators that the model can be seen to hold."""
+    return _Walk(model).generators
+
+
+def differences(
+    old: dict[str, str] | None, new: dict[str, str] | None, ignored: Sequence[str] = ()
+) -> list[str]:
     """The names of the parts that differ, apart from `ignored` ones and what is inside them."""
+    if old is None or new is None:
+        return []
     inside = tuple(f"{name}." for name in ignored)
     names = [name for name in old | new if old.get(name) != new.get(name)]
     return [name for name in names if not f"{name}.".startswith(inside)]
 
 
-def _visit(value: Any, name: str, found: dict[str, str], trail: tuple[int, ...]) -> None:
-    if id(value) in trail or len(trail) > _MOST_DEPTH:
-        return
-    own, children = _open(value)
-    trail = (*trail, id(value))
-    if isinstance(value, list | tuple | set | frozenset):
-        # One entry for the whole, so that a log of calls is one part that changes.
-        inner: dict[str, str] = {}
+class _Walk:
+    """One pass over all that a model can reach, which gives up when its budget is spent."""
+
+    def __init__(self, model: Any) -> None:
+        self.generators: list[Any] = []
+        self.parts: dict[str, str] | None = {}
+        self._spent = 0.0
+        try:
+            self._visit(model, "model", self.parts, ())
+        except Exception:  # the budget, or an object that does not let itself be read
+            self.parts = None
+
+    def _visit(self, value: Any, name: str, found: dict[str, str], trail: tuple[int, ...]) -> None:
+        self._spent += _cost(value)
+        if self._spent > 1:
+            raise TimeoutError
+        if id(value) in trail or len(trail) > _MOST_DEPTH:
+            return
+        if isinstance(value, GENERATORS):
+            self.generators.append(value)
+        own, children = _open(value)
+        trail = (*trail, id(value))
+        if isinstance(value, list | tuple | set | frozenset):
+            # One entry for the whole, so that a log of calls is one part that changes.
+            inner: dict[str, str] = {}
+            for key, child in children.items():
+                self._visit(child, key, inner, trail)
+            own, children = repr(sorted(inner.items())), {}
+        found[name] = digest(own)
         for key, child in children.items():
-            _visit(child, key, inner, trail)
-        own, children = repr(sorted(inner.items())), {}
-    found[name] = digest(own)
-    for key, child in children.items():
-        _visit(child, f"{name}.{key}", found, trail)
+            self._visit(child, f"{name}.{key}", found, trail)
+
+
+def _cost(value: Any) -> float:
+    """The share of the budget that opening `value` takes."""
+    if isinstance(value, np.ndarray | jax.Array | str | bytes):
+        size = len(value) if isinstance(value, str | bytes) else 8 * value.size
+        return 1 / _MOST_OBJECTS + size / _MOST_BYTES
+    if isinstance(value, list | tuple | set | frozenset | dict) and len(value) > _MOST_OBJECTS:
+        return np.inf
+    if isinstance(value, types.FunctionType):
+        return 1 / (_MOST_OBJECTS if _is_library_code(value.__code__) else _MOST_FUNCTIONS)
+    return 1 / _MOST_OBJECTS
 
 
 def _open(value: Any) -> tuple[bytes | str, dict[str, Any]]:
     """What identifies `value` itself, and the values inside it."""
     if isinstance(value, jax.core.Tracer):
         return "traced", {}
-    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
     if isinstance(value, np.ndarray | np.generic | jax.Array):
-        array = np.asarray(value)
-        if array.dtype == object:
-            return str(array.shape), {"items": array.ravel().tolist()}
-        return f"{array.dtype}{array.shape}".encode() + array.tobytes(), {}
+        if value.dtype == object:
+            return str(value.shape), {"items": np.ravel(value).tolist()}
+        return array_bytes(value), {}
     if value is None or isinstance(value, numbers.Number | str | bytes | range | pathlib.PurePath):
         return repr(value), {}
     if isinstance(value, set | frozenset):
@@ -122,7 +154,7 @@ def _open_function(function: types.FunctionType) -> tuple[str, dict[str, Any]]:
             children[name] = cell.cell_contents
         except ValueError:  # not assigned yet
             continue
-    if code.co_filename.startswith(_LIBRARIES):
+    if _is_library_code(code):
         return function.__qualname__, children
     if function.__defaults__:
         children["defaults"] = function.__defaults__
@@ -159,6 +191,10 @@ def _user_members(kind: type) -> dict[str, Any]:
                 if name == "__call__" or not name.startswith(("__", "_abc")):
                     members[name] = getattr(member, "fget", getattr(member, "__func__", member))
     return members
+
+
+def _is_library_code(code: types.CodeType) -> bool:
+    return code.co_filename.startswith(_LIBRARIES)
 
 
 def _is_library(owner: type | types.ModuleType) -> bool:

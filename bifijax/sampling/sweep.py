@@ -1,7 +1,10 @@
 """Running a model at many inputs."""
 
 import contextlib
+import functools
 import sys
+import warnings
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -10,16 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from bifijax._shared.arrays import is_traced, real_array, require_memory, short_list, whole_number
-from bifijax._shared.errors import SweepError
-from bifijax._shared.fields import without_later_fields
+from bifijax._shared.arrays import is_compiling, is_traced, real_array, whole_number
+from bifijax._shared.cautions import muted
 from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
-from bifijax.sampling.dispatch import locally, remotely
-from bifijax.sampling.runner import NOT_FINITE, Rows, Runner, runner_for
+from bifijax.sampling.batches import NOT_FINITE, Batch, Indices, Rows
+from bifijax.sampling.dispatch import Local, Record, Remote, check_executor, dispatcher
+from bifijax.sampling.results import Results, about_rows
+from bifijax.sampling.runner import Runner
 from bifijax.sampling.store import Store
-
-_EXPLAINED = 3  # failed rows that are run again to learn the cause
 
 
 def sweep(
@@ -31,6 +33,7 @@ def sweep(
     executor: Any = None,
     *,
     jit: bool = True,
+    version: str | int | None = None,
 ) -> PyTree:
     """Evaluate `model` at each row of `zs`, and stack the outputs along a new first axis.
 
@@ -40,16 +43,29 @@ def sweep(
         zs: one input a row.
         batch_size: rows in one `vmap`, which bounds the memory; by default, from the model.
         progress: whether to show a bar; by default, once the work has taken two seconds.
-        store: a folder. Runs are written there as they finish, and are never made twice.
+        store: a folder. Runs are written there as they finish, and later calls reuse them.
         executor: a `concurrent.futures.Executor` or a Dask `Client` that runs the batches.
         jit: False never tries to trace the model, for wrappers that start outside programs.
+        version: for a store, your label for a model that JAX cannot trace. The store then accepts
+            that label and no other. Without one, up to two stored rows are run again as a check.
 
     Raises:
         SweepError: once the other rows have finished, naming those that failed and why.
     """
     zs = input_rows("zs", zs)
-    options = Options(batch_size, progress, store, executor, jit)
-    return jax.tree.map(jnp.asarray, run_rows(model, zs, options))
+    options = Options(batch_size, progress, store, executor, jit, version)
+    outputs = jax.tree.map(jnp.asarray, run_rows(model, zs, options))
+    if isinstance(outputs, list | tuple) and not is_traced(outputs):
+        _swept.update({id(leaf): leaf for leaf in jax.tree.leaves(outputs)})
+    return outputs
+
+
+_swept = weakref.WeakValueDictionary[int, Array]()
+
+
+def is_from_sweep(items: PyTree) -> bool:
+    """Whether a list's items are the fields that `sweep` returned, and so not single runs."""
+    return all(id(leaf) in _swept for leaf in jax.tree.leaves(items))
 
 
 class Options(NamedTuple):
@@ -60,10 +76,113 @@ class Options(NamedTuple):
     store: Path | None = None
     executor: Any = None
     jit: bool = True
+    version: str | int | None = None
 
     def for_cheap_model(self) -> "Options":
         """Cheap runs are not worth storing or sending elsewhere."""
         return Options(self.batch_size, self.progress)
+
+
+class Sweeper:
+    """One model with the options that it runs under, for all the sweeps of one public call.
+
+    Args:
+        is_cheap: whether the model is meant to be rough, so that no warning need say so.
+    """
+
+    def __init__(
+        self,
+        model: Callable[..., PyTree],
+        shape: tuple[int, ...],
+        options: Options,
+        is_cheap: bool = False,
+    ) -> None:
+        if options.batch_size is not None:
+            whole_number("batch_size", options.batch_size)
+        if not isinstance(options.version, str | int | None):
+            raise ValueError(
+                f"version must be text or a whole number, not {options.version!r:.40}."
+            )
+        check_executor(options.executor)
+        self.options, self._is_cheap, self._said = options, is_cheap, set[str]()
+        self.runner = Runner(model, shape, options.jit, options.store is not None)
+
+    def map(self, zs: Rows | Array, label: str | None = None, **naming: Any) -> PyTree:
+        """`evaluate` with a progress bar, or a plain map inside a JAX transformation."""
+        program = self.runner.program
+        if not (is_traced(zs) or is_compiling() or (program and program.reads_tracers)):
+            with progress_bar(len(zs), self.options.progress, label) as advance:
+                return self.evaluate(np.asarray(zs), advance, **naming)
+        if self.options.store is not None or self.options.executor is not None:
+            raise ValueError("store and executor need concrete inputs: call this outside jit.")
+        if self.runner.is_noisy:
+            warnings.warn(
+                "The model draws noise outside JAX, and inside jit or grad it is traced once, so "
+                "every row gets the same draw. Make the noise an entry of z.",
+                stacklevel=4,
+            )
+        size = min(self.runner.batch_size(len(zs), self.options.batch_size), len(zs))
+        with muted():
+            model = self.runner.model
+            return jax.lax.map(lambda z: model(z), zs, batch_size=size if size > 1 else None)
+
+    def evaluate(
+        self,
+        zs: Rows,
+        advance: Callable[[int], Any],
+        labels: Any = None,
+        accept: Callable[[Layout], Any] = lambda layout: None,
+    ) -> PyTree:
+        """`sweep` on concrete rows, in NumPy.
+
+        Failed rows are named by their `labels`. `accept` sees the first output's layout, and can
+        raise before more runs are spent.
+        """
+        results, store = Results(zs, labels), self._store
+        for rows, outputs in store.lookup(zs) if store else ():
+            results.put(rows, Batch(outputs, {}))
+            advance(len(rows))
+
+        def record(rows: Indices, batch: Batch) -> None:
+            good = results.put(rows, batch)
+            if store and good.any():
+                store.add(zs[rows[good]], jax.tree.map(lambda leaf: leaf[good], batch.outputs))
+            if results.layout is not None:
+                accept(results.layout)
+            advance(len(rows))
+
+        self._run(zs, np.flatnonzero(~results.good), record)
+        if store:
+            store.note_changes()
+        for text, flagged in results.cautions.items():
+            if text not in self._said and not self._is_cheap:
+                self._said.add(text)
+                warnings.warn(about_rows(flagged, text), stacklevel=5)
+        if not results.good.all():
+            raise results.failure(self.runner.explain if self.runner.is_pure else None)
+        return results.outputs
+
+    @functools.cached_property
+    def _store(self) -> Store | None:
+        folder, version = self.options.store, self.options.version
+        label = None if version is None else str(version)
+        return None if folder is None else Store(folder, self.runner, label, self._run_one)
+
+    @functools.cached_property
+    def _dispatcher(self) -> Local | Remote:
+        return dispatcher(self.runner, self.options.executor)
+
+    def _run(self, zs: Rows, rows: Indices, record: Record) -> None:
+        if len(rows):
+            size = self.runner.batch_size(len(rows), self.options.batch_size)
+            batches = [rows[i : i + size] for i in range(0, len(rows), size)]
+            self._dispatcher.run(zs, batches, size, record)
+
+    def _run_one(self, z: Float[np.ndarray, " dim"]) -> PyTree | str:
+        """The output with a leading axis of one, or why the run failed."""
+        results = Results(z[None])
+        self._run(z[None], np.arange(1), results.put)
+        return results.outputs if results.good[0] else results.causes.get(0, NOT_FINITE)
 
 
 def run_rows(
@@ -73,59 +192,14 @@ def run_rows(
     label: str | None = None,
     **naming: Any,
 ) -> PyTree:
-    """`evaluate` with a progress bar, or a plain map inside a JAX transformation."""
-    runner = runner_for(model, zs.shape[1:], options.jit)
-    if is_traced((zs, jnp.zeros(1) + 0)) or runner.reads_tracers:
-        if options.store is not None or options.executor is not None:
-            raise ValueError("store and executor need concrete inputs: call this outside jit.")
-        size = min(_batch_size(runner, options), len(zs))
-        return jax.lax.map(lambda z: model(z), zs, batch_size=size if size > 1 else None)
-    with progress_bar(len(zs), options.progress, label) as advance:
-        return evaluate(model, np.asarray(zs), options, advance, **naming)
+    """One sweep of a model."""
+    return Sweeper(model, zs.shape[1:], options).map(zs, label, **naming)
 
 
-def evaluate(
-    model: Callable[..., PyTree],
-    zs: Rows,
-    options: Options,
-    advance: Callable[[int], Any],
-    labels: Any = None,
-    accept: Callable[[Layout], Any] = lambda layout: None,
-) -> PyTree:
-    """`sweep` on concrete rows, in NumPy.
-
-    Failed rows are named by their `labels`. `accept` sees the first output's layout, and can
-    raise before more runs are spent.
-    """
-    runner = runner_for(model, zs.shape[1:], options.jit)
-    size, store, executor = _batch_size(runner, options), options.store, options.executor
-    results = _Results(len(zs))
-    saved = None if store is None else Store(store, runner)
-    # Runs from an earlier release may lack fields, so they come first and set the layout.
-    found = sorted(saved.lookup(zs), key=lambda run: len(jax.tree.leaves(run[1]))) if saved else []
-    while found:
-        rows, outputs = found.pop(0)
-        results.put(rows, outputs, {})
-        advance(len(rows))
-    missing = np.flatnonzero(~results.good)
-    batches = [missing[i : i + size] for i in range(0, len(missing), size)]
-    if executor is None:
-        finished = locally(runner, zs, batches, size)
-    else:
-        finished = remotely(executor, runner, zs, batches, size)
-    with contextlib.closing(finished):
-        for rows, batch in finished:
-            good = results.put(rows, batch.outputs, batch.causes)
-            if saved and good.any():
-                saved.add(zs[rows[good]], jax.tree.map(lambda leaf: leaf[good], batch.outputs))  # noqa: B023
-            if results.layout is not None:
-                accept(results.layout)
-            advance(len(rows))
-    if saved:
-        saved.note_changes()
-    if not results.good.all():
-        raise _failure(runner, zs, results, range(len(zs)) if labels is None else labels)
-    return results.outputs
+def run_cheap(model: Callable[..., PyTree], zs: Rows | Array, options: Options) -> PyTree:
+    """One sweep of the cheap model of a surrogate, given the options of the expensive one."""
+    sweeper = Sweeper(model, zs.shape[1:], options.for_cheap_model(), is_cheap=True)
+    return sweeper.map(zs, "cheap model")
 
 
 def input_rows(name: str, zs: ArrayLike) -> Float[Array, "n dim"]:
@@ -155,68 +229,3 @@ def progress_bar(total: int, progress: bool | None, label: str | None = None) ->
         mininterval=interval,
     ) as bar:
         yield bar.update
-
-
-def _batch_size(runner: Runner, options: Options) -> int:
-    size = runner.batch_size if options.batch_size is None else options.batch_size
-    return min(whole_number("batch_size", size), size if runner.is_compiled else 1)
-
-
-class _Results:
-    """The outputs of a sweep, filled in as rows finish."""
-
-    def __init__(self, count: int) -> None:
-        self.good = np.zeros(count, bool)
-        self.causes: dict[int, str] = {}
-        self.outputs: PyTree = None
-        self.layout: Layout | None = None
-
-    def put(self, rows: np.ndarray, outputs: PyTree, causes: dict[int, str]) -> np.ndarray:
-        """Record a batch, and return which of its rows succeeded."""
-        self.causes |= {int(rows[i]): cause for i, cause in causes.items()}
-        if outputs is None:
-            return np.zeros(len(rows), bool)
-        if self.layout is not None:
-            outputs = without_later_fields(outputs, len(self.layout.shapes))
-        layout, leaves = Layout.of(outputs, 1), jax.tree.leaves(outputs)
-        if self.layout is None:
-            count = len(self.good)
-            size = count * sum(leaf[0].nbytes for leaf in leaves)
-            require_memory(
-                2 * size, f"The output of {count} runs", "Sweep in parts, or use statistics()."
-            )
-            self.layout = layout
-            self.outputs = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), outputs)
-        elif (layout.names, layout.shapes) != (self.layout.names, self.layout.shapes):
-            cause = f"The output has the shapes {layout}, but other rows gave {self.layout}."
-            return self.put(rows, None, dict.fromkeys(range(len(rows)), cause))
-        good = np.ones(len(rows), bool)
-        for whole, leaf in zip(jax.tree.leaves(self.outputs), leaves):
-            whole[rows] = leaf
-            good &= np.isfinite(leaf).reshape(len(rows), -1).all(axis=1)
-        self.good[rows] = good
-        return good
-
-
-def _failure(runner: Runner, zs: Rows, results: _Results, labels: Any) -> SweepError:
-    failed = np.flatnonzero(~results.good).tolist()
-    causes = results.causes
-    if runner.is_compiled:
-        unexplained = [row for row in failed if row not in causes][:_EXPLAINED]
-        causes |= {row: runner.explain(zs[row]) for row in unexplained}
-    failures = {int(labels[row]): causes.get(row, NOT_FINITE) for row in failed}
-    by_cause: dict[str, list[int]] = {}
-    for label, cause in failures.items():
-        by_cause.setdefault(cause, []).append(label)
-    details = [
-        f"{'Rows' if len(rows) > 1 else 'Row'} {short_list(rows, 20)}: {cause}"
-        for cause, rows in list(by_cause.items())[:5]
-    ]
-    for leaf in jax.tree.leaves(results.outputs):
-        leaf[failed] = np.nan if leaf.dtype.kind in "fc" else 0
-    message = f"{len(failed)} of {len(zs)} runs failed (rows count from 0). {' '.join(details)}"
-    inputs = {int(labels[row]): zs[row] for row in failed}
-    message += (
-        f" Row {labels[failed[0]]} is z = [{short_list((f'{v:.4g}' for v in zs[failed[0]]), 20)}]."
-    )
-    return SweepError(message, failures, inputs, results.outputs)

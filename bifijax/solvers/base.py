@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 from jaxtyping import Array, Float, Int
@@ -25,7 +25,9 @@ class Scheme(NamedTuple):
     step: Callable[[Any, Float[Array, ""]], Any]
     check: Callable[[Any, Float[Array, ""]], Code]  # of a state and the step that it takes
     observe: Callable[[Any], dict[str, Any]]  # fields of `Solution`
-    splits: Int[Array, ""] | None = None  # parts to cut each step into, if known only at run time
+    conserved: Callable[[Any], Conserved]
+    # The parts to cut the next steps into, if that is known only at run time.
+    splits: Callable[[Any], Int[Array, ""]] | None = None
 
 
 class Solver(eqx.Module):
@@ -35,6 +37,10 @@ class Solver(eqx.Module):
     dt: eqx.AbstractVar[float | None]
     reconstruction: eqx.AbstractVar[Reconstruction]
     order: eqx.AbstractVar[int]
+    # What decides how fine its grids must be.
+    is_viscous: ClassVar[bool] = True
+    is_kinetic: ClassVar[bool] = False
+    has_cut_off: ClassVar[bool] = False  # of the relative speed, by the size of the box
 
     def __check_init__(self) -> None:
         check_type(

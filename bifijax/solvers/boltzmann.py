@@ -1,5 +1,7 @@
 """The solver of the Boltzmann equation."""
 
+from typing import ClassVar
+
 from bifijax.gas.problem import Flow
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.velocity.boltzmann import boltzmann_collisions
@@ -23,6 +25,8 @@ class Boltzmann(KineticSolver):
             departure from a uniform equilibrium, or when only round-off is left.
         max_iterations: of a steady solve, and of the linear solve for each derivative.
     """
+
+    has_cut_off: ClassVar[bool] = True
 
     def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
         space = FullSpace(self.grid, problem.velocity_dim, problem.moving_axes())

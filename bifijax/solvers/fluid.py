@@ -2,14 +2,14 @@
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from bifijax.gas.boundaries import Boundary, Wall
+from bifijax.gas.boundaries import Boundary, Inflow, Wall
 from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Conserved, Primitives, moments_from, primitives
 from bifijax.gas.problem import Problem, check_type
@@ -27,7 +27,8 @@ Step = Callable[[Conserved, Array], Conserved]
 # The number of steps must be known when compiling, and the gas's speed is not. With dt=None
 # the step suits this speed, and is cut into parts at run time if the gas comes near it.
 _NOMINAL_SPEED = 8.4
-_HEADROOM = 2.0
+_HEADROOM = 2.0  # over the first speed
+_LATER_HEADROOM = 1.15  # over the speed before each block of steps
 
 
 class FluidSolver(Solver):
@@ -61,15 +62,11 @@ class FluidSolver(Solver):
                 [*state_checks(gas, self.grid), (is_stable, Status.STEP_TOO_LARGE)]
             )
 
-        splits = None
-        if self.dt is None and self.grid is None:
-            gases = [gas.primitives(mesh.cells, space.moving) for gas in problem.maxwellians()]
-            gases = jax.lax.stop_gradient([*gases, primitives(start, dim)])
-            speed = jnp.max(jnp.stack([_signal_speed(gas) for gas in gases]))
-            wanted = jnp.nan_to_num(jnp.ceil(_HEADROOM * speed / _NOMINAL_SPEED))
-            splits = jnp.clip(wanted, 1, MOST_SPLITS).astype(jnp.int32)
-        step = self.stepper(problem, inviscid)
-        return Scheme(start, step, check, lambda w: {"moments": moments_from(w, dim)}, splits)
+        def observe(conserved: Conserved) -> dict[str, Any]:
+            return {"moments": moments_from(conserved, dim)}
+
+        splits = _splits(problem, start) if self.dt is None and self.grid is None else None
+        return Scheme(start, self.stepper(problem, inviscid), check, observe, lambda w: w, splits)
 
 
 class Euler(FluidSolver):
@@ -85,6 +82,7 @@ class Euler(FluidSolver):
     dt: float | None = eqx.field(default=None, static=True, converter=optional_step)
     reconstruction: Reconstruction = MINMOD
     order: int = eqx.field(default=1, static=True)
+    is_viscous: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         if self.grid is not None:
@@ -129,6 +127,31 @@ class NavierStokes(FluidSolver):
             return split
         # Richardson extrapolation keeps the damping that stiff diffusion needs.
         return lambda w, dt: 2 * split(split(w, dt / 2), dt / 2) - split(w, dt)
+
+
+def _splits(problem: Problem, start: Conserved) -> Callable[[Conserved], Int[Array, ""]]:
+    """The gas -> the parts to cut its next steps into.
+
+    Near a vacuum, the fastest molecules of the dense gas outnumber the thin gas, and they set its
+    speed within a few steps. Those are sqrt(2 T ln(ratio of the densities)) faster than the rest.
+    """
+    dim, cells, moving = problem.velocity_dim, problem.mesh.cells, problem.moving_axes()
+    ends = [end.maxwellian for end in problem.boundary if isinstance(end, Inflow)]
+    gases = [gas.primitives(cells, moving) for gas in problem.maxwellians()]
+    first = primitives(start, dim)
+    densities = jnp.concatenate([first.density, *(gas.density[None] for gas in ends)])
+    gases, densities = jax.lax.stop_gradient(([*gases, first], densities))
+    speed = jnp.max(jnp.stack([_signal_speed(gas) for gas in gases]))
+    hottest = jnp.max(jnp.stack([gas.temperature for gas in gases]))
+    contrast = jnp.log(densities.max()) - jnp.log(densities.min())
+    least = jnp.maximum(_HEADROOM * speed, speed + jnp.sqrt(2 * hottest * contrast))
+
+    def splits(conserved: Conserved) -> Int[Array, ""]:
+        now = _LATER_HEADROOM * jnp.max(_signal_speed(primitives(conserved, dim)))
+        wanted = jnp.nan_to_num(jnp.ceil(jnp.maximum(least, now) / _NOMINAL_SPEED))
+        return jnp.clip(wanted, 1, MOST_SPLITS).astype(jnp.int32)
+
+    return splits
 
 
 def _signal_speed(gas: Primitives) -> Float[Array, " cells"]:

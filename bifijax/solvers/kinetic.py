@@ -1,7 +1,7 @@
 """What the Boltzmann and Shakhov solvers share: their settings, in time and when steady."""
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 
@@ -45,6 +45,7 @@ class KineticSolver(Solver):
     order: int = eqx.field(default=1, static=True)
     tolerance: float = later_field(1e-8, static=True, kw_only=True, converter=_tolerance)
     max_iterations: int = later_field(200, static=True, kw_only=True, converter=_max_iterations)
+    is_kinetic: ClassVar[bool] = True
 
     __setstate__ = unpickle
 
@@ -76,4 +77,4 @@ class KineticSolver(Solver):
 
     def scheme(self, problem: Problem, start: Conserved) -> Scheme:
         space, collisions = self.collisions(problem, problem.mesh.cells)
-        return kinetic_scheme(problem, start, self, space, collisions.term)
+        return kinetic_scheme(problem, start, self, [(space, collisions.term)])

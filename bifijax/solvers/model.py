@@ -2,14 +2,18 @@
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from bifijax._shared.arrays import real_array
+from bifijax._shared.arrays import is_traced, real_array
+from bifijax._shared.cautions import Flags, caution, is_sweeping
 from bifijax._shared.fields import later_field
+from bifijax._shared.programs import program_digest, without_addresses
 from bifijax.gas.problem import Problem, SteadyProblem
 from bifijax.solvers.base import Solver
 from bifijax.solvers.indexing import check_length
@@ -30,7 +34,8 @@ from bifijax.solvers.steady.watch import watch_derivatives
 class Model:
     """The function z -> output of a solve, compiled once for all z.
 
-    A failed run raises `RunError`. Under `jit` or `vmap` it gives NaN for that z alone.
+    A failed run raises `RunError`. Under `jit` or `vmap` it gives NaN for that z alone. As with
+    `jax.jit`, a call does not see a later change to a global that `problem_fn` reads. A sweep does.
 
     Args:
         problem_fn: z -> `Problem` or `SteadyProblem`, written in `jax.numpy`.
@@ -65,13 +70,11 @@ class Model:
                 f"z must be one vector of inputs, but has shape {z.shape}. For many, use "
                 "sweep(model, zs) or jax.vmap(model)."
             )
-        if z.shape not in self._is_steady:
-            traced = self._run.trace(jax.ShapeDtypeStruct(z.shape, z.dtype))
-            check_length(traced.jaxpr)
-            self._is_steady[z.shape] = traced.out_info[2] is not None
-        watch = watch_derivatives if self._is_steady[z.shape] else lambda x: x
-        output, status, _ = self._run(watch(z))
+        compiled = self._compiled(jax.ShapeDtypeStruct(z.shape, z.dtype))
+        watch = watch_derivatives if compiled.is_steady else lambda x: x
+        output, status, flags = compiled.run(watch(z))
         raise_on_failure(status)
+        caution(flags)
         return watch(output)
 
     def read(self, solution: Solution) -> PyTree:
@@ -79,21 +82,16 @@ class Model:
         return solution.moments if self.output is None else self.output(solution)
 
     @functools.cached_property
-    def _is_steady(self) -> dict[tuple[int, ...], bool]:
-        """For each shape of z that has been checked."""
+    def _programs(self) -> dict[jax.ShapeDtypeStruct, "_Compiled"]:
         return {}
 
-    @functools.cached_property
-    def _run(self) -> jax.stages.Wrapped:
-        # A copy, so that the compiled function does not keep this model alive.
-        model = dataclasses.replace(self)
-
-        def output(z: Float[Array, "..."]) -> tuple[PyTree, Int[Array, ""], Array | None]:
-            problem = check_problem("The result of problem_fn", model.problem_fn(z))
-            solution = run(problem, model.solver, output_times(model.save_at, problem))
-            return model.read(solution), solution.status, solution.iterations
-
-        return jax.jit(output)
+    def _compiled(self, z: jax.ShapeDtypeStruct) -> "_Compiled":
+        """The program for z of this shape. A sweep first sees if the user's functions still fit."""
+        known = self._programs.get(z)
+        if known is None or (is_sweeping() and known.is_outdated()):
+            # A copy, so that the compiled function does not keep this model alive.
+            known = self._programs[z] = _Compiled(dataclasses.replace(self), z)
+        return known
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self.problem_fn, self.solver, self.output, self.save_at)
@@ -104,6 +102,52 @@ class Model:
         parts += [] if self.output is None else [f"output={_name(self.output)}"]
         parts += [] if self.save_at is None else [f"save_at={self.save_at}"]
         return f"Model({', '.join(parts)})"
+
+
+class _Compiled:
+    """A model's program, with the values that `problem_fn` and `output` read when traced."""
+
+    def __init__(self, model: Model, z: jax.ShapeDtypeStruct) -> None:
+        self._model, self._z, solutions = model, z, list[Solution]()
+        self.run = jax.jit(functools.partial(_run, model, solutions))
+        check_length(self.run.trace(z).jaxpr)
+        self._solution = solutions[0]
+        self.is_steady = self._solution.iterations is not None
+        self._signature = self._sign()
+
+    def is_outdated(self) -> bool:
+        """Whether a value that the user's functions read has changed since."""
+        if (now := self._sign()) == self._signature:
+            return False
+        if now == self._sign():
+            return True
+        warnings.warn(
+            "problem_fn or output draws noise outside JAX. A Model is traced once, so every z gets "
+            "the same draw. Make the noise an entry of z.",
+            stacklevel=2,
+        )
+        return False
+
+    def _sign(self) -> list[str]:
+        """Trace the user's functions alone, which takes far less time than the solver."""
+        model, words = self._model, []
+        for function, argument in (model.problem_fn, self._z), (model.output, self._solution):
+            if function is not None and not type(function).__module__.startswith("bifijax."):
+                with warnings.catch_warnings(action="ignore"):  # the program's own trace gave them
+                    program, *rest = eqx.filter_make_jaxpr(lambda x, f=function: f(x))(argument)
+                if not is_traced(program.consts):
+                    statics = jax.tree.structure(rest), jax.tree.leaves(rest)
+                    words += [program_digest(program), without_addresses(statics)]
+        return words
+
+
+def _run(
+    model: Model, solutions: list[Solution], z: Float[Array, "..."]
+) -> tuple[PyTree, Int[Array, ""], Flags]:
+    problem = check_problem("The result of problem_fn", model.problem_fn(z))
+    solution, flags = run(problem, model.solver, output_times(model.save_at, problem))
+    solutions[:] = [jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), solution)]
+    return model.read(solution), solution.status, flags
 
 
 def _name(function: Any) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from bifijax._shared.arrays import real_array
+from bifijax._shared.cautions import muted
 from bifijax._shared.trees import Layout, summarise
 from bifijax.gas.boundaries import Periodic
 from bifijax.gas.initial import Distribution
@@ -60,7 +61,11 @@ def check_resolution(model: Model, z: ArrayLike) -> Resolution:
     problem = model.problem_fn(real_array("z", z))
     if any(isinstance(p, Distribution) and not callable(p.f) for p in problem.initial.parts()):
         raise ValueError("Values of f cannot be refined. Give the Distribution as a function.")
-    base = model(z)
+    with muted():  # this report says more than the warnings would
+        return _compare(model, problem, model(z))
+
+
+def _compare(model: Model, problem: Problem | SteadyProblem, base: PyTree) -> Resolution:
     layout = Layout.of(base)
 
     def change(new: Solution, old: Solution | None = None) -> PyTree:

@@ -6,12 +6,16 @@ import equinox as eqx
 
 from bifijax._shared.arrays import fixed_number, precision, require_memory
 from bifijax.gas.kernel import VHS
-from bifijax.gas.problem import Flow
+from bifijax.gas.moments import Conserved
+from bifijax.gas.problem import Flow, Problem
+from bifijax.solvers.base import Scheme
 from bifijax.solvers.kinetic import KineticSolver
+from bifijax.solvers.transient.kinetic import kinetic_scheme
 from bifijax.velocity.grids import HalfRangeGrid
 from bifijax.velocity.reduced import ReducedSpace, ShearedSpace
 from bifijax.velocity.shakhov import shakhov_collisions
 from bifijax.velocity.spaces import Collisions, KineticSpace
+from bifijax.velocity.trailing import TrailingSpace
 
 
 def _optional_prandtl(prandtl: float | None) -> float | None:
@@ -50,3 +54,12 @@ class Shakhov(KineticSolver):
         return space, shakhov_collisions(
             space, problem.kernel, self.prandtl_number(problem.kernel, dim)
         )
+
+    def scheme(self, problem: Problem, start: Conserved) -> Scheme:
+        space, collisions = self.collisions(problem, problem.mesh.cells)
+        parts = [(space, collisions.term)]
+        if space.moving:
+            whole = TrailingSpace(self.grid, space.dim, space.moving)
+            prandtl = self.prandtl_number(problem.kernel, space.dim)
+            parts.append((whole, shakhov_collisions(whole, problem.kernel, prandtl).term))
+        return kinetic_scheme(problem, start, self, parts)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
 from bifijax._shared.arrays import fixed_number, is_traced
+from bifijax._shared.cautions import Flags, caution
 from bifijax._shared.errors import RunError
 from bifijax.gas.problem import Problem, SteadyProblem, check_type
 from bifijax.solvers.base import Solver
@@ -25,6 +26,8 @@ def solve(
 ) -> Solution:
     """Evolve a `Problem`, or find the steady state of a `SteadyProblem`.
 
+    A run in time warns if its mesh, nodes or box make it badly wrong, except inside `jit`.
+
     Args:
         save_at: increasing times in [0, t_final] at which to report, in place of t_final. For
             a `RealGas`, divide times in seconds by its `.time`.
@@ -35,18 +38,19 @@ def solve(
     check_solver(solver)
     times = output_times(save_at, problem)
     watch = watch_derivatives if throw and isinstance(problem, SteadyProblem) else lambda x: x
-    solution = _compiled(watch(problem), solver, times)
+    solution, flags = _compiled(watch(problem), solver, times)
     if throw:
         raise_on_failure(solution.status)
+    caution(flags)
     return watch(solution)
 
 
 def run(
     problem: Problem | SteadyProblem, solver: Solver, times: tuple[float, ...] | None
-) -> Solution:
-    """`solve` without its checks of arguments, its compilation or its exception."""
+) -> tuple[Solution, Flags]:
+    """`solve` without its checks of arguments, its compilation, its exception or its warnings."""
     if isinstance(problem, SteadyProblem):
-        return run_steady(problem, solver)
+        return run_steady(problem, solver), {}
     return run_transient(problem, solver, times)
 
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
@@ -11,17 +12,19 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from bifijax._shared.arrays import fixed_number, is_traced
 from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
-from bifijax.sampling.sweep import Options, evaluate, input_rows, progress_bar, run_rows
+from bifijax.sampling.sweep import Options, Sweeper, input_rows, progress_bar, run_cheap, run_rows
+from bifijax.surrogate.projection import DEPENDENT
 from bifijax.surrogate.selection import (
     Selection,
     check_rank,
     greedy,
-    snapshot_matrix,
 )
+from bifijax.surrogate.snapshots import snapshot_matrix
 from bifijax.surrogate.surrogate import Runs, Surrogate, check_method, round_off
 from bifijax.surrogate.weights import Weights, column_scales, default_scales
 
 _FIRST_RUNS = 3  # leaving one out of fewer says little
+_SPARE_RUNS = 2  # beyond the cheap outputs' span, which change no answer but show the error
 _PROGRESS = 0.85  # an estimate that stays above this share of its earlier best has levelled off
 
 
@@ -39,13 +42,15 @@ def fit(
     store: Path | None = None,
     executor: Any = None,
     jit: bool = True,
+    version: str | int | None = None,
 ) -> Surrogate:
     """Run `low` at every candidate and `high` at the `rank` that matter most.
 
     Args:
         low, high: the cheap and the expensive model, each a function from z to a pytree.
         candidates: one input a row.
-        rank: the number of expensive runs; with a tolerance, the most to make.
+        rank: the number of expensive runs; with a tolerance, the most to make. Fewer are made
+            if fewer already span all the cheap outputs, with a warning if they leave an error.
         method: "projection" is the method of Liu and Zhu. "corrected" adds back the part of the
             cheap output that the basis misses, and suits an accurate cheap model.
         tolerance: add runs until every field's `error_estimate` is at most this. A warning says
@@ -53,7 +58,7 @@ def fit(
         weights: as for `select`. By default they are "balanced" if the fields' sizes differ more
             than a hundredfold, as in SI units, and otherwise equal; 1.0 keeps them equal.
         batch_size, progress: as for `sweep`, for both models.
-        store, executor, jit: as for `sweep`, for the expensive model.
+        store, executor, jit, version: as for `sweep`, for the expensive model.
 
     Raises:
         SweepError: naming the candidates at which a model failed.
@@ -64,15 +69,17 @@ def fit(
     target = None if tolerance is None else fixed_number("tolerance", tolerance)
     if not callable(high):
         raise ValueError(f"high must be a function of z, not {high!r:.60}.")
-    options = Options(batch_size, progress, store, executor, jit)
+    options = Options(batch_size, progress, store, executor, jit, version)
 
-    outputs = run_rows(low, candidates, options.for_cheap_model(), "cheap model")
+    outputs = run_cheap(low, candidates, options)
     layout, cheap = snapshot_matrix("The cheap model's output", outputs)
     if weights is None:
         scales = default_scales(layout, cheap, candidates)
     else:
         scales = column_scales(weights, layout, cheap)
     picks = greedy(cheap * scales, rank)
+    if not is_traced(picks):
+        picks = _useful(picks, candidates, float(round_off(outputs)))
     rows, points = picks.indices, candidates[picks.indices]
     bounds, reach = _bounds(candidates), picks.remaining[:, 1]
 
@@ -87,28 +94,62 @@ def fit(
         outputs_high = run_rows(
             high, points, options, "expensive model", labels=rows, accept=accept
         )
-        return build(*snapshot_matrix("The expensive model's output", outputs_high))
+        surrogate = build(*snapshot_matrix("The expensive model's output", outputs_high))
+        if surrogate.rank < rank and not is_traced(surrogate):
+            _warn_if_inexact(surrogate, rank)
+        return surrogate
     if is_traced(rows):
         raise ValueError("A tolerance decides the rank from values, so it cannot work inside jit.")
+    sweeper = Sweeper(high, candidates.shape[1:], options)
     with progress_bar(rank, progress, "expensive model") as advance:
 
         def run(part: slice) -> PyTree:
-            return evaluate(
-                high, np.asarray(points)[part], options, advance, np.asarray(rows)[part], accept
+            return sweeper.evaluate(
+                np.asarray(points)[part], advance, np.asarray(rows)[part], accept
             )
 
-        return _grow(run, build, picks, target, patience=max(8, candidates.shape[1]))
+        return _grow(run, build, len(rows), rank, target, patience=max(8, candidates.shape[1]))
+
+
+def _useful(picks: Selection, candidates: Array, eps: float) -> Selection:
+    """The picks that add to the span of the cheap outputs, and a few more at new inputs."""
+    distances = np.asarray(picks.distances)
+    count = max(1, int(np.sum(distances > DEPENDENT * eps * distances[0])))
+    if count == len(distances):
+        return picks
+    points = np.asarray(jax.lax.stop_gradient(candidates)[picks.indices])
+    firsts = np.sort(np.unique(points, axis=0, return_index=True)[1])
+    kept = np.r_[np.arange(count), firsts[firsts >= count][:_SPARE_RUNS]]
+    return jax.tree.map(lambda leaf: leaf[kept], picks)
+
+
+def _warn_if_inexact(surrogate: Surrogate, rank: int) -> None:
+    """Say why a fit stopped short, unless its spare runs show that nothing was left to gain."""
+    layout, basis = surrogate._high_layout, surrogate._projection
+    runs = surrogate._runs
+    missed = layout.flatten(surrogate.reconstruct(surrogate.low_snapshots)) - runs.high
+    sizes = layout.norms(runs.high).max(axis=0)
+    if np.any(layout.norms(missed).max(axis=0) > runs.round_off**0.4 * sizes):
+        span = int(basis.directions.any(axis=1).sum())
+        warnings.warn(
+            f"The fit made {surrogate.rank} runs, not rank={rank}: {span} already span all the "
+            f"cheap outputs, so more would change no answer. {surrogate!r} is as good as this "
+            "cheap model allows. Let it return more values, such as a profile beside a scalar, or "
+            "use one that sees more of the inputs.",
+            stacklevel=3,
+        )
 
 
 def _grow(
     run: Callable[[slice], PyTree],
     build: Callable[[Layout, Array], Surrogate],
-    picks: Selection,
+    budget: int,
+    rank: int,
     tolerance: float,
     patience: int,
 ) -> Surrogate:
     """Add one run at a time. Those still to come are NaN, so that one program serves every rank."""
-    budget, made = len(picks.indices), list[np.ndarray]()
+    made: list[np.ndarray] = []
     estimates: list[float] = []
     while True:
         layout, new = snapshot_matrix(
@@ -121,7 +162,7 @@ def _grow(
         estimates.append(float(np.max(basis.errors)))
         if estimates[-1] <= tolerance:
             return surrogate.truncate(len(made))
-        is_exhausted = len(made) - np.asarray(basis.directions).any(axis=1).sum() >= 3
+        is_exhausted = len(made) == budget < rank
         earlier = min(estimates[:-patience], default=np.inf)
         if is_exhausted or min(estimates[-patience:]) > _PROGRESS * earlier:
             reason = "the error levelled off"

@@ -51,10 +51,14 @@ def project(
     high: Float[Array, "rank high"],
     scales: Float[Array, " low"],
     round_off: float,
+    closeness: float,
     layout: Layout,
     corrected: bool,
 ) -> Projection:
-    """Factorise the pairs of snapshots. A pair that is not finite is left out."""
+    """Factorise the pairs of snapshots. A pair that is not finite is left out.
+
+    Two cheap snapshots are twins if they differ by less than `closeness` times the spread of all.
+    """
     usable = jnp.all(jnp.isfinite(low), axis=1) & jnp.all(jnp.isfinite(high), axis=1)
     low, high = (jnp.where(usable[:, None], matrix, 0.0) for matrix in (low, high))
     scales = scales / magnitude(low * scales)
@@ -62,13 +66,19 @@ def project(
     floor = DEPENDENT * round_off * jnp.maximum(largest, 1.0)
     directions, triangle, kept = _orthonormalise(low * scales, floor)
 
-    leave_out = _leave_one_out(triangle, floor)
+    # A run that is left out must not be predicted by its twin, so only the first of them counts.
+    # Yet twins whose expensive runs differ show an error that the others may not.
+    distinct = usable & ~_has_earlier_twin(triangle, usable, closeness, floor)
+    counted = jnp.stack([distinct, usable])
+    leave_out = jax.lax.map(
+        lambda rows: rows[:, None] * _leave_one_out(triangle * rows, floor), counted
+    )
     missed, alpha = matmul(leave_out, high), jnp.zeros(len(layout.sizes))
     if corrected:
         missed_low = matmul(leave_out, low)
-        alpha = _best_weight(missed, missed_low, low, layout)
+        alpha = _best_weight(missed[0], missed_low[0], low, layout)
         high, missed = high - layout.spread(alpha) * low, missed - layout.spread(alpha) * missed_low
-    errors = jnp.sum(layout.norms(missed), axis=0) / jnp.sum(usable)
+    errors = jnp.max(jnp.sum(layout.norms(missed), axis=1) / counted.sum(1)[:, None], axis=0)
 
     triangle = jnp.where(kept, triangle, jnp.eye(len(kept)))
     lifted = solve_triangular(triangle, jnp.where(kept[:, None], high, 0.0), trans="T")
@@ -93,6 +103,20 @@ def _orthonormalise(
     items = jnp.arange(len(rows)), rows
     directions, (columns, kept) = jax.lax.scan(add, jnp.zeros_like(rows), items)
     return directions, columns.T, kept
+
+
+def _has_earlier_twin(
+    triangle: Float[Array, "rank rank"],
+    usable: Bool[Array, " rank"],
+    closeness: float,
+    floor: Array,
+) -> Bool[Array, " rank"]:
+    """Each column of `triangle` is a snapshot in orthonormal coordinates."""
+    points = jax.lax.stop_gradient(triangle.T)
+    offsets = usable[:, None] * (points - jnp.sum(points, axis=0) / jnp.sum(usable))
+    reach = jnp.maximum(closeness * jnp.linalg.norm(offsets) / jnp.sqrt(jnp.sum(usable)), floor)
+    gaps = jax.lax.map(lambda point: jnp.linalg.norm(points - point, axis=1), points)
+    return jnp.any(jnp.tril((gaps <= reach) & usable, -1), axis=1)
 
 
 def _leave_one_out(triangle: Float[Array, "rank rank"], floor: Array) -> Float[Array, "rank rank"]:

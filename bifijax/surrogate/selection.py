@@ -5,11 +5,10 @@ import functools
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from bifijax._shared.arrays import is_traced, matmul, real_array, short_list, whole_number
-from bifijax._shared.trees import Layout
+from bifijax._shared.arrays import matmul, whole_number
+from bifijax.surrogate.snapshots import snapshot_matrix, stacked
 from bifijax.surrogate.weights import Weights, column_scales
 
 
@@ -41,7 +40,7 @@ def select(snapshots: PyTree, rank: int, weights: Weights = None) -> Selection:
 
     A row that is not finite raises an error; under `jit` it is passed over.
     """
-    layout, matrix = snapshot_matrix("snapshots", snapshots)
+    layout, matrix = snapshot_matrix("snapshots", stacked("snapshots", snapshots))
     rank = check_rank(rank, len(matrix))
     return greedy(matrix * column_scales(weights, layout, matrix), rank)
 
@@ -73,25 +72,6 @@ def magnitude(matrix: Array) -> Float[Array, ""]:
     """A power of two near the largest entry. Dividing by it is exact, and tames the squares."""
     largest = jnp.max(jnp.abs(jax.lax.stop_gradient(matrix)))
     return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1] - 1)
-
-
-def snapshot_matrix(name: str, snapshots: PyTree) -> tuple[Layout, Float[Array, "n values"]]:
-    """Flatten stacked outputs to one row each, and refuse rows that are known to have failed."""
-    if isinstance(snapshots, list) and isinstance(next(iter(snapshots), None), list):
-        snapshots = real_array(name, snapshots)
-    counts = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(snapshots)}
-    layout = Layout.of(snapshots, 1)
-    if len(counts) != 1 or counts & {(), (0,)} or not all(layout.sizes):
-        raise ValueError(f"{name} must hold one snapshot a row, with equally many in each field.")
-    matrix = layout.flatten(snapshots)
-    if not is_traced(matrix):
-        bad = np.flatnonzero(~np.isfinite(np.asarray(matrix)).all(axis=1))
-        if bad.size:
-            raise ValueError(
-                f"{name} is not finite (NaN or infinity) in row {short_list(bad)}, counting "
-                "from 0. Run those samples again, or leave them out."
-            )
-    return layout, matrix
 
 
 def check_rank(rank: int, count: int) -> int:

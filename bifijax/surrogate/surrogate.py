@@ -12,13 +12,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from bifijax._shared.arrays import is_traced, matmul, precision, real_array, whole_number
-from bifijax._shared.fields import without_later_fields
+from bifijax._shared.cautions import muted
+from bifijax._shared.fields import later_field, unpickle, without_later_fields
 from bifijax._shared.trees import ByIdentity, Layout, summarise
 from bifijax.surrogate.projection import Projection, project
-from bifijax.surrogate.selection import snapshot_matrix
+from bifijax.surrogate.snapshots import as_arrays, in_order, snapshot_matrix, stacked
 from bifijax.surrogate.weights import Weights, column_scales
 
 METHODS = ("projection", "corrected")
+# Picks that lie close were chosen for what they add. Runs made elsewhere may be repeats that
+# differ in their last printed digits.
+_TWINS_IF_PICKED, _TWINS_IF_GIVEN = 1e-6, 1e-2
 
 
 class Runs(NamedTuple):
@@ -47,6 +51,9 @@ class Surrogate(eqx.Module):
     _high_layout: Layout
     _runs: Runs
     _projection: Projection
+    _columns: tuple[Any, ...] | None = later_field(None, static=True)  # of a data frame
+
+    __setstate__ = unpickle
 
     def __init__(
         self,
@@ -54,13 +61,15 @@ class Surrogate(eqx.Module):
         layouts: tuple[Layout, Layout],
         runs: Runs,
         method: str,
+        columns: tuple[Any, ...] | None = None,
     ) -> None:
         if low is not None and not callable(low):
             raise ValueError(f"low must be the cheap model, a function of z, not {low!r:.60}.")
         check_method(method, *layouts)
         self.method, self._low, self._runs = method, ByIdentity(low), runs
-        self._low_layout, self._high_layout = layouts
-        self._projection = project(*runs[:4], layouts[1], method == "corrected")
+        (self._low_layout, self._high_layout), self._columns = layouts, columns
+        closeness = _TWINS_IF_GIVEN if runs.reach is None else _TWINS_IF_PICKED
+        self._projection = project(*runs[:4], closeness, layouts[1], method == "corrected")
 
     @classmethod
     def from_snapshots(
@@ -82,6 +91,9 @@ class Surrogate(eqx.Module):
             weights: as for `select`. Use "balanced" if the fields differ in scale.
             points: the inputs of the runs, if they are known.
         """
+        columns = tuple(low_snapshots.columns) if hasattr(low_snapshots, "columns") else None
+        low_snapshots = stacked("low_snapshots", low_snapshots)
+        high_snapshots = stacked("high_snapshots", high_snapshots)
         low_layout, cheap = snapshot_matrix("low_snapshots", low_snapshots)
         high_layout, expensive = snapshot_matrix("high_snapshots", high_snapshots)
         if len(cheap) != len(expensive):
@@ -96,7 +108,7 @@ class Surrogate(eqx.Module):
         runs = Runs(
             cheap, expensive, scales, round_off(low_snapshots), jnp.arange(len(cheap)), rows
         )
-        return cls(low, (low_layout, high_layout), runs, method)
+        return cls(low, (low_layout, high_layout), runs, method, columns)
 
     def __call__(self, z: ArrayLike) -> PyTree:
         """The estimate of the expensive model's output at `z`."""
@@ -116,7 +128,8 @@ class Surrogate(eqx.Module):
         """How far the cheap output at `z` lies from the basis, where the worst candidate is 1.
 
         Well above 1, `z` is unlike every candidate and `error_estimate` does not hold for it.
-        An input that the cheap model does not see cannot show here.
+        An input that the cheap model does not see cannot show here. Where the basis spans every
+        cheap output, as for a scalar, it says instead how far `z` lies beyond the candidates.
         """
         basis, runs = self._projection, self._runs
         if runs.reach is None:
@@ -125,7 +138,10 @@ class Surrogate(eqx.Module):
             reach = jnp.min(jnp.where(basis.directions.any(axis=1), jnp.diag(basis.triangle), 0))
         else:
             reach = runs.reach[-1] * jnp.max(basis.scales) / jnp.max(runs.scales)
-        return basis.distance(self._flat(z)) / jnp.maximum(reach, basis.floor)
+        z, flat = self._checked(z), self._flat(z)
+        distance = basis.distance(flat) / jnp.maximum(reach, basis.floor)
+        is_spanned = (reach <= basis.floor) | (basis.directions.any(axis=1).sum() == len(flat))
+        return jnp.maximum(distance, jnp.where(is_spanned, self._overshoot(z, flat), 0.0))
 
     def truncate(self, rank: int) -> "Surrogate":
         """The surrogate that the first `rank` runs give. No model is run."""
@@ -136,7 +152,8 @@ class Surrogate(eqx.Module):
             for name in ("low", "high", "indices", "points", "reach")
         }
         runs = self._runs._replace(**jax.tree.map(lambda rows: rows[:rank], by_run))
-        return Surrogate(self.low, (self._low_layout, self._high_layout), runs, self.method)
+        layouts = self._low_layout, self._high_layout
+        return Surrogate(self.low, layouts, runs, self.method, self._columns)
 
     @property
     def low(self) -> Any:
@@ -182,6 +199,19 @@ class Surrogate(eqx.Module):
         is_whole = jnp.all(jnp.isfinite(self._runs.high))
         return self._high_layout.tree(jnp.where(is_whole, self._projection.errors, jnp.nan))
 
+    def _overshoot(self, z: Array, flat: Float[Array, " low"]) -> Float[Array, ""]:
+        """How many times farther out `z` is than any candidate, or zero if it is among them."""
+        basis, bounds = self._projection, self._runs.bounds
+        # Each pick was the farthest along its direction, so no candidate's ratio exceeds one.
+        ratios = jnp.abs(basis.coordinates(flat) / jnp.diag(basis.triangle))
+        if bounds is None and self.points is not None and self.rank > 1:
+            bounds = jnp.stack([self.points.min(axis=0), self.points.max(axis=0)])
+        if bounds is not None:
+            width = bounds[1] - bounds[0]
+            offsets = jnp.abs(2 * z - bounds.sum(axis=0)) / jnp.where(width > 0, width, jnp.inf)
+            ratios = jnp.concatenate([ratios, offsets])
+        return jnp.where(ratios.max() > 1 + 1e-3, ratios.max(), 0.0)
+
     def _require_low(self) -> Callable[..., PyTree]:
         if self.low is None:
             raise ValueError("This surrogate has no cheap model. Call reconstruct(low_output).")
@@ -198,24 +228,24 @@ class Surrogate(eqx.Module):
 
     def _cheap(self, z: ArrayLike) -> PyTree:
         low, z = self._require_low(), self._checked(z)
-        try:
-            return low(z)
-        except TypeError as error:
-            if is_traced(z):
-                raise
-            # A model that is not JAX was fitted with NumPy rows, and may need them.
-            with contextlib.suppress(Exception):
-                return low(np.array(z))
-            raise error
+        with muted():  # the cheap model is meant to be rough
+            try:
+                return low(z)
+            except TypeError as error:
+                if is_traced(z):
+                    raise
+                # A model that is not JAX was fitted with NumPy rows, and may need them.
+                with contextlib.suppress(Exception):
+                    return low(np.array(z))
+                raise error
 
     def _flat(self, z: ArrayLike) -> Float[Array, " low"]:
         return self._low_layout.flatten(self._check_cheap(self._cheap(z)))
 
     def _check_cheap(self, output: PyTree) -> PyTree:
-        expected, output = (
-            self._low_layout,
-            without_later_fields(output, len(self._low_layout.shapes)),
-        )
+        expected = self._low_layout
+        output = as_arrays("low_output", in_order(output, self._columns), expected)
+        output = without_later_fields(output, len(expected.shapes))
         leaves = jax.tree.leaves(output)
         batch_axes = max(0, np.ndim(leaves[0]) - len(expected.shapes[0])) if leaves else 0
         given = Layout.of(output, batch_axes)
@@ -249,14 +279,12 @@ def check_method(method: str, low: Layout | None = None, high: Layout | None = N
     """Refuse an unknown method, or one that does not suit outputs with these layouts."""
     if method not in METHODS:
         raise ValueError(f'method must be "projection" or "corrected", not {method!r}.')
-    if method == "corrected" and low is not None and high is not None:
-        is_shuffled = low.names != high.names and sorted(low.names) == sorted(high.names)
-        if low.shapes != high.shapes or is_shuffled:
-            raise ValueError(
-                'method="corrected" adds the cheap output to the answer, so both models must give '
-                f"the same fields and shapes, but low gives {low} and high gives {high}. "
-                'Interpolate the cheap output, or use method="projection".'
-            )
+    if method == "corrected" and low is not None and high is not None and not low.matches(high):
+        raise ValueError(
+            'method="corrected" adds the cheap output to the answer, so both models must give '
+            f"the same fields and shapes, but low gives {low} and high gives {high}. "
+            'Interpolate the cheap output, or use method="projection".'
+        )
 
 
 def round_off(snapshots: PyTree) -> Float[Array, ""]:

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from bifijax._shared.arrays import whole_number
 from bifijax._shared.trees import Layout, summarise
-from bifijax.sampling.sweep import Options, input_rows, run_rows
+from bifijax.sampling.sweep import Options, input_rows, run_cheap, run_rows
 from bifijax.surrogate.surrogate import Surrogate
 
 
@@ -65,13 +65,13 @@ def validate(
     """
     zs, how = input_rows("zs", zs), Options(**options)
     check_surrogate(surrogate)._checked(zs[0])
-    cheap = run_rows(surrogate._require_low(), zs, how.for_cheap_model(), "cheap model")
+    cheap = run_cheap(surrogate._require_low(), zs, how)
     start = time.perf_counter()
     exact = run_rows(high, zs, how, "validation", accept=_same_as(surrogate))
     seconds = time.perf_counter() - start
     layout, errors = surrogate._high_layout, field_errors(surrogate.reconstruct(cheap), exact)
     low_error = None
-    if surrogate._low_layout.shapes == layout.shapes:
+    if surrogate._low_layout.matches(layout):
         low_error = layout.tree(field_errors(cheap, exact).mean(axis=0))
     mean, worst, each = (
         layout.tree(a) for a in (errors.mean(axis=0), errors.max(axis=0), errors.T)
@@ -125,7 +125,7 @@ def hampton_estimate(
         raise ValueError(f"n is {n}, but there are only {len(candidates)} candidates.")
     # At the picks the surrogate is exact, so they would make the estimate too low.
     rows = np.argsort(np.isin(np.arange(len(candidates)), surrogate.indices), stable=True)[:n]
-    outputs = run_rows(surrogate._require_low(), candidates, how.for_cheap_model(), "cheap model")
+    outputs = run_cheap(surrogate._require_low(), candidates, how)
     exact = run_rows(
         high, candidates[rows], how, "validation", labels=rows, accept=_same_as(surrogate)
     )
@@ -176,7 +176,7 @@ def check_surrogate(surrogate: Surrogate) -> Surrogate:
 
 def _same_as(surrogate: Surrogate) -> Callable[[Layout], None]:
     def accept(layout: Layout) -> None:
-        if layout.shapes != surrogate._high_layout.shapes:
+        if not layout.matches(surrogate._high_layout):
             raise ValueError(
                 f"high gives {layout}, but the surrogate gives {surrogate._high_layout}."
             )

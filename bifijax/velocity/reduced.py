@@ -58,9 +58,11 @@ class ReducedSpace(KineticSpace):
         return local.gas.density * self.hermite_across(local, 0, 0) * local.factors[0]
 
     def store(self, f: Float[Array, "*velocity"]) -> Float[Array, "components vx"]:
-        v = [c.ravel() for c in np.meshgrid(*[self.speeds] * (self.dim - 1), indexing="ij")]
-        weights = np.stack([np.ones_like(v[0]), *v, sum(c * c for c in v) / 2])
-        return matmul(weights * self.axes[0].spacing ** len(v), f.reshape(len(f), -1).T)
+        grids = np.meshgrid(*[self.speeds] * (self.dim - 1), indexing="ij")
+        v_y, v_z, *_ = [*(c.ravel() for c in grids), 0.0]
+        polynomials = [transverse_polynomial(name, self.dim).items() for name in self.components]
+        weights = np.stack([sum(c * v_y**m * v_z**n for (m, n), c in p) for p in polynomials])
+        return matmul(weights * self.axes[0].spacing ** len(grids), f.reshape(len(f), -1).T)
 
     def distribution(self, f: Field) -> Float[Array, "cells vx"]:
         return f[0].T
@@ -87,6 +89,7 @@ class ReducedSpace(KineticSpace):
         return once(self.axes[0].spacing * sum_nodes(term, (f, nodes), (gas.velocity,)))[None]
 
     def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
+        """Whole only for a gas with no transverse motion. `TrailingSpace` gives the rest."""
         c = self.speeds[:, None] - gas.velocity[0]
         carried = jnp.concatenate([c * f[:1], f[1:-1] - gas.velocity[1:, None] * f[0]])
         row = self.axes[0].spacing * jnp.sum(c * carried, axis=1).T

@@ -10,6 +10,7 @@ from bifijax.gas.moments import Primitives
 from bifijax.velocity.grad import heat_flux_shape
 from bifijax.velocity.reduced import ReducedSpace
 from bifijax.velocity.spaces import Collisions, Equilibrium, Field, Orders
+from bifijax.velocity.trailing import TrailingSpace
 
 
 def shakhov_collisions(space: ReducedSpace, kernel: VHS, prandtl: Any) -> Collisions:
@@ -32,6 +33,9 @@ def shakhov_collisions(space: ReducedSpace, kernel: VHS, prandtl: Any) -> Collis
         for axis, heat_flux in enumerate(space.heat_flux(f, gas)):
             kept = (1 - prandtl) * heat_flux
             moments |= {key: kept * c for key, c in heat_flux_shape(axis, space.dim).items()}
-        return repeated(rate(gas), f.shape[:2]) * (space.expansion(local, moments) - f)
+        target = space.expansion(local, moments)
+        if isinstance(space, TrailingSpace):
+            target += space.kept_heat_flux(local, (1 - prandtl) * space.heat_flux_along(f, gas))
+        return repeated(rate(gas), f.shape[:2]) * (target - f)
 
     return Collisions(collide, lambda gas, _: rate(gas)[None, None])

@@ -5,6 +5,7 @@ beta (M - f), taken implicitly. The new M follows from the conservation laws, so
 part costs a division, and the step does not depend on the Knudsen number.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -28,29 +29,41 @@ from bifijax.velocity.spaces import Collide, Equilibrium, Field, KineticSpace
 class _State(NamedTuple):
     conserved: Conserved
     local: Equilibrium
-    f: Field
+    fs: tuple[Field, ...]  # f in each space
 
 
 def kinetic_scheme(
-    problem: Problem, start: Conserved, solver: Solver, space: KineticSpace, collide: Collide
+    problem: Problem,
+    start: Conserved,
+    solver: Solver,
+    parts: Sequence[tuple[KineticSpace, Collide]],
 ) -> Scheme:
-    """The scheme for any collision term on the solver's `VelocityGrid`."""
-    grid = solver.grid
+    """The scheme for any collision term on the solver's `VelocityGrid`.
+
+    The first of `parts` evolves the gas. A second holds more of f, from which only the stress and
+    the heat flux are read, so the compiler drops it if neither is used.
+    """
+    grid, spaces = solver.grid, [space for space, _ in parts]
     assert isinstance(grid, VelocityGrid)
-    dim = problem.velocity_dim
-    stream = Transport(space, problem.mesh, problem.boundary, solver.reconstruction)
+    dim, main = problem.velocity_dim, spaces[0]
+    streams = [Transport(s, problem.mesh, problem.boundary, solver.reconstruction) for s in spaces]
     frequency = frequency_bound(problem.kernel, dim, cutoff(grid))
     stiffness = 1 / problem.knudsen
 
-    def equilibrium(conserved: Conserved) -> Equilibrium:
-        return space.equilibrium(primitives(conserved, dim))
+    def equilibrium(conserved: Conserved) -> tuple[Equilibrium, tuple[Field, ...]]:
+        local = main.equilibrium(primitives(conserved, dim))
+        return local, maxwellians(local)
 
-    def rates(state: _State, beta: Array) -> tuple[Conserved, Field]:
+    def maxwellians(local: Equilibrium) -> tuple[Field, ...]:
+        return tuple(space.values(local) for space in spaces)
+
+    def rates(state: _State, beta: Array) -> tuple[Conserved, tuple[Field, ...]]:
         """The rate of change of the conserved moments, and the explicit part of f's."""
-        moved = stream(state.f)
-        penalty = repeated(beta, state.f.shape[:2]) * (state.f - space.values(state.local))
-        explicit = moved + stiffness * (collide(state.f, state.local) + penalty)
-        return space.conserved(moved), explicit
+        moved, explicit = [stream(f) for stream, f in zip(streams, state.fs)], []
+        for (space, collide), f, streamed in zip(parts, state.fs, moved):
+            penalty = repeated(beta, f.shape[:2]) * (f - space.values(state.local))
+            explicit.append(streamed + stiffness * (collide(f, state.local) + penalty))
+        return main.conserved(moved[0]), tuple(explicit)
 
     def step(state: _State, dt: Array) -> _State:
         gas = state.local.gas
@@ -58,55 +71,71 @@ def kinetic_scheme(
         stiff = dt * beta * stiffness
         drift, explicit = rates(state, beta)
         conserved = state.conserved + dt * drift
-        local = equilibrium(conserved)
-        new = space.values(local)
+        local, new = equilibrium(conserved)
         if solver.order == 1:
-            f = new + (state.f + dt * explicit - new) * repeated(1 / (1 + stiff), new.shape[:2])
-            return _State(conserved, local, f)
+
+            def relaxed(f: Field, rate: Field, new: Field) -> Field:
+                return new + (f + dt * rate - new) * repeated(1 / (1 + stiff), new.shape[:2])
+
+            return _State(conserved, local, tuple(map(relaxed, state.fs, explicit, new)))
+
         # The exponential Runge-Kutta scheme of Cox and Matthews (2002), applied to f - M.
         decay, phi1, phi2 = _exponential_weights(stiff)
-        old = space.values(state.local)
-        departure = decay * (state.f - old) + phi1 * (dt * explicit - (new - old))
-        drift_1, explicit_1 = rates(_State(conserved, local, new + departure), beta)
+
+        def predicted(f: Field, rate: Field, old: Field, new: Field) -> Field:
+            return decay * (f - old) + phi1 * (dt * rate - (new - old))
+
+        def corrected(
+            departure: Field, rate: Field, rate_1: Field, new: Field, final: Field
+        ) -> Field:
+            return final + (departure + phi2 * (dt * (rate_1 - rate) - 2 * (final - new)))
+
+        departure = tuple(map(predicted, state.fs, explicit, maxwellians(state.local), new))
+        middle = _State(conserved, local, tuple(map(jnp.add, new, departure)))
+        drift_1, explicit_1 = rates(middle, beta)
         conserved = conserved + dt / 2 * (drift_1 - drift)
-        local = equilibrium(conserved)
-        final = space.values(local)
-        departure += phi2 * (dt * (explicit_1 - explicit) - 2 * (final - new))
-        return _State(conserved, local, final + departure)
+        local, final = equilibrium(conserved)
+        fs = map(corrected, departure, explicit, explicit_1, new, final)
+        return _State(conserved, local, tuple(fs))
 
     def check(state: _State, dt: Array) -> Code:
         return first_failure(state_checks(state.local.gas, grid))
 
     def observe(state: _State) -> dict[str, Any]:
-        gas = state.local.gas
-        f, (pressure, heat_flux) = space.distribution(state.f), space.observe(state.f, gas)
+        gas, f = state.local.gas, main.distribution(state.fs[0])
+        pressure, heat_flux = spaces[-1].observe(state.fs[-1], gas)
         return {
             "moments": moments_from(state.conserved, dim),
             "distribution": f,
             "stress": pressure - (gas.density * gas.temperature)[:, None, None] * jnp.eye(dim),
             "heat_flux": heat_flux,
             "negative_mass": jnp.sum(jnp.maximum(-f, 0)) / jnp.sum(f),
-            "walls": stream.walls(state.f),
+            "walls": streams[0].walls(state.fs[0]),
         }
 
-    return Scheme(_initial_state(problem, space, grid, start), step, check, observe)
+    state = _initial_state(problem, spaces, grid, start)
+    return Scheme(state, step, check, observe, lambda state: state.conserved)
 
 
 def _initial_state(
-    problem: Problem, space: KineticSpace, grid: VelocityGrid, start: Conserved
+    problem: Problem, spaces: Sequence[KineticSpace], grid: VelocityGrid, start: Conserved
 ) -> _State:
     """Put the initial distribution on the grid, with exactly the moments `start`."""
-    mesh, parts = problem.mesh, problem.initial.parts()
-    gases = [p.primitives(mesh.cells, space.moving) for p in parts if isinstance(p, Maxwellian)]
+    mesh, parts, main = problem.mesh, problem.initial.parts(), spaces[0]
+    gases = [p.primitives(mesh.cells, main.moving) for p in parts if isinstance(p, Maxwellian)]
     # Mapped, so that this is compiled once however many Maxwellians there are.
-    gases = jax.tree.map(lambda *rows: jnp.stack(rows), primitives(start, space.dim), *gases)
-    matched = jax.vmap(space.equilibrium)(gases)
+    gases = jax.tree.map(lambda *rows: jnp.stack(rows), primitives(start, main.dim), *gases)
+    matched = jax.vmap(main.equilibrium)(gases)
     local = jax.tree.map(lambda rows: rows[0], matched)
-    f = jnp.sum(jax.vmap(space.values)(matched)[1:], axis=0)
-    if others := [p for p in parts if isinstance(p, Distribution)]:
-        f += sum(per_cell(p, space.store, mesh, grid, space.dim) for p in others)
-        f += space.carrying(local, start - space.conserved(f))
-    return _State(start, local, f)
+
+    def on_grid(space: KineticSpace) -> Field:
+        f = jnp.sum(jax.vmap(space.values)(matched)[1:], axis=0)
+        if others := [p for p in parts if isinstance(p, Distribution)]:
+            f += sum(per_cell(p, space.store, mesh, grid, space.dim) for p in others)
+            f += space.carrying(local, start - space.conserved(f))
+        return f
+
+    return _State(start, local, tuple(map(on_grid, spaces)))
 
 
 def _exponential_weights(x: Array) -> tuple[Array, Array, Array]:

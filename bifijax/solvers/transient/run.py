@@ -5,18 +5,22 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
+from bifijax._shared.cautions import Flags
 from bifijax.gas.initial import Distribution
 from bifijax.gas.moments import primitives
 from bifijax.gas.problem import Problem
 from bifijax.solvers.base import Solver
 from bifijax.solvers.solution import Solution, failed_as_nan
-from bifijax.solvers.status import first_failure, fits_box, input_checks
+from bifijax.solvers.status import Status, first_failure, fits_box, input_checks
+from bifijax.solvers.transient.checks import resolution_checks
 from bifijax.solvers.transient.stepping import march, schedule
 from bifijax.velocity.initial import initial_conserved, quadrature_grid
 
 
-def run_transient(problem: Problem, solver: Solver, times: tuple[float, ...] | None) -> Solution:
-    """The gas at each of `times`, or at the final time."""
+def run_transient(
+    problem: Problem, solver: Solver, times: tuple[float, ...] | None
+) -> tuple[Solution, Flags]:
+    """The gas at each of `times` or at the final time, and the warnings that apply to it."""
     dim = problem.velocity_dim
     plan = schedule(times or (problem.t_final,), solver.largest_step(problem.mesh))
     start = initial_conserved(
@@ -28,7 +32,9 @@ def run_transient(problem: Problem, solver: Solver, times: tuple[float, ...] | N
         if isinstance(part, Distribution):
             checks.append(fits_box(gas, quadrature_grid(part, solver.grid)))
     scheme = solver.scheme(problem, start)
-    states, status = march(scheme, plan, first_failure(checks))
+    states, blocks, status = march(scheme, plan, first_failure(checks))
     fields = jax.tree.map(lambda leaf: leaf if times else leaf[0], jax.vmap(scheme.observe)(states))
     solution = Solution(jnp.asarray(times or problem.t_final), status, **fields)
-    return dataclasses.replace(failed_as_nan(solution, status), units=problem.units)
+    flags = resolution_checks(problem, solver, plan, start, blocks)
+    flags = {text: flag & (status == Status.OK) for text, flag in flags.items()}
+    return dataclasses.replace(failed_as_nan(solution, status), units=problem.units), flags

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from bifijax._shared.arrays import real_array
+from bifijax._shared.arrays import largest_in_batch, real_array
+from bifijax.gas.moments import Conserved
 from bifijax.solvers.base import Scheme
 from bifijax.solvers.status import Code, Status
 
@@ -29,6 +30,11 @@ class Schedule(NamedTuple):
     sizes: Float[np.ndarray, " blocks"]
     counts: Int[np.ndarray, " blocks"]  # real steps in each block
     outputs: Int[np.ndarray, " times"]  # the block that ends at each output time
+
+    @property
+    def ends(self) -> Float[np.ndarray, " blocks"]:
+        """The time at which each block ends."""
+        return np.cumsum(self.sizes * self.counts)
 
 
 def schedule(times: tuple[float, ...], largest_step: float) -> Schedule:
@@ -55,8 +61,8 @@ def schedule(times: tuple[float, ...], largest_step: float) -> Schedule:
     return Schedule(length, sizes, np.concatenate(counts), np.cumsum(per_span) - 1)
 
 
-def march(scheme: Scheme, plan: Schedule, status: Code) -> tuple[Any, Code]:
-    """Return the states at the output times, stacked, and the first failure.
+def march(scheme: Scheme, plan: Schedule, status: Code) -> tuple[Any, Conserved, Code]:
+    """Return the states at the output times, the gas after each block, and the first failure.
 
     The state is checked before and after each block, which is enough because NaN persists.
     """
@@ -68,12 +74,10 @@ def march(scheme: Scheme, plan: Schedule, status: Code) -> tuple[Any, Code]:
     def sweep(state: Any, dts: Array) -> Any:
         return jax.lax.scan(step, state, dts)[0]
 
-    splits = 1 if scheme.splits is None else scheme.splits
-
-    def advance(state: Any, dts: Array) -> Any:
+    def advance(state: Any, dts: Array, splits: Any) -> Any:
         if scheme.splits is None:
             return sweep(state, dts)
-        most = _largest_in_batch(splits)
+        most = largest_in_batch(splits)  # so that under `vmap`, `cond` still skips unused parts
 
         @_checkpoint
         def part(state: Any, i: Array) -> tuple[Any, None]:
@@ -82,6 +86,9 @@ def march(scheme: Scheme, plan: Schedule, status: Code) -> tuple[Any, Code]:
 
         return jax.lax.scan(part, state, jnp.arange(MOST_SPLITS))[0]
 
+    def splits_of(state: Any) -> Any:
+        return 1 if scheme.splits is None else scheme.splits(jax.lax.stop_gradient(state))
+
     def checked(status: Code, state: Any, dt: Array) -> Code:
         found = scheme.check(jax.lax.stop_gradient(state), dt)
         return jnp.where(status == Status.OK, found, status)
@@ -89,27 +96,18 @@ def march(scheme: Scheme, plan: Schedule, status: Code) -> tuple[Any, Code]:
     @_checkpoint
     def block(carry: tuple[Any, Code], row: tuple[Array, Array]) -> tuple[tuple[Any, Code], Any]:
         (state, status), (dt, count) = carry, row
-        state = advance(state, jnp.where(jnp.arange(plan.length) < count, dt, 0.0))
-        return (state, checked(status, state, dt)), state if len(plan.outputs) > 1 else None
+        dt /= (splits := splits_of(state))
+        state = advance(state, jnp.where(jnp.arange(plan.length) < count, dt, 0.0), splits)
+        gas = jax.lax.stop_gradient(scheme.conserved(state))
+        return (state, checked(status, state, dt)), (state if len(plan.outputs) > 1 else None, gas)
 
-    sizes = real_array("dt", plan.sizes) / splits
-    start = scheme.state, checked(status, scheme.state, sizes.max())
-    (state, status), states = jax.lax.scan(block, start, (sizes, jnp.asarray(plan.counts)))
+    sizes = real_array("dt", plan.sizes)
+    start = scheme.state, checked(status, scheme.state, sizes.max() / splits_of(scheme.state))
+    (state, status), (states, gases) = jax.lax.scan(block, start, (sizes, jnp.asarray(plan.counts)))
     if states is None:
-        return jax.tree.map(lambda leaf: leaf[None], state), status
-    return jax.tree.map(lambda leaf: leaf[plan.outputs], states), status
+        return jax.tree.map(lambda leaf: leaf[None], state), gases, status
+    return jax.tree.map(lambda leaf: leaf[plan.outputs], states), gases, status
 
 
 def _checkpoint(body: Any, policy: Any = None) -> Any:
     return jax.checkpoint(body, prevent_cse=False, policy=policy)
-
-
-@jax.custom_batching.custom_vmap
-def _largest_in_batch(count: Int[Array, ""]) -> Int[Array, ""]:
-    """One value for all samples under `vmap`, so that `cond` still skips the unused parts."""
-    return count
-
-
-@_largest_in_batch.def_vmap
-def _(axis_size: int, in_batched: list[bool], counts: Array) -> tuple[Array, bool]:
-    return _largest_in_batch(jnp.max(counts)), False

@@ -1,0 +1,59 @@
+"""Warnings about a run that is compiled, and so cannot give them itself.
+
+A model hands `caution` a flag for each thing that may be wrong. A known flag warns at once. While
+a sweep traces the model, the flags are collected and become outputs of the program, so that the
+sweep can name the rows. Inside any other compiled function they are dropped.
+"""
+
+import contextlib
+import contextvars
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from jax.extend.core import get_opaque_trace_state
+from jaxtyping import Array, Bool
+
+from bifijax._shared.arrays import is_compiling, is_traced, largest_in_batch
+
+Flags = dict[str, Bool[Array, ""]]  # by the text of the warning
+
+# The flags so far and the trace that they belong to, if anyone collects them.
+_collector: contextvars.ContextVar[tuple[Flags, Any] | None] = contextvars.ContextVar(
+    "collector", default=None
+)
+
+
+def caution(flags: Mapping[str, Bool[Array, ""]]) -> None:
+    """Warn of each flag that is set. Call it from a public function, whose caller is blamed."""
+    if (collector := _collector.get()) is not None:
+        found, trace = collector
+        if trace == get_opaque_trace_state() or not is_traced(flags):
+            found |= {text: found.get(text, False) | flag for text, flag in flags.items()}
+        return
+    for text, flag in flags.items():
+        if is_traced(flag) and not is_compiling():
+            flag = largest_in_batch(flag)
+        if not is_traced(flag) and flag:
+            warnings.warn(text, stacklevel=3)
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[Flags]:
+    """Gather the flags in place of warning of them."""
+    found: Flags = {}
+    token = _collector.set((found, get_opaque_trace_state()))
+    try:
+        yield found
+    finally:
+        _collector.reset(token)
+
+
+def muted() -> contextlib.AbstractContextManager[Flags]:
+    """Drop the flags."""
+    return collected()
+
+
+def is_sweeping() -> bool:
+    """Whether a sweep, or something else that collects flags, is compiling the model."""
+    return _collector.get() is not None and is_compiling()

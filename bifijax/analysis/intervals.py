@@ -1,0 +1,44 @@
+"""Confidence limits for a mean of few samples, which may be far from normal."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float
+
+from bifijax.analysis.study import Flat, ratio
+
+Values = Float[np.ndarray, " values"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Scatter:
+    """How the mean of `count` independent samples scatters."""
+
+    count: int
+    error: Values  # the standard error
+    skewness: Values  # of the samples
+    kurtosis: Values
+
+    @classmethod
+    def of(cls, samples: Flat) -> "Scatter":
+        """From one sample a row."""
+        count, std = len(samples), samples.std(axis=0)
+        unit = ratio(samples - samples.mean(axis=0), std)
+        squares = unit * unit
+        shape = (squares * unit).mean(axis=0), (squares * squares).mean(axis=0)
+        return cls(count, std / np.sqrt(count - 1), *shape)
+
+    def reach(self, level: float) -> Float[np.ndarray, "2 values"]:
+        """How far below and above the estimate the truth may lie.
+
+        This is Student's interval with two changes. Heavy tails make the standard error itself
+        uncertain, so the degrees of freedom are count / (kurtosis - 1), at most count - 1. A
+        sample that missed a long tail looks too precise, so that side is longer by the first term
+        of Edgeworth's series, skewness (2 t^2 + 1) / (6 sqrt(count)) (Johnson, 1978).
+        """
+        from scipy import special
+
+        freedom = np.minimum(self.count - 1, self.count / np.maximum(self.kurtosis - 1, 1))
+        t = special.stdtrit(freedom, (1 + level) / 2)
+        shift = self.skewness * (2 * t**2 + 1) / (6 * np.sqrt(self.count))
+        return self.error * (t + np.clip([-shift, shift], 0, t))

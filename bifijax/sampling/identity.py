@@ -1,0 +1,105 @@
+"""Deciding whether the runs in a store are those of the model at hand.
+
+In order, the first of these that applies decides:
+
+1. a traced model's program with its constants, if the same libraries made the stored one;
+2. the user's version label, for a model that is not traced;
+3. stored rows that are run again, two runs at most, with the model's parts as further evidence.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, PyTree
+
+from bifijax._shared.arrays import short_list
+from bifijax.sampling.agreement import Agreement, agreement, is_explained_by_noise
+from bifijax.sampling.fingerprint import differences
+from bifijax.sampling.runner import Runner, toolchain
+
+Z = Float[np.ndarray, " dim"]
+Rerun = Callable[[Z], PyTree | str]  # the output, or why the run failed
+
+
+@dataclasses.dataclass(frozen=True)
+class Identity:
+    """What a store knows of its model. The fields are those of `model.json`."""
+
+    precision: str
+    label: str | None
+    programs: dict[str, str]  # by toolchain
+    parts: dict[str, str] | None
+    changing: list[str]
+
+    @classmethod
+    def of(cls, runner: Runner, label: str | None) -> "Identity":
+        """That of a model which has not run yet."""
+        programs = {} if runner.identity is None else {toolchain(): runner.identity}
+        return cls(runner.dtype.name, label, programs, runner.parts, [])
+
+    @classmethod
+    def from_manifest(cls, manifest: dict[str, Any]) -> "Identity":
+        """Read any version. The first has no label, and its program left out some constants."""
+        if manifest["version"] == 1:
+            manifest = manifest | {"label": None, "programs": {}}
+        return cls(**{field.name: manifest[field.name] for field in dataclasses.fields(cls)})
+
+    def also(self, other: "Identity") -> "Identity":
+        """Add what is known of a model that has been found to be the same."""
+        label = self.label if other.label is None else other.label
+        merged = dataclasses.replace(self, label=label, programs=self.programs | other.programs)
+        return dataclasses.replace(merged, parts=other.parts) if other.programs else merged
+
+
+class Verdict(NamedTuple):
+    """At most one of these is given."""
+
+    difference: str | None = None  # why the model is another
+    doubt: str | None = None  # what could not be checked
+
+
+def judge(
+    stored: Identity, own: Identity, samples: Callable[[], list[tuple[Z, PyTree]]], rerun: Rerun
+) -> Verdict:
+    """Compare two models. `samples` gives up to two stored rows, with their outputs."""
+    changed = short_list(differences(stored.parts, own.parts, stored.changing), 4)
+    if None not in (stored.label, own.label) and stored.label != own.label:
+        return Verdict(f"its version is {stored.label!r}, not {own.label!r}")
+    if set(own.programs.values()) & set(stored.programs.values()):
+        return Verdict()
+    if set(own.programs) & set(stored.programs):
+        return Verdict(f"{changed or 'its program'} changed")
+    if own.label is not None and own.label == stored.label and not own.programs:
+        return Verdict()
+    verdict = _by_running(samples(), rerun, bool(own.programs), bool(changed))
+    if changed and verdict.difference:
+        return Verdict(f"{changed} changed, and {verdict.difference}")
+    if changed:
+        checked = "the stored rows that were run again, two at most, gave the same results"
+        return Verdict(doubt=f"{changed} changed, but {checked}. The other rows were not checked")
+    return verdict
+
+
+def _by_running(
+    samples: list[tuple[Z, PyTree]], rerun: Rerun, is_pure: bool, has_changed: bool
+) -> Verdict:
+    def unchecked(reason: str) -> Verdict:
+        return Verdict(reason) if has_changed else Verdict(doubt=f"{reason}, so none was checked")
+
+    worst = Agreement.SAME
+    for count, (z, stored) in enumerate(samples):
+        place = f"the stored row z = [{short_list(f'{v:.4g}' for v in z)}]"
+        if isinstance(fresh := rerun(z), str):
+            return unchecked(f"it fails at {place} ({fresh})")
+        if (found := agreement(stored, fresh)) is Agreement.DIFFERENT:
+            # The second run goes to the same row, to tell noise from a change.
+            again = None if is_pure or count else rerun(z)
+            if again is not None and is_explained_by_noise(stored, fresh, again):
+                return unchecked("its runs cannot be repeated, since the model is noisy")
+            return Verdict(f"it gives another result at {place}")
+        worst = max(worst, found)
+    if worst is Agreement.UNCLEAR and not is_pure:
+        return unchecked("its smallest values do not repeat, by round-off or by a change in it")
+    return Verdict()

@@ -1,0 +1,206 @@
+"""What an executor's worker does with a task. Each of its threads has its own copy of the model."""
+
+import collections
+import contextlib
+import functools
+import operator
+import os
+import pkgutil
+import random
+import threading
+import uuid
+import warnings
+import weakref
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import cloudpickle
+import jax
+import numpy as np
+
+from bifijax._shared.errors import RunError
+from bifijax._shared.programs import digest
+from bifijax.sampling.batches import Batch, Rows, Settings, cause_of, under
+from bifijax.sampling.copies import Packed, pack, pack_output, unpack, unpack_output
+from bifijax.sampling.runner import Runner
+
+_KEPT_MODELS = 4
+_AFTER_FORK = (
+    "The model uses JAX in a forked worker, where it would hang. Make the executor with "
+    'mp_context=multiprocessing.get_context("spawn").'
+)
+
+
+class Report(NamedTuple):
+    """A task's result. It travels as a plain tuple, which any worker can send."""
+
+    batch: Batch | bytes | None  # bytes from a copy of the model; None if no copy could be made
+    digest: str | None = None  # of the program that the worker traced
+    trouble: str = ""
+
+
+class _Order(NamedTuple):
+    """All that a worker needs to make a runner."""
+
+    key: str
+    data: bytes
+    shape: tuple[int, ...]
+    is_traced: bool
+    settings: Settings
+
+
+class Shipment:
+    """The caller's side: the model packed once, for all the tasks of a call."""
+
+    def __init__(self, runner: Runner, is_local: bool) -> None:
+        self._runner, self._name = runner, uuid.uuid4().hex
+        self._packed = Packed(b"", [], []) if is_local else _packed_for_processes(runner.model)
+        program = runner.program
+        # A worker keeps a pure program for later calls. Any other model starts afresh.
+        lasting = program.digest if program and program.is_pure else self._name
+        key = f"{digest(self._packed.data)} {lasting} {runner.shape} {runner.settings}"
+        self._order = _Order(key, self._packed.data, runner.shape, bool(program), runner.settings)
+        self._crew: _Crew | None = None
+        self._lock = threading.Lock()
+        if is_local:
+            self.crew()  # here, where a warning reaches the caller
+        _at_home[self._name] = self
+
+    def task(self, rows: Rows, size: int) -> Callable[[], tuple[Any, ...]]:
+        """A call of `work`.
+
+        It is made of the standard library alone. A worker without bifijax can then unpack it, and
+        reports the failed import; otherwise Dask would wait for ever.
+        """
+        steps = [f"{__name__}:work", (self._name, tuple(self._order), rows, size)]
+        return functools.partial(functools.reduce, operator.call, steps, pkgutil.resolve_name)
+
+    def batch(self, report: Report) -> Batch:
+        """The results in the caller's own classes."""
+        if report.batch is None:
+            raise RunError(f"The executor's workers cannot run the model. {report.trouble}")
+        if isinstance(report.batch, bytes):
+            return Batch(*unpack_output(report.batch, self._packed.classes))
+        return report.batch
+
+    def crew(self) -> "_Crew":
+        """For workers that are threads of this process. The first runs the model itself."""
+        with self._lock:
+            if self._crew is None:
+                packed = None if self._runner.is_pure else _packed_for_threads(self._runner.model)
+                self._crew = _Crew(self._order, packed, self._runner)
+            return self._crew
+
+
+class _Crew:
+    """The runners of one model in one process. Only a pure one serves two threads at once."""
+
+    def __init__(self, order: _Order, packed: Packed | None, first: Runner | None = None) -> None:
+        self._order, self._packed, self._is_home = order, packed, first is not None
+        self._idle: list[tuple[Runner, list[type] | None]] = [(first, None)] if first else []
+        self._change = threading.Condition()
+
+    def run(self, rows: Rows, size: int) -> Report:
+        try:
+            runner, classes = self._take()
+        except Exception as error:
+            return Report(None, trouble=cause_of(error))
+        try:
+            return self._report(_guarded(runner, rows, size), runner, classes)
+        except Exception as error:  # of the model as a whole, since a row's are caught
+            return Report(None, trouble=cause_of(error))
+        finally:
+            if not runner.is_pure:
+                with self._change:
+                    self._idle.append((runner, classes))
+                    self._change.notify()
+
+    def _report(self, batch: Batch, runner: Runner, classes: list[type] | None) -> Report:
+        if self._is_home:
+            if classes is not None and self._packed is not None:
+                batch = unpack_output(pack_output(batch, classes), self._packed.classes)
+            return Report(batch)
+        found = runner.program.digest if runner.program else ""
+        return Report(pack_output(tuple(batch), classes or []), found)
+
+    def _take(self) -> tuple[Runner, list[type] | None]:
+        with self._change:
+            self._change.wait_for(lambda: self._idle or self._packed)
+            if not self._idle:
+                assert self._packed is not None
+                with under(self._order.settings):
+                    model, classes = unpack(self._packed.data, self._packed.shared)
+                    runner = Runner(model, self._order.shape, self._order.is_traced)
+                self._idle.append((runner, classes))
+            return self._idle[-1] if self._idle[-1][0].is_pure else self._idle.pop()
+
+
+_at_home = weakref.WeakValueDictionary[str, Shipment]()
+_crews = collections.OrderedDict[str, _Crew]()
+_crews_lock = threading.Lock()
+_IMPORTED_BY = os.getpid()
+
+
+def work(task: tuple[str, tuple[Any, ...], Rows, int]) -> tuple[Any, ...]:
+    """Run one batch."""
+    name, fields, rows, size = task
+    if not _is_forked() and (shipment := _at_home.get(name)) is not None:
+        return tuple(shipment.crew().run(rows, size))
+    order = _Order(*fields)
+    with _crews_lock:
+        if order.key not in _crews:
+            # Workers that were forked, or that ran a script's seeding, would draw the same noise.
+            np.random.seed()
+            random.seed()
+            _crews[order.key] = _Crew(order, Packed(order.data, [], []))
+        _crews.move_to_end(order.key)
+        crew = _crews[order.key]
+        if len(_crews) > _KEPT_MODELS:
+            _crews.popitem(last=False)
+    return tuple(crew.run(rows, size))
+
+
+def _is_forked() -> bool:
+    return os.getpid() != _IMPORTED_BY
+
+
+def _guarded(runner: Runner, rows: Rows, size: int) -> Batch:
+    """JAX's threads do not survive a fork, so there it is stopped before it computes."""
+    guard = jax.transfer_guard("disallow_explicit") if _is_forked() else contextlib.nullcontext()
+    with guard:
+        batch = runner.run(rows, size)
+    if any("Disallowed" in cause and "transfer" in cause for cause in batch.causes.values()):
+        raise ValueError(_AFTER_FORK)
+    return batch
+
+
+def _packed_for_processes(model: Any) -> Packed:
+    try:
+        return pack(model, is_local=False)
+    except Exception as error:
+        cause = cause_of(error)
+    try:
+        data = cloudpickle.dumps(model)
+    except Exception:
+        raise ValueError(
+            f"The model cannot be sent to the executor's workers ({cause}). Let it open files, "
+            "locks and connections itself when it is called."
+        ) from None
+    warnings.warn(
+        f"The model cannot be copied whole ({cause}), so the executor's workers import its "
+        "modules themselves. They will not see a setting that you changed after importing it.",
+        stacklevel=2,
+    )
+    return Packed(data, [], [])
+
+
+def _packed_for_threads(model: Any) -> Packed | None:
+    try:
+        return pack(model, is_local=True)
+    except Exception as error:
+        warnings.warn(
+            f"The model cannot be copied for each of the executor's threads ({cause_of(error)}), "
+            "so they take turns with it. Let a function make the solver for each run.",
+            stacklevel=2,
+        )
+        return None

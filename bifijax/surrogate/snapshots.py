@@ -1,0 +1,99 @@
+"""Snapshots as users hold them, turned into a matrix with one run a row."""
+
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from bifijax._shared.arrays import is_traced, real_array, short_list
+from bifijax._shared.trees import Layout
+from bifijax.sampling.sweep import is_from_sweep
+
+_MOST_FIELDS = 8  # a longer tuple of like arrays is more probably one of runs
+
+
+def stacked(name: str, snapshots: Any) -> PyTree:
+    """Arrays whose first axis counts the runs.
+
+    A list is ambiguous: it may hold one run an item, or be the sweep of a model that returns a
+    list, with one field an item.
+    """
+    is_list = type(snapshots) is list
+    if is_list and isinstance(next(iter(snapshots), None), list):
+        return real_array(name, snapshots)
+    tree = jax.tree.map(_array, snapshots)
+    if not (is_list or (type(tree) is tuple and len(tree) > _MOST_FIELDS)) or len(tree) < 2:
+        return tree
+    if len({Layout.of(item) for item in tree}) > 1 or is_from_sweep(tree) or is_traced(tree):
+        return tree
+    counts = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(tree)}
+    could_be_fields = len(counts) == 1 and () not in counts
+    are_runs = not could_be_fields or not isinstance(jax.tree.leaves(tree)[0], jax.Array)
+    if could_be_fields:
+        reading = "runs" if are_runs else f"fields of {counts.pop()[0]} runs"
+        warnings.warn(
+            f"{name} is a list of {len(tree)} like items, which are read as {reading}. Say which "
+            "is meant: stack runs along a first axis, as np.stack does, or put fields in a dict.",
+            stacklevel=3,
+        )
+    return _stack(tree) if are_runs else tree
+
+
+def as_arrays(name: str, output: Any, layout: Layout) -> PyTree:
+    """One output with this layout, or many, from data frames, nested lists or a list of runs."""
+    if isinstance(output, list | tuple) and output and layout.treedef.num_nodes == 1:
+        return real_array(name, jax.tree.map(_array, output))
+    tree = jax.tree.map(_array, output)
+    if type(tree) is list and tree and all(jax.tree.structure(x) == layout.treedef for x in tree):
+        return _stack(tree)
+    return tree
+
+
+def in_order(table: Any, columns: tuple[Any, ...] | None) -> Any:
+    """A data frame, or a row of one, with its columns in this order if both have names."""
+    own = (
+        getattr(table, "columns", getattr(table, "index", ())) if hasattr(table, "to_numpy") else ()
+    )
+    if columns is None or tuple(own) == columns or not set(own) & set(columns):
+        return table
+    if missing := [name for name in columns if name not in set(own)]:
+        raise ValueError(
+            f"The cheap output has no column {short_list(missing)}, as the snapshots do."
+        )
+    return table[list(columns)]
+
+
+def snapshot_matrix(name: str, snapshots: PyTree) -> tuple[Layout, Float[Array, "n values"]]:
+    """Flatten stacked outputs to one row each, and refuse rows that are known to have failed."""
+    counts = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(snapshots)}
+    layout = Layout.of(snapshots, 1)
+    if len(counts) != 1 or counts & {(), (0,)} or not all(layout.sizes):
+        raise ValueError(f"{name} must hold one snapshot a row, with equally many in each field.")
+    matrix = layout.flatten(snapshots)
+    if not is_traced(matrix):
+        bad = np.flatnonzero(~np.isfinite(np.asarray(matrix)).all(axis=1))
+        if bad.size:
+            raise ValueError(
+                f"{name} is not finite (NaN or infinity) in row {short_list(bad)}, counting "
+                "from 0. Run those samples again, or leave them out."
+            )
+    return layout, matrix
+
+
+def _array(leaf: Any) -> Any:
+    if isinstance(leaf, np.ma.MaskedArray):
+        return np.ma.filled(leaf.astype(float), np.nan)
+    if isinstance(leaf, jax.Array | np.ndarray) or not hasattr(leaf, "__array__"):
+        return leaf
+    array = np.asarray(leaf)
+    try:
+        return array.astype(float) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"Snapshots must hold numbers alone: {error}.") from None
+
+
+def _stack(runs: Any) -> PyTree:
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *runs)
