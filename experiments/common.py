@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import bifijax as bj
-from bifijax.files.tables import write_table
+from bifijax.files.writing import write_table
 
 FIELDS = ("density", "velocity", "temperature")
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, PyTree
 from bifijax._shared.trees import field_names
 from bifijax.analysis.statistics import Statistics
 from bifijax.cases import Case
-from bifijax.files.tables import write_table
+from bifijax.files.writing import write_table
 from bifijax.sampling.archives import atomic
 from bifijax.surrogate.surrogate import Surrogate
 from bifijax.surrogate.validation import Validation

@@ -10,9 +10,11 @@ import click
 import numpy as np
 
 from bifijax._shared.arrays import short_list
+from bifijax.cli.reading import Reader, table_flags
 from bifijax.files.saving import read_surrogate
-from bifijax.files.tables import Table, column_names, read_table, write_table
-from bifijax.sampling.sweep import sweep
+from bifijax.files.tables import Choices, Table, read_table
+from bifijax.files.writing import column_names, write_table
+from bifijax.sampling.sweep import Options, run_cheap
 from bifijax.surrogate import selection
 from bifijax.surrogate.surrogate import METHODS, Surrogate
 
@@ -27,14 +29,17 @@ _out = click.option(
 @click.command()
 @click.argument("low", type=_FILE)
 @click.option("--rank", type=click.IntRange(1), required=True, help="How many rows to pick.")
+@table_flags
 @_out
-def select(low: pathlib.Path, rank: int, out: pathlib.Path | None) -> None:
+def select(low: pathlib.Path, rank: int, out: pathlib.Path | None, **flags: Any) -> None:
     """Name the rows at which to run the expensive solver.
 
     LOW holds one snapshot of the cheap solver a row. Rows of data count from 0.
     """
     _check_output(out, low)
-    picks = selection.select(read_table(low).data(), rank)
+    reader = Reader(flags, low)
+    picks = selection.select(reader.tables[0].data(), rank)
+    reader.report()
     write_table(out, ["row", "distance"], zip(picks.indices.tolist(), picks.distances.tolist()))
 
 
@@ -44,6 +49,7 @@ def select(low: pathlib.Path, rank: int, out: pathlib.Path | None) -> None:
 @click.argument("new", type=_FILE)
 @click.option("--rows", type=_FILE, help="The rows of LOW that HIGH holds, as from select.")
 @click.option("--method", type=click.Choice(METHODS), default="projection")
+@table_flags
 @_out
 def reconstruct(
     low: pathlib.Path,
@@ -52,6 +58,7 @@ def reconstruct(
     rows: pathlib.Path | None,
     method: str,
     out: pathlib.Path | None,
+    **flags: Any,
 ) -> None:
     """Estimate the expensive solver's results from new cheap snapshots.
 
@@ -59,16 +66,18 @@ def reconstruct(
     named: in that order, or with a column called "row". NEW holds the new cheap snapshots.
     """
     _check_output(out, low, high, new, rows)
-    cheap, expensive = read_table(low), read_table(high)
+    reader = Reader(flags, low, high, new)
+    cheap, expensive, fresh = reader.tables
     snapshots, names = cheap.data(), expensive.names
     width, owner = snapshots.shape[1], str(low)
     if method == "corrected":
         results, names = expensive.matching(cheap.names, width, owner), cheap.names or names
     else:
         results = expensive.data()
-    picked = snapshots[_picked_rows(snapshots, expensive, rows)]
+    picked = snapshots[_by_labels(_picked_rows(snapshots, expensive, rows), cheap, expensive)]
     surrogate = Surrogate.from_snapshots(None, picked, results, method)
-    answers = surrogate.reconstruct(read_table(new).matching(cheap.names, width, owner))
+    answers = surrogate.reconstruct(fresh.matching(cheap.names, width, owner))
+    reader.report()
     write_table(out, names, np.asarray(answers))
     click.echo(f"Error estimate (root mean square): {surrogate.error_estimate:.2g}", err=True)
 
@@ -77,18 +86,25 @@ def reconstruct(
 @click.argument("surrogate", type=_FILE)
 @click.argument("inputs", type=_FILE)
 @click.option("--low", metavar="MODULE:NAME", help="The cheap model to import, if it is your own.")
+@table_flags
 @_out
 def evaluate(
-    surrogate: pathlib.Path, inputs: pathlib.Path, low: str | None, out: pathlib.Path | None
+    surrogate: pathlib.Path,
+    inputs: pathlib.Path,
+    low: str | None,
+    out: pathlib.Path | None,
+    **flags: Any,
 ) -> None:
     """Run a saved SURROGATE at each row of the table INPUTS."""
     _check_output(out, surrogate, inputs)
-    table = read_table(inputs)
+    reader = Reader(flags, inputs)
+    (table,) = reader.tables
     model, names, bounds = read_surrogate(surrogate, None if low is None else _imported(low))
     if model.points is None:
         zs = table.data()
     else:
-        zs = table.matching(names, model.points.shape[1], "the surrogate")
+        zs = table.matching(names, model.points.shape[1], "the surrogate", are_inputs=True)
+    reader.report()
     if bounds is not None and (outside := (zs < bounds[0]) | (zs > bounds[1])).any():
         row, column = np.argwhere(outside)[0]
         rows = short_list(np.flatnonzero(outside.any(axis=1)))
@@ -99,7 +115,8 @@ def evaluate(
             f"range is [{bounds[0, column]:.3g}, {bounds[1, column]:.3g}].",
             stacklevel=1,
         )
-    layout, answers = model._high_layout, model.reconstruct(sweep(model._require_low(), zs))
+    cheap = run_cheap(model._require_low(), zs, Options())
+    layout, answers = model._high_layout, model.reconstruct(cheap)
     write_table(out, column_names(layout.names, layout.shapes), np.asarray(layout.flatten(answers)))
 
 
@@ -108,7 +125,8 @@ def _picked_rows(snapshots: np.ndarray, high: Table, path: pathlib.Path | None) 
     rows = high.column("row")
     if rows is None and path is not None:
         table = read_table(path)
-        rows = table.data()[:, 0] if (named := table.column("row")) is None else named
+        rows = table.column("row")
+        rows = read_table(path, Choices(keep=("1",))).data()[:, 0] if rows is None else rows
     if rows is None:
         if len(high) > len(snapshots):
             raise ValueError(f"{high.path} has more rows than the cheap snapshots. Give LOW first.")
@@ -125,6 +143,18 @@ def _picked_rows(snapshots: np.ndarray, high: Table, path: pathlib.Path | None) 
             f"There is no row {bad[0]:g} of LOW, whose rows are 0 to {len(snapshots) - 1}."
         )
     return rows.astype(int)
+
+
+def _by_labels(rows: np.ndarray, low: Table, high: Table) -> np.ndarray:
+    """If HIGH's rows carry the labels of the picked rows of LOW in another order, follow those."""
+    labels, own = low.index, high.index
+    is_count = own is not None and own[0] in (0, 1) and np.all(np.diff(own) == 1)
+    if own is None or is_count or high.column("row") is not None:
+        return rows
+    wanted = rows if labels is None else labels[rows]
+    if len(set(own)) < len(own) or sorted(own) != sorted(wanted):
+        return rows
+    return rows[np.argsort(wanted)][np.argsort(np.argsort(own))]
 
 
 def _check_output(out: pathlib.Path | None, *inputs: pathlib.Path | None) -> None:

@@ -1,127 +1,247 @@
-"""Tables with one sample a row: reading users' files, matching their columns, and writing."""
+"""Users' tables with one sample a row: reading them, and matching their columns."""
 
-import csv
 import dataclasses
 import io
 import pathlib
 import re
-import sys
-import unicodedata
-import warnings
-from collections.abc import Iterable, Sequence
-from typing import IO, Any
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
 
 from bifijax._shared.arrays import require_memory, short_list
-from bifijax.files.text import Parsed, parse
-from bifijax.sampling.archives import Path, atomic, read_arrays
+from bifijax.files import labels
+from bifijax.files.cells import Matrix, Parsed
+from bifijax.files.labels import Finding
+from bifijax.files.names import COUNTER, key, without_unit
+from bifijax.files.text import parse
+from bifijax.files.writing import column_names
+from bifijax.sampling.archives import Path, read_arrays
 
 MOST_BYTES = 4 * 2**30
-_LABELS = ("", "row", "index", "id", "sample")  # columns that name a row and hold no data
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
-
-Matrix = Float[np.ndarray, "rows columns"]
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
-    """The numbers in a file. A bad cell is an error once its column is asked for."""
+class Choices:
+    """What the user says of a table, in place of what would be found.
 
-    path: Path
-    parsed: Parsed
+    Attributes:
+        header: the line of the header, or 0 for none.
+        keep, drop: columns, by name or by number from 1. One that the table lacks is passed over.
+        keep_rows, drop_rows: lines.
+    """
+
+    header: int | None = None
+    keep: tuple[str, ...] = ()
+    drop: tuple[str, ...] = ()
+    keep_rows: tuple[int, ...] = ()
+    drop_rows: tuple[int, ...] = ()
+
+
+class Table:
+    """The numbers in a file. A bad cell is an error once its column is asked for.
+
+    Attributes:
+        doubts: once the data have been asked for, what was guessed or looks wrong.
+    """
+
+    def __init__(self, path: Path, parsed: Parsed, choices: Choices) -> None:
+        self.path, self._parsed, self._choices = path, parsed, choices
+        self._header = parsed.header and [re.sub(r"^'(?=[=+\-@])", "", n) for n in parsed.header]
+        self.doubts = [f"{path}: {doubt}." for doubt in parsed.doubts]
+        self._lost_rows = {found.place: found.what for found in labels.summary_rows(parsed)}
+        for row, line in enumerate(parsed.lines):
+            if line in choices.keep_rows:
+                self._lost_rows.pop(row, None)
+            elif line in choices.drop_rows:
+                self._lost_rows[row] = "as asked"
+        self._rows = [row for row in range(len(parsed.lines)) if row not in self._lost_rows]
+        self._kept = set(self.columns_called(choices.keep))
+        found = {f.place: f for f in labels.odd_columns(parsed, self._rows)}
+        found |= {c: Finding(c, "as asked") for c in self.columns_called(choices.drop)}
+        self._odd = {column: f for column, f in found.items() if column not in self._kept}
+        lost = {column for column, finding in self._odd.items() if finding.is_left_out}
+        self._columns = [c for c in range(parsed.values.shape[1]) if c not in lost]
 
     def __len__(self) -> int:
-        return len(self.parsed.values)
+        return len(self._rows)
+
+    @property
+    def lines(self) -> list[int]:
+        """Those that hold rows of numbers, whether or not they are data."""
+        return self._parsed.lines
 
     @property
     def names(self) -> list[str] | None:
         """Those of the data columns, from the header or from a comment just above the data."""
-        header = self._header
-        return None if header is None else [header[column] for column in self._data_columns]
+        return self._header and [self._header[column] for column in self._columns]
+
+    @property
+    def index(self) -> Float[np.ndarray, " rows"] | None:
+        """The numbers that label the rows, if there are any."""
+        kinds = (COUNTER, "an index", "row names")
+        columns = [c for c, found in self._odd.items() if found.what in kinds and found.is_left_out]
+        values = self._parsed.values[self._rows][:, columns].T
+        return next((numbers for numbers in values if np.isfinite(numbers).all()), None)
 
     def data(self) -> Matrix:
         """Every column but those that label the rows."""
-        return self._checked(self._data_columns)
+        values = self._checked(self._columns)
+        self._doubt_columns(values)
+        self._doubt_rows(values, may_be_profiles=True)
+        return values
 
     def column(self, name: str) -> Float[np.ndarray, " rows"] | None:
         """The column called `name`, if there is one."""
         found = self._find(name)
         return None if found is None else self._checked([found])[:, 0]
 
-    def matching(self, names: Sequence[str] | None, count: int, owner: str) -> Matrix:
+    def matching(
+        self, names: Sequence[str] | None, count: int, owner: str, are_inputs: bool = False
+    ) -> Matrix:
         """The `count` columns that `owner` has: by name if both have names, or else in order."""
-        found = [self._find(name) for name in names or ()]
+        is_unique = len(set(names or ())) == count
+        found = (
+            [self._find(name) for name in names or ()] if is_unique or names != self.names else []
+        )
         known = [column for column in found if column is not None]
-        if names and len(known) == count:
-            return self._checked(known)
-        if names and known:
+        if names and known and len(known) < count:
             missing = short_list(name for name, column in zip(names, found) if column is None)
             raise ValueError(f"{self.path} has no column for {missing}, which {owner} has.")
-        mentioned = {_key(cell) for row in self.parsed.above for cell in row}
-        if names and not self._header and mentioned >= {_key(name) for name in names}:
+        if known:
+            self._columns, self._kept = known, set(range(self._parsed.values.shape[1]))
+        else:
+            self._in_order(names, count, owner)
+        values = self._checked(self._columns)
+        self._doubt_columns(values, is_counted=True)
+        self._doubt_rows(values, may_be_profiles=not are_inputs)
+        return values
+
+    def columns_called(self, names: Sequence[str]) -> list[int]:
+        """The columns with these names or numbers. A name comes before a number."""
+        numbers = {str(c + 1): c for c in range(self._parsed.values.shape[1])}
+        found = [numbers.get(n) if (own := self._find(n)) is None else own for n in names]
+        return [column for column in found if column is not None]
+
+    def account(self) -> str | None:
+        """What was taken as the header and what was left out, if there is any such thing."""
+        parsed, used = self._parsed, set(self._columns)
+        unused = [c for c in range(parsed.values.shape[1]) if c not in used]
+        reasons = {c: self._odd[c].what if c in self._odd else "not needed" for c in unused}
+        lost = [f"{self._called(c)} ({why})" for c, why in reasons.items() if why != labels.EMPTY]
+        lost += [
+            f"line {parsed.lines[row]} ({why})" for row, why in sorted(self._lost_rows.items())
+        ]
+        if not self._header and not lost:
+            return None
+        place = f" in line {parsed.header_line}" if parsed.header_line else ""
+        names = short_list((repr(name) for name in self._header or ()), 4)
+        header = f"The header{place} is {names}." if self._header else "There is no header."
+        return (
+            f"{self.path}: {len(self)} rows of {len(used)} values. {header} "
+            f"Left out: {short_list(lost, 8) or 'nothing'}."
+        )
+
+    def _in_order(self, names: Sequence[str] | None, count: int, owner: str) -> None:
+        mentioned = {key(cell) for row in self._parsed.above for cell in row}
+        is_named = names and mentioned >= {key(name) for name in names}
+        if is_named and not self._header and self._choices.header != 0:
             raise ValueError(f"{self.path}: its header does not have one name for each column.")
-        if len(self._data_columns) != count:
+        # The number of columns that is wanted can settle a guess.
+        guessed = {c for c, found in self._odd.items() if not found.is_sure}
+        for columns in {*self._columns} - guessed, {*self._columns} | guessed:
+            if len(self._columns) != count == len(columns):
+                self._columns = sorted(columns)
+        if len(self._columns) != count:
             raise ValueError(
-                f"{self.path} has {len(self._data_columns)} columns, but {owner} has {count}. "
-                "Give one sample a row."
+                f"{self.path} has {len(self._columns)} columns, but {owner} has {count}. Give one "
+                f"sample a row, or use --keep or --drop. {self.account() or ''}"
             )
-        if names and self.parsed.header:
-            warnings.warn(
+        if names and self._header and list(names) != self.names and not self._header[-1].isdigit():
+            self.doubts.append(
                 f"No column of {self.path} has a name from {owner} ({short_list(names, 3)}), so "
-                "they are taken in order.",
-                stacklevel=2,
+                "they are taken in order."
             )
-        return self.data()
 
-    @property
-    def _header(self) -> list[str] | None:
-        width = self.parsed.values.shape[1]
-        fitting = [row for row in self.parsed.above[-2:] if len(row) == width and all(row)]
-        header = self.parsed.header or (fitting[-1] if fitting else None)
-        return header and [re.sub(r"^'(?=[=+\-@])", "", name) for name in header]
+    def _doubt_columns(self, values: Matrix, is_counted: bool = False) -> None:
+        suspects = {c: f.what for c, f in self._odd.items() if not f.is_sure}
+        if labels.is_summed_up(values.T) and not is_counted:
+            suspects[self._columns[-1]] = "a total of the others"
+        for column, what in suspects.items():
+            is_used = column in self._columns
+            is_settled = column in self._kept or (is_used and is_counted and what != COUNTER)
+            if not is_settled:
+                self.doubts.append(
+                    f"{self.path}: {self._called(column)} looks like {what}, and is "
+                    f"{'read as data' if is_used else 'left out'}. Say which is right with "
+                    f"--keep or --drop {self._flag(column)}."
+                )
 
-    @property
-    def _data_columns(self) -> list[int]:
-        values, header = self.parsed.values, self._header
-        faults = self.parsed.faults or {}
-        # A delimiter at the end of each line makes a column with nothing in it.
-        empty = [
-            c for c, f in faults.items() if f.endswith("empty") and np.isnan(values[:, c]).all()
-        ]
-        if header is None:
-            return [column for column in range(values.shape[1]) if column not in empty]
-        return [
-            column
-            for column, name in enumerate(header)
-            if column not in self.parsed.notes
-            if _key(name) not in _LABELS or (not name and column and column not in empty)
-        ]
+    def _doubt_rows(self, values: Matrix, may_be_profiles: bool) -> None:
+        first, last = (self._parsed.lines[self._rows[i]] for i in (0, -1))
+        labelled = [c for c, found in self._odd.items() if found.is_left_out]
+        has_label = np.isfinite(self._parsed.values[self._rows][:, labelled])
+        is_unlabelled = len(values) > 2 and np.any(has_label[:-1].all(axis=0) & ~has_label[-1])
+        is_total = is_unlabelled or (may_be_profiles and labels.is_summed_up(values))
+        if is_total and last not in self._choices.keep_rows:
+            self.doubts.append(
+                f"{self.path}: line {last} looks like a total or a mean of the rows above, and is "
+                f"read as data. Say which is right with --keep-row or --drop-row {last}."
+            )
+        is_open = self._choices.header is None and first not in self._choices.keep_rows
+        if may_be_profiles and is_open and labels.is_like_coordinates(values):
+            flags = (
+                f"--keep-row or --drop-row {first}"
+                if self._header
+                else f"--header 0 or --header {first}"
+            )
+            self.doubts.append(
+                f"{self.path}: line {first} looks like a header of coordinates, and is read as "
+                f"data. Say which is right with {flags}."
+            )
+
+    def _called(self, column: int) -> str:
+        name = self._header[column] if self._header else ""
+        return f"column {name!r}" if name else f"column {column + 1}"
+
+    def _flag(self, column: int) -> str:
+        """What selects this column on the command line."""
+        number = str(column + 1)
+        is_clear = self.columns_called([number]) == [column]
+        return number if is_clear or not self._header else repr(self._header[column])
 
     def _find(self, name: str) -> int | None:
         header = self._header or []
-        found = [i for i, own in enumerate(header) if own == name]
-        found = found or [i for i, own in enumerate(header) if _key(own) == _key(name)]
-        if len(found) > 1:
-            raise ValueError(f"{self.path} has {len(found)} columns called {name!r}.")
-        return found[0] if found else None
+        for form in str, key, lambda name: key(without_unit(name)):
+            if found := [i for i, own in enumerate(header) if form(own) == form(name)]:
+                if len(found) > 1:
+                    raise ValueError(f"{self.path} has {len(found)} columns called {name!r}.")
+                return found[0]
+        return None
 
     def _checked(self, columns: list[int]) -> Matrix:
-        values = self.parsed.values[:, columns]
+        values = self._parsed.values[np.ix_(self._rows, columns)]
         if len(bad := np.argwhere(~np.isfinite(values))):
-            row, column = bad[0][0], columns[bad[0][1]]
-            plain = f"row {row + 1}, column {column + 1}: it is not a finite number"
+            row, column = self._rows[bad[0][0]], columns[bad[0][1]]
+            text = self._parsed.words.get((row, column))
+            what = (
+                "it is empty"
+                if text == ""
+                else f"{repr(text)[:40] if text else 'it'} is not a finite number"
+            )
             name = f" That column is {self._header[column]!r}." if self._header else ""
-            fault = (self.parsed.faults or {}).get(column, plain)
-            raise ValueError(f"{self.path}, {fault} (counting from 1, as an editor does).{name}")
-        if not columns:
-            raise ValueError(f"{self.path} has no columns of data.")
+            raise ValueError(
+                f"{self.path}, row {self._parsed.lines[row]}, column {column + 1}: {what} "
+                f"(counting from 1, as an editor does).{name}"
+            )
+        if not values.size:
+            raise ValueError(f"{self.path} has no data. {self.account() or ''}")
         return values
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, choices: Choices | None = None) -> Table:
     """Read `.npy`, `.npz` or text, whatever the file is called."""
+    choices = choices or Choices()
     size = pathlib.Path(path).stat().st_size
     if size > MOST_BYTES:
         raise ValueError(f"{path} is over the limit of {MOST_BYTES // 2**30} GiB. Split it.")
@@ -133,9 +253,10 @@ def read_table(path: Path) -> Table:
     try:
         if data.startswith(b"\x93NUMPY"):
             arrays = {"": np.load(io.BytesIO(data), allow_pickle=False)}
-        return Table(path, parse(data) if arrays is None else _from_arrays(arrays))
+        parsed = parse(data, choices.header) if arrays is None else _from_arrays(arrays)
     except (ValueError, EOFError, MemoryError) as error:
         raise ValueError(f"{path} cannot be read: {error}") from None
+    return Table(path, parsed, choices)
 
 
 def _from_arrays(arrays: dict[str, np.ndarray]) -> Parsed:
@@ -149,51 +270,4 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> Parsed:
         raise ValueError(f"its arrays ({short_list(arrays)}) must have equally many rows.")
     values = np.hstack([array.reshape(len(array), -1) for array in arrays.values()], dtype=float)
     names = column_names(list(arrays), [array.shape[1:] for array in arrays.values()])
-    return Parsed(values, names if is_named else None)
-
-
-def column_names(fields: Sequence[str], shapes: Sequence[tuple[int, ...]]) -> list[str]:
-    """A name for each value of each field, such as velocity[3][0]."""
-    return [
-        field + "".join(f"[{i}]" for i in index)
-        for field, shape in zip(fields, shapes)
-        for index in np.ndindex(*shape)
-    ]
-
-
-def write_table(path: Path | None, names: Sequence[str] | None, rows: Iterable[Any]) -> None:
-    """Write CSV, or NumPy's formats if the suffix asks. None is the standard output."""
-    if path is None:
-        _write_csv(sys.stdout, names, rows)
-        return
-    with atomic(path) as file:
-        suffix = pathlib.Path(path).suffix.lower()
-        if suffix in (".npy", ".npz"):
-            (np.save if suffix == ".npy" else np.savez)(file, np.array(list(rows), float))
-        else:
-            text = io.TextIOWrapper(file, "utf-8", newline="")
-            _write_csv(text, names, rows)
-            text.detach()
-
-
-def _write_csv(file: IO[str], names: Sequence[str] | None, rows: Iterable[Any]) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    if names is not None:
-        writer.writerow(map(_inert, names))
-    writer.writerows(row.tolist() if hasattr(row, "tolist") else map(_inert, row) for row in rows)
-
-
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run gets an apostrophe, also after other delimiters."""
-    if not isinstance(cell, str):
-        return cell
-    cell = re.sub(r"([;\t\r\n])(?=\s*[=+\-@])", r"\1'", cell)
-    return (
-        f"'{cell}"
-        if cell.startswith(_FORMULA_STARTS) or cell.lstrip().startswith(_FORMULA_STARTS)
-        else cell
-    )
-
-
-def _key(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).strip().strip("'").casefold()
+    return Parsed(values, list(range(1, len(values) + 1)), names if is_named else None)

@@ -43,7 +43,7 @@ class Program:
         self._structure: Any = jax.tree.structure(traced.out_info)
         self._lock = threading.Lock()
         self.executables: dict[tuple[int, Any], Any] = {}
-        self.treedef = self._structure.children()[0]
+        self.treedef = jax.tree.structure(traced.out_info[0])
         self.shapes = tuple(leaf.shape for leaf in jax.tree.leaves(traced.out_info[0]))
         self.reads_tracers = len(self._jaxpr.in_avals) > 1 or is_traced(self._jaxpr.consts)
         # A pure program decides the outputs alone, and any number of threads can share it.

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bifijax.files import tables
+from bifijax.files.writing import write_table
 
 VALUES = np.array([[0.5, -0.001, 3.0], [1.25, 20.0, -0.75]])
 CLEAN = "a,b,c\n0.5,-0.001,3\n1.25,20,-0.75\n"
@@ -84,7 +85,7 @@ def test_a_file_over_the_limit_is_refused(tmp_path, monkeypatch):
 def test_written_tables_read_back_exactly_and_hold_no_formula(tmp_path):
     rng, names = np.random.default_rng(0), ["=cmd()", "+a", "@b, c"]
     values = rng.normal(size=(20, 3)) * 10.0 ** rng.integers(-200, 200, (20, 3))
-    tables.write_table(tmp_path / "t.csv", names, values)
+    write_table(tmp_path / "t.csv", names, values)
     text = (tmp_path / "t.csv").read_text()
     assert all(cell.startswith("'") for cell in next(csv.reader(text.splitlines())))
     np.testing.assert_array_equal(read(tmp_path, text, names), values)

@@ -153,7 +153,7 @@ def _mesh_checks(
     moved, diffused = (jnp.sum(spans[:, None] * flux, axis=(1, 2)) for flux in faces[1:])
     movable = jnp.abs(dx * jnp.cumsum(departure, axis=-1))
     movable = jnp.max(jnp.sum(jnp.abs(movable - movable.mean(-1, keepdims=True)), axis=-1), axis=-1)
-    is_smeared = jnp.any((ranges > least) & (moved > 0.2 * diffused + 0.25 * movable))
+    is_smeared = jnp.any((ranges > least) & (moved > 0.2 * diffused + 0.12 * movable))
 
     walls = [(i, end) for i, end in zip((0, -1), problem.boundary) if isinstance(end, Wall)]
     if not walls:
@@ -208,7 +208,7 @@ def _grid_checks(
     if cold_ends:
         flags[_COLD_END] = jnp.any(jnp.array(cold_ends))
     if problem.mesh.cells > 2:
-        recurs = _recurs(gas, dx, grid.spacing, times[-1], free_time)
+        recurs = _recurs(gas, dx, grid.spacing, times, free_time)
         flags[_RECURRENCE] = recurs & ~jnp.any(jnp.array(is_open))
     if solver.has_cut_off:
         collides = 20 * times[-1] > free_time
@@ -217,7 +217,7 @@ def _grid_checks(
 
 
 def _recurs(
-    gas: Primitives, dx: float, spacing: float, time: float, free_time: Array
+    gas: Primitives, dx: float, spacing: float, times: np.ndarray, free_time: Array
 ) -> Bool[Array, ""]:
     """Whether a wave of wavenumber k is back, as it is on discrete nodes at k spacing t = 2 pi."""
     speed = jnp.sqrt(gas.temperature[0].mean())
@@ -226,6 +226,7 @@ def _recurs(
     size = jnp.abs(fields - fields.mean(axis=-1, keepdims=True)).sum()
     wavenumber = jnp.abs(jnp.diff(fields)).sum() / (dx * size)
     period = 2 * np.pi / (wavenumber * spacing)
-    is_near = wavenumber * speed * (period - time) < 2
+    out_of_phase = wavenumber * speed * jnp.maximum(period - times, 0)
+    amplitude = jnp.exp(-(out_of_phase**2) / 2 - times / free_time.mean())
     is_wave = size > 1e3 * np.finfo(precision()).eps * fields.size
-    return is_wave & is_near & (jnp.minimum(period, time) < 2 * free_time.mean())
+    return is_wave & jnp.any((amplitude > 0.15) & (2 * times > period))

@@ -1,0 +1,143 @@
+"""The columns and rows of a table that are not data: counters, times, notes and totals.
+
+What a name or the file's format marks is left out. What only looks the part gets a warning, which
+names the flag that settles it.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from bifijax.files.cells import MISSING, Matrix, Parsed
+from bifijax.files.names import COUNTER, TIME, is_summary, label_kind, without_unit
+
+Column = Float[np.ndarray, " rows"]
+EMPTY = "empty"
+
+
+class Finding(NamedTuple):
+    """A column or a row that is not data, or may not be."""
+
+    place: int
+    what: str
+    is_left_out: bool = True
+    is_sure: bool = True
+
+
+def summary_rows(parsed: Parsed) -> list[Finding]:
+    """Rows whose label says that they sum up the others."""
+    values, found = parsed.values, {}
+    for (row, column), text in parsed.words.items():
+        is_label = not np.isfinite(values[row, :column]).any()
+        if is_label and is_summary(text) and len(values) > 1:
+            found[row] = Finding(row, repr(text))
+    return list(found.values()) if len(found) < len(values) else []
+
+
+def odd_columns(parsed: Parsed, rows: list[int]) -> Iterator[Finding]:
+    """Look at each column in the given rows."""
+    values, names = parsed.values[rows], parsed.header
+    is_leading = True  # whether only labels lie to the left
+    for column, cells in enumerate(values.T):
+        name = None if names is None else names[column]
+        found = _by_marks(parsed, rows, column, name, is_leading)
+        if found is None and values.shape[1] > 1:
+            found = _by_values(parsed, column, cells, name, is_leading, values[:, column + 1 :])
+        is_leading &= found is not None and found.is_left_out
+        if found is not None:
+            yield found
+
+
+def is_like_coordinates(data: Matrix) -> bool:
+    """Whether the first row rises as positions do, and is unlike the other rows."""
+    first, others = data[0], data[1:]
+    if len(first) < 2 or len(others) < 2 or not np.all(np.diff(first) > 0):
+        return False
+    least, most = others.min(axis=0), others.max(axis=0)
+    is_far = np.maximum(least - first, first - most) > 4 * (most - least)
+    is_only_rising = not np.all(np.diff(others) > 0, axis=1).any()
+    return bool(
+        (
+            len(first) > 2
+            and _is_even(first)
+            and np.mean([_is_even(row) for row in others[:50]]) < 0.5
+        )
+        or (is_only_rising and (len(first) > 4 or first[0] == 0))
+        or (len(others) > 3 and is_far.mean() > 0.5)
+    )
+
+
+def _by_marks(
+    parsed: Parsed, rows: list[int], column: int, name: str | None, is_leading: bool
+) -> Finding | None:
+    if column in parsed.labels:
+        return Finding(column, parsed.labels[column])
+    if not np.isfinite(parsed.values[rows, column]).any():
+        texts = [parsed.words.get((row, column), "nan") for row in rows]
+        if not any(texts):
+            return None if name else Finding(column, EMPTY)
+        # A column of failures, or of numbers with their units, is data that cannot be read.
+        is_date = re.match(r"\d+[-/:.]\d+[-/:.]\d+|\d+:\d+|\[\d+,\]", texts[0])
+        filled = next(filter(None, texts))
+        if (is_date or filled[:1].isalpha()) and not MISSING.fullmatch(filled):
+            return Finding(column, TIME if is_date and "[" not in filled else "words")
+    if name is not None and (kind := label_kind(name)):
+        return Finding(column, kind)
+    return Finding(column, "an index") if name == "" and is_leading else None
+
+
+def _by_values(
+    parsed: Parsed, column: int, cells: Column, name: str | None, is_leading: bool, rest: Matrix
+) -> Finding | None:
+    if len(cells) < 2 or not np.isfinite(cells).all():
+        return None
+    steps, bare = np.diff(cells), without_unit(name or "")
+    is_whole = column in parsed.whole and len(parsed.whole) < parsed.values.shape[1]
+    if np.all(steps == 1) and cells[0] % 1 == 0:
+        if bare in ("i", "n", "N", "X") or re.fullmatch(
+            r"X\.\d+|\.\.\.\d+", bare
+        ):  # R's, for row names
+            return Finding(column, COUNTER)
+        if cells[0] in (0, 1) and is_whole and (is_leading or len(cells) > 3):
+            return Finding(column, COUNTER, is_sure=False)
+        if len(cells) > 2 and (is_leading or cells[0] in (0, 1)):
+            return Finding(column, COUNTER, False, False)
+    if bare == "t" and np.all(steps > 0):
+        return Finding(column, TIME, is_sure=False)
+    if not is_leading or len(cells) < 3:
+        return None
+    if (
+        is_whole
+        and len(set(cells)) == len(cells)
+        and (name is None or np.all(steps > 0) or cells.max() < 4 * len(cells))
+    ):
+        return Finding(column, "an index", False, False)
+    is_only_rising = len(cells) > 5 and rest.size and _is_monotonic(rest).mean() < 0.5
+    if np.all(steps > 0) and (_is_even(cells) or is_only_rising):
+        return Finding(column, "a time or a position", False, False)
+    return None
+
+
+def _is_monotonic(columns: Matrix) -> Bool[np.ndarray, " columns"]:
+    steps = np.diff(columns, axis=0)
+    return np.all(steps >= 0, axis=0) | np.all(steps <= 0, axis=0)
+
+
+def _is_even(values: Column) -> bool:
+    steps = np.diff(values)
+    return bool(np.ptp(steps) <= 0.02 * np.abs(steps).max())
+
+
+def is_summed_up(data: Matrix) -> bool:
+    """Whether the last row is the sum or the mean of the others, to a spreadsheet's rounding."""
+    if len(data) < 3 or data.shape[1] < 2:
+        return False
+    data = data / np.maximum(np.abs(data).max(axis=0), np.finfo(float).tiny)
+    last, others = data[-1], data[:-1]
+    size, spread = np.abs(others).sum(axis=0), others.std(axis=0)
+    is_sum = np.all(np.abs(last - others.sum(axis=0)) <= 3e-3 * size) and size.any()
+    is_mean = len(others) > 3 and np.all(np.abs(last - others.mean(axis=0)) <= 0.02 * spread)
+    return bool(is_sum or (is_mean and np.count_nonzero(spread) > 2))

@@ -1,0 +1,58 @@
+"""Writing a table with one sample a row."""
+
+import csv
+import io
+import pathlib
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from typing import IO, Any
+
+import numpy as np
+
+from bifijax.sampling.archives import Path, atomic
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def column_names(fields: Sequence[str], shapes: Sequence[tuple[int, ...]]) -> list[str]:
+    """A name for each value of each field, such as velocity[3][0]."""
+    return [
+        field + "".join(f"[{i}]" for i in index)
+        for field, shape in zip(fields, shapes)
+        for index in np.ndindex(*shape)
+    ]
+
+
+def write_table(path: Path | None, names: Sequence[str] | None, rows: Iterable[Any]) -> None:
+    """Write CSV, or NumPy's formats if the suffix asks. None is the standard output."""
+    if path is None:
+        _write_csv(sys.stdout, names, rows)
+        return
+    with atomic(path) as file:
+        suffix = pathlib.Path(path).suffix.lower()
+        if suffix in (".npy", ".npz"):
+            (np.save if suffix == ".npy" else np.savez)(file, np.array(list(rows), float))
+        else:
+            text = io.TextIOWrapper(file, "utf-8", newline="")
+            _write_csv(text, names, rows)
+            text.detach()
+
+
+def _write_csv(file: IO[str], names: Sequence[str] | None, rows: Iterable[Any]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    if names is not None:
+        writer.writerow(map(_inert, names))
+    writer.writerows(row.tolist() if hasattr(row, "tolist") else map(_inert, row) for row in rows)
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run gets an apostrophe, also after other delimiters."""
+    if not isinstance(cell, str):
+        return cell
+    cell = re.sub(r"([;\t\r\n])(?=\s*[=+\-@])", r"\1'", cell)
+    return (
+        f"'{cell}"
+        if cell.startswith(_FORMULA_STARTS) or cell.lstrip().startswith(_FORMULA_STARTS)
+        else cell
+    )
