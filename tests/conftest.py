@@ -1,4 +1,7 @@
+import importlib
 import os
+import sys
+import textwrap
 
 import jax
 import jax.numpy as jnp
@@ -61,3 +64,23 @@ def small_case():
 def small_surrogate(small_case):
     candidates = small_case.inputs.sample(64, key=jax.random.key(0))
     return bj.fit(small_case.low, small_case.high, candidates, rank=18)
+
+
+@pytest.fixture
+def user_modules(tmp_path, monkeypatch):
+    """Write and import a user's modules, given as {name: source}."""
+    monkeypatch.syspath_prepend(tmp_path)
+    before = set(sys.modules)
+
+    def make(sources):
+        for name, source in sources.items():
+            path = tmp_path.joinpath(*name.split(".")).with_suffix(".py")
+            path.parent.mkdir(exist_ok=True)
+            path.write_text(textwrap.dedent(source))
+        importlib.invalidate_caches()
+        return [importlib.import_module(name) for name in sources]
+
+    yield make
+    for name in set(sys.modules) - before:
+        if any(tmp_path.glob(name.partition(".")[0] + "*")):
+            del sys.modules[name]

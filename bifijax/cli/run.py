@@ -16,7 +16,7 @@ from bifijax.cli.gauge import UNITS, finish_gauge
 from bifijax.cli.results import Results, report, summarise, write_moments
 from bifijax.files.saving import save
 from bifijax.sampling.archives import atomic
-from bifijax.sampling.sweep import sweep
+from bifijax.sampling.sweep import Options, run_cheap
 from bifijax.solvers.fluid import Euler, NavierStokes
 from bifijax.solvers.model import Model
 from bifijax.solvers.shakhov import Shakhov
@@ -119,7 +119,7 @@ def run(**flags: Any) -> None:
     moments = statistics(surrogate, case.inputs, flags["samples"], key=keys[2])
     timed = case.inputs.sample(256, key=keys[0])
     costs = {
-        "low": _seconds(lambda: sweep(low, timed, progress=False)) / len(timed),
+        "low": _seconds(lambda: run_cheap(low, timed, Options(progress=False))) / len(timed),
         "high": None if is_resumed else validation._seconds / len(fresh),
     }
     results = Results(case, _LOW_NAMES[flags["low"]], surrogate, validation, moments)

@@ -56,3 +56,21 @@ def test_an_unfinished_search_says_so():
 def test_bad_arguments_are_named(observed, noise, cause):
     with pytest.raises(ValueError, match=cause):
         bj.calibrate(jnp.sin, observed, bj.Inputs.uniform(2), noise)
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        stats.triang(0.5, -1, 2),
+        stats.triang(0.2, -0.4, 2),
+        stats.laplace(0, 0.3),
+        stats.trapezoid(0.5, 0.7, -1, 2),
+    ],
+)
+@pytest.mark.parametrize("noise", [1.0, 0.05])
+def test_a_kink_in_the_prior_is_not_curvature(prior, noise):
+    found = bj.calibrate(lambda z: z, np.zeros(1), bj.Inputs({"heat": prior}), noise)
+    z = np.linspace(-3, 3, 6001)
+    density = prior.pdf(z) * stats.norm.pdf(z, 0, noise)
+    assert found.std[0] == pytest.approx(np.sqrt(np.cov(z, aweights=density)), rel=0.25)
+    assert abs(found.z[0]) < 0.01

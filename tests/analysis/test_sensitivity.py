@@ -73,3 +73,13 @@ def test_the_active_subspace_of_sod():
     exact = np.append(1 / np.arange(1, 8), np.zeros(8))
     assert found.dimension == 1
     np.testing.assert_allclose(found.directions[0], exact / np.linalg.norm(exact), atol=1e-10)
+
+
+@pytest.mark.parametrize("design", ["random", "sobol", "lhs"])
+def test_the_intervals_of_a_small_sample_hold_the_truth_as_often_as_they_claim(design):
+    held = []
+    for key in jax.random.split(KEY, 100):
+        found = bj.sobol_indices(ishigami, ANGLES, 32, key=key, design=design)
+        lower, upper = np.swapaxes([found.first_interval, found.total_interval], 0, 1)
+        held.append((lower <= [FIRST, TOTAL]) & (upper >= [FIRST, TOTAL]))
+    assert 0.92 < np.mean(held) < 0.99

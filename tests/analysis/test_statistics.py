@@ -60,3 +60,29 @@ def test_the_control_variate_is_unbiased_and_its_interval_covers():
     means = np.array([t.mean[0] for t in trials])
     assert abs(means.mean() - exact) < 3 * means.std() / np.sqrt(200)
     assert means.std() < trials[0].plain_error[0] / 4
+
+
+@pytest.mark.parametrize("design", ["random", "sobol", "lhs"])
+@pytest.mark.parametrize("dim", [1, 3])
+def test_quantile_errors_follow_the_design(design, dim):
+    inputs, options = bj.Inputs.uniform(dim), {"design": design, "quantiles": (0.5, 0.9)}
+    found = [
+        bj.statistics(jnp.sum, inputs, 1024, key=k, **options) for k in jax.random.split(KEY, 30)
+    ]
+    ratio = np.mean([f.quantile_errors for f in found], 0) / np.std([f.quantiles for f in found], 0)
+    assert np.all((ratio > 0.5) & (ratio < 2))
+
+
+def test_a_quantile_beyond_the_sample_is_reported():
+    with pytest.warns(UserWarning, match="do not reach the quantile 0.999"):
+        bj.statistics(model, NORMAL, 100, key=KEY, quantiles=[0.999])
+
+
+def test_the_control_variates_interval_covers_a_skewed_error():
+    inputs, held = bj.Inputs({"a": stats.norm()}), []
+    for key in jax.random.split(KEY, 200):
+        lower, upper = bj.control_variate_mean(
+            jnp.sinh, jnp.exp, inputs, 20000, 15, key=key
+        ).interval
+        held.append(lower[0] < np.exp(0.5) < upper[0])
+    assert np.mean(held) > 0.9

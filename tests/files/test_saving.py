@@ -74,3 +74,18 @@ def test_a_whole_solution_from_version_1_opens_without_the_later_fields(tmp_path
     (tmp_path / "runs" / "model.json").unlink()
     with pytest.warns(UserWarning, match="taken to be"):
         assert bj.sweep(whole, zs, store=tmp_path / "runs").heat_flux.shape == (4, 8, 2)
+
+
+def toy_surrogate(rank):
+    return bj.Surrogate.from_snapshots(None, np.eye(3)[:rank], 2 * np.eye(3)[:rank])
+
+
+def test_save_writes_through_a_link_and_keeps_the_mode(tmp_path):
+    target, link = tmp_path / "target.npz", tmp_path / "latest.npz"
+    bj.save(target, toy_surrogate(2))
+    target.chmod(0o600)
+    link.symlink_to(target)
+    bj.save(link, toy_surrogate(3))
+    assert link.is_symlink()
+    assert bj.load(target).rank == 3
+    assert target.stat().st_mode & 0o777 == 0o600

@@ -1,17 +1,21 @@
-import concurrent.futures
-import multiprocessing
+import contextlib
+import itertools
 import os
-import signal
+import random
+import re
+import string
 import subprocess
 import sys
 import time
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import bifijax as bj
+from bifijax.sampling.runner import Runner
 
 ZS = np.random.default_rng(0).random((37, 2))
 
@@ -63,48 +67,137 @@ def test_progress_bar(capsys):
 def test_batches_are_dealt_out_among_devices():
     code = """
 import jax, numpy as np, bifijax as bj
-from bifijax.sampling.runner import runner_for
+from bifijax.sampling.runner import Runner
 zs = np.random.default_rng(0).random((50, 2))
 np.testing.assert_allclose(bj.sweep(jax.numpy.sin, zs, batch_size=4), np.sin(zs), rtol=1e-5)
-print(len(runner_for(jax.numpy.sin, (2,), True)._programs))
+print(len(Runner(jax.numpy.sin, (2,), True).program.executables))
 """
     env = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
     assert subprocess.check_output([sys.executable, "-c", code], env=env, text=True).strip() == "4"
 
 
-def test_worker_processes_get_the_callers_precision():
-    context = multiprocessing.get_context("spawn")
-    with concurrent.futures.ProcessPoolExecutor(1, mp_context=context) as pool:
-        found = bj.sweep(lambda z: jnp.exp(z), ZS, batch_size=8, executor=pool)
-    np.testing.assert_allclose(found, np.exp(ZS), rtol=1e-14)
+def test_an_array_that_is_changed_in_place_is_not_served_from_the_cache():
+    table = np.ones(2)
+
+    def model(z):
+        return table * z
+
+    bj.sweep(model, ZS)
+    table[1] = 3
+    np.testing.assert_allclose(bj.sweep(model, ZS), [1, 3] * ZS)
 
 
-def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
-    from distributed import Client, LocalCluster
+@pytest.mark.parametrize(
+    "draw",
+    [
+        np.random.normal,
+        random.random,
+        time.perf_counter_ns,
+        itertools.count().__next__,
+        lambda: np.random.default_rng().normal(),
+        lambda rng=np.random.default_rng(0): rng.random() < 0.2,  # noqa: B008
+    ],
+)
+def test_noise_is_drawn_for_each_row(draw):
+    noise = bj.sweep(lambda z: 2 * z[0] + float(draw()), ZS) - 2 * ZS[:, 0]
+    assert np.ptp(noise) > 1e-3
 
-    fatal, marker, traces = ZS[20, 0], str(tmp_path / "killed"), str(tmp_path / "traces")
 
-    def dying(z):
-        if float(z[0]) == fatal and not os.path.exists(marker):
-            open(marker, "w").close()
-            os.kill(os.getpid(), signal.SIGKILL)
-        time.sleep(0.01)
-        return np.exp(z)
+def test_noise_under_grad_is_reported():
+    with pytest.warns(UserWarning, match="same draw"):
+        jax.grad(lambda zs: bj.sweep(lambda z: z * np.random.normal(), zs).sum())(ZS)
 
-    def traced(z):
-        with open(traces, "a") as file:
-            print(os.getpid(), file=file)
-        return jnp.exp(z)
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    local = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}, "local_directory": tmp_path}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options, **local) as cluster,
-        Client(cluster) as client,
-    ):
-        found = bj.sweep(traced, ZS, batch_size=2, executor=client.get_executor())
-        np.testing.assert_allclose(found, np.exp(ZS), rtol=1e-14)
-        pids = (tmp_path / "traces").read_text().split()
-        assert len(pids) == len(set(pids)) > 1
-        np.testing.assert_allclose(bj.sweep(dying, ZS, executor=client), np.exp(ZS), rtol=1e-14)
-    assert os.path.exists(marker)
+@pytest.mark.parametrize(
+    "write",
+    [lambda z: f"{z[0]}", lambda z: str(z)[1:], lambda z: string.Template("$k").substitute(k=z[0])],
+)
+def test_a_wrapper_that_writes_z_into_text_sees_each_row(write):
+    decks = []
+
+    def solver(deck):
+        decks.append(deck)
+        return float(given[0]) if (given := re.match(r"[\d.]+", deck)) else 1.0
+
+    found = bj.sweep(lambda z: solver(write(z)) * z[1], ZS)
+    np.testing.assert_allclose(found, ZS.prod(axis=1), rtol=1e-5)
+    assert len(decks) == len(ZS)
+
+
+def test_a_model_that_hides_its_failure_to_read_z_sees_each_row():
+    def model(z):
+        try:
+            scale = float(z[0])
+        except Exception:
+            scale = 1.0
+        return scale * z
+
+    np.testing.assert_allclose(bj.sweep(model, ZS), ZS[:, :1] * ZS)
+
+
+def test_a_model_that_expects_a_tracer_stays_compiled():
+    traces = []
+
+    def model(z):
+        traces.append(1)
+        with contextlib.suppress(jax.errors.TracerBoolConversionError):
+            assert z[0] > 0
+        return jnp.sin(z)
+
+    bj.sweep(model, ZS)
+    assert len(traces) == 2
+
+
+@pytest.mark.parametrize("method", ["sequential", "broadcast_all"])
+@pytest.mark.parametrize("batch_size", [None, 4])
+def test_a_callback_is_not_run_for_padding(method, batch_size):
+    seen = []
+
+    def expensive(z):
+        seen.extend(np.atleast_2d(z))
+        return 2 * np.asarray(z)
+
+    def model(z):
+        shape = jax.ShapeDtypeStruct(z.shape, z.dtype)
+        return jax.pure_callback(expensive, shape, z, vmap_method=method)
+
+    np.testing.assert_allclose(bj.sweep(model, ZS[:6], batch_size), 2 * ZS[:6])
+    assert len(seen) == 6
+
+
+def test_a_long_loop_is_not_run_for_a_batch_of_padding():
+    def model(z):
+        return jax.lax.while_loop(lambda x: x < 9, lambda x: x + z[0], 0.0)
+
+    assert Runner(model, (2,), True).batch_size(3, None) == 4
+
+
+def fails_in_a_callback(z):
+    def check(z):
+        if z[0] == ZS[3, 0]:
+            raise ValueError("the density is negative")
+        return z
+
+    return jax.pure_callback(check, jax.ShapeDtypeStruct(z.shape, z.dtype), z)
+
+
+@pytest.mark.parametrize(
+    "guard",
+    [
+        lambda z: eqx.error_if(z, z[0] == ZS[3, 0], "the density is negative"),
+        fails_in_a_callback,
+        lambda z: sys.exit("the density is negative") if z[0] == ZS[3, 0] else z,
+    ],
+)
+def test_an_error_fails_only_its_own_row(guard):
+    with pytest.raises(bj.SweepError) as caught:
+        bj.sweep(lambda z: 2 * guard(z), ZS)
+    assert list(caught.value.failures) == [3]
+    assert caught.value.failures[3].removeprefix("SystemExit: ") == "the density is negative"
+    np.testing.assert_allclose(np.delete(caught.value.outputs, 3, 0), np.delete(2 * ZS, 3, 0))
+
+
+def test_a_masked_value_is_a_failure():
+    with pytest.raises(bj.SweepError) as caught:
+        bj.sweep(lambda z: np.ma.masked_equal(z, ZS[5, 1]), ZS, jit=False)
+    assert list(caught.value.failures) == [5]

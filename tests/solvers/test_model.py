@@ -106,3 +106,19 @@ def test_reverse_mode_memory_grows_as_the_root_of_the_steps():
         return gradient.lower(np.zeros(3)).compile().memory_analysis().temp_size_in_bytes
 
     assert memory(6400) < 4.4 * memory(400)
+
+
+def test_a_sweep_sees_a_changed_global_and_reports_noise():
+    settings = {"density": 1.0, "unit": 1.0, "noise": 0.0}
+
+    def problem(z):
+        density = settings["density"] + settings["noise"] * np.random.default_rng().random()
+        return bj.Problem(bj.Mesh(2), bj.Maxwellian(density * z[0], 0.0, 1.0), 1.0, 0.01)
+
+    model = bj.Model(problem, bj.Euler(dt=0.01), lambda s: settings["unit"] * s.moments.density[0])
+    for change, expected in ({}, 1), ({"density": 2.0}, 2), ({"unit": 3.0}, 6):
+        settings |= change
+        np.testing.assert_allclose(bj.sweep(model, np.ones((1, 1))), expected)
+    settings["noise"] = 1.0
+    with pytest.warns(UserWarning, match="same draw"):
+        bj.sweep(model, np.ones((1, 1)))

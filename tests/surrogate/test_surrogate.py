@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -144,3 +147,34 @@ def test_every_transformation_of_a_gas_surrogate(small_surrogate):
     np.testing.assert_allclose(jax.hessian(probe)(z)[0], curvature, rtol=1e-4, atol=1e-7)
     exported = jax.export.export(jax.jit(probe), platforms=["cuda", "tpu"])(z)
     assert exported.platforms == ("cuda", "tpu")
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))])
+def test_a_copy_gives_the_same_answers(small_surrogate, duplicate):
+    z = small_surrogate.points[0] / 2
+    jax.tree.map(np.testing.assert_allclose, duplicate(small_surrogate)(z), small_surrogate(z))
+
+
+@pytest.mark.parametrize("options", [{}, {"tolerance": 1e-9}])
+def test_a_fit_spends_no_runs_that_it_cannot_use(options):
+    made = []
+
+    def high(z):
+        made.append(z)
+        return 2 + np.sin(z[0]) + z[1] ** 2
+
+    with pytest.warns(UserWarning, match="already span|levelled off"):
+        found = bj.fit(lambda z: 2 + z[0] + z[1] ** 2, high, FRESH, 10, jit=False, **options)
+    assert len(made) == found.rank == 3
+
+
+def test_repeated_candidates_are_run_once(toy):
+    low, high, candidates = toy
+    assert bj.fit(low, high, np.repeat(candidates[:4], 3, axis=0), 8).rank == 4
+
+
+@pytest.mark.parametrize("low", [lambda z: 300 + z[0], lambda z: 1 + z[0] * jnp.arange(9.0)])
+def test_novelty_marks_a_far_input_when_the_basis_spans_every_output(low):
+    surrogate = bj.fit(low, low, FRESH[:, :1], 2)
+    assert jax.vmap(surrogate.novelty)(FRESH[:, :1]).max() <= 1
+    assert min(surrogate.novelty(np.array([z])) for z in (-50.0, 50.0)) > 10
