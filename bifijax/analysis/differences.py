@@ -11,6 +11,7 @@ where both terms come from how the differences of neighbouring rungs disagree.
 
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -24,6 +25,14 @@ _WIDEST = 0.3  # step, in the input's scale
 _RUNG = 9.3  # the ratio of two steps: not a whole number, so rounded outputs seldom agree by chance
 _TRIAL_ROWS = 2
 _ROUGH = 0.05  # a relative error that gets a warning
+
+
+class _Trial(NamedTuple):
+    """The differences of one step, or of each rung along a first axis."""
+
+    slopes: Flat
+    change: Flat  # the farthest that the value moved
+    bend: Flat  # half the second difference, which at a small step is noise
 
 
 class Differences:
@@ -62,7 +71,7 @@ class Differences:
     def is_sloped(self, zs: Rows, values: Flat, i: int) -> bool:
         """Whether the two least steps agree on a derivative that is not zero."""
         rows = zs[:_TRIAL_ROWS], values[:_TRIAL_ROWS]
-        (first, change), (second, _) = (self._central(*rows, i, rung) for rung in (0, 1))
+        (first, change, _), (second, _, _) = (self._central(*rows, i, rung) for rung in (0, 1))
         agree = np.abs(first - second) < 0.1 * np.abs(second)
         return bool(np.any(agree & (change > 16 * self._round_off(rows[1]))))
 
@@ -84,29 +93,31 @@ class Differences:
         steps = self._ladder[:, None, None] * self._scales(zs)[:, [i]]
         tried = {rung: self._central(zs, values, i, rung) for rung in sorted({0, 1, top})}
         # What the value changes by over its scale, which errors are measured against.
-        change = np.fmax.reduce([moved for _, moved in tried.values()])
-        size = np.fmax(change / steps[top], np.abs(tried[0][0]))
+        change = np.fmax.reduce([trial.change for trial in tried.values()])
+        size = np.fmax(change / steps[top], np.abs(tried[0].slopes))
         moves = change > 256 * self._round_off(values)
         enough = self._study.eps**0.25
-        is_smooth = (np.abs(tried[0][0] - tried[1][0]) <= enough * size) & (tried[0][1] > 0)
+        gap = np.abs(tried[0].slopes - tried[1].slopes)
+        is_smooth = (gap <= enough * size) & (tried[0].change > 0)
         self._rungs[i] = np.zeros(values.shape[1], int)
         (self._still.discard if moves.any() else self._still.add)(i)
         if np.any(moves & ~is_smooth):
             tried |= {rung: self._central(zs, values, i, rung) for rung in range(2, top)}
-            slopes, changes = np.array([tried[rung] for rung in range(top + 1)]).swapaxes(0, 1)
-            errors = np.where(moves, _errors(slopes, changes > 0, steps), 0.0)
+            ladder = _Trial(*np.array([tried[rung] for rung in range(top + 1)]).swapaxes(0, 1))
+            errors = np.where(moves, _errors(ladder, steps), 0.0)
+            best = np.take_along_axis(ladder.slopes, errors.argmin(axis=0)[None], axis=0)[0]
+            size = np.where(is_smooth, size, np.fmax(change / steps[top], np.abs(best)))
             relative = ratio(errors, size).max(axis=1)
-            self._rungs[i] = _fewest(relative <= np.maximum(2 * relative.min(axis=0), enough))
+            suits = relative <= np.maximum(1.5 * relative.min(axis=0), enough)
+            suits[:, np.all(is_smooth, axis=0)] = np.arange(top + 1)[:, None] == 0
+            self._rungs[i] = _fewest(suits)
             left = np.take_along_axis(errors, self._rungs[i][None, None], axis=0)[0]
             if np.any(left > _ROUGH * field_maxima(layout, np.nan_to_num(size))):
                 self._rough.add(i)
-        return {rung: slopes for rung, (slopes, _) in tried.items()}
+        return {rung: trial.slopes for rung, trial in tried.items()}
 
-    def _central(self, zs: Rows, values: Flat, i: int, rung: int) -> tuple[Flat, Flat]:
-        """The difference quotient, and how far the value moved.
-
-        It is one-sided at the edge of the support, and where the model fails on one side.
-        """
+    def _central(self, zs: Rows, values: Flat, i: int, rung: int) -> _Trial:
+        """One step. It is one-sided at the edge of the support, or if the model fails on a side."""
         z, (lower, upper) = zs[:, i], self._study.inputs.support[:, i]
         grain = np.spacing(np.abs(z).astype(precision())) * 4 * 2**rung
         step = np.maximum(self._ladder[rung] * self._scales(zs)[:, i], grain)
@@ -117,9 +128,10 @@ class Differences:
         outputs = self._study.attempt(moved.reshape(-1, zs.shape[1])).reshape(2, *values.shape)
         failed = np.isnan(outputs).any(axis=2)
         before, after = np.where(failed[..., None], values, outputs)
-        width = np.diff(np.where(failed, z, moved[..., i].astype(float)), axis=0)[0]
-        slopes = (after - before) / np.where(width > 0, width, np.nan)[:, None]
-        return slopes, np.maximum(np.abs(after - values), np.abs(before - values))
+        back, ahead = np.abs(np.where(failed, z, moved[..., i].astype(float)) - z)[..., None]
+        slopes = (after - before) / np.where(back + ahead > 0, back + ahead, np.nan)
+        change = np.maximum(np.abs(after - values), np.abs(before - values))
+        return _Trial(slopes, change, np.abs(before + slopes * back - values))
 
     def _round_off(self, values: Flat) -> Flat:
         """Where a field passes through zero, its round-off is that of the rest of it."""
@@ -128,19 +140,22 @@ class Differences:
 
 
 def _errors(
-    slopes: Float[np.ndarray, "rungs n values"],
-    has_moved: Bool[np.ndarray, "rungs n values"],
-    steps: Float[np.ndarray, "rungs n 1"],
+    ladder: _Trial, steps: Float[np.ndarray, "rungs n 1"]
 ) -> Float[np.ndarray, "rungs n values"]:
     """The error of each rung's difference."""
-    gaps = np.nan_to_num(np.abs(np.diff(slopes, axis=0)))
-    # Up to the first rung that moves the value, and at least on the lowest third, gaps are noise.
+    gaps = np.nan_to_num(np.abs(np.diff(ladder.slopes, axis=0)))
+    # On the lowest third of the ladder, all is noise. A step that does not move the value at all
+    # shows that its last digit is worth some times what the step should have made.
     rungs = np.arange(len(gaps))[:, None, None]
-    is_low = rungs <= np.maximum(has_moved.argmax(axis=0), (len(gaps) - 1) // 3)
-    noise = np.max(is_low * gaps * steps[:-1], axis=0)
+    is_low = rungs <= (len(gaps) - 1) // 3
+    first_moved = (ladder.change > 0).argmax(axis=0)
+    from_gaps = (
+        np.where(rungs < first_moved, 3, is_low | (rungs == first_moved)) * gaps * steps[:-1]
+    )
+    noise = np.max([from_gaps, is_low * np.nan_to_num(ladder.bend[:-1])], axis=(0, 1))
     truncation = np.maximum(gaps - noise / steps[:-1], 0)
     errors = noise / steps + np.concatenate([np.zeros_like(gaps[:1]), truncation])
-    return np.where(np.isnan(slopes), np.inf, errors)
+    return np.where(np.isnan(ladder.slopes), np.inf, errors)
 
 
 def _fewest(suits: Bool[np.ndarray, "rungs values"]) -> Int[np.ndarray, " values"]:

@@ -31,11 +31,12 @@ def refuse_other_formats(lines: list[Line], comments: list[Line]) -> None:
         raise ValueError("it is a COMSOL export in sections. Export it as a spreadsheet.")
 
 
-def without_vector_brackets(lines: list[Line], comments: list[Line]) -> list[Line]:
-    """OpenFOAM writes a vector as (1 0 0), and each component is a column."""
-    if not _starts_with_time(comments, lines[0].number if lines else 0):
-        return lines
-    return [Line(number, re.sub(r"[()]", " ", text)) for number, text in lines]
+def without_brackets(lines: list[Line], comments: list[Line]) -> list[Line]:
+    """OpenFOAM writes a vector as (1 0 0), and Fluent its header as ("a" "b")."""
+    if _starts_with_time(comments, lines[0].number if lines else 0):
+        return [Line(number, re.sub(r"[()]", " ", text)) for number, text in lines]
+    top = [Line(number, re.sub(r'^\((".*")\)\s*$', r"\1", text)) for number, text in lines[:9]]
+    return top + lines[9:]
 
 
 def marked_columns(comments: list[Line], first: int) -> dict[int, str]:

@@ -48,8 +48,6 @@ def find_header(titles: list[Title], comments: list[Title], rows: Rows, width: i
 def fitted(title: Title, rows: Rows, width: int) -> Title | None:
     """`title` with one cell for each column, if it can name them."""
     cells = title.cells
-    if cells and cells[0].startswith('("'):  # as Fluent writes it
-        cells = [cell.strip('()"') for cell in cells]
     if len(cells) < width - 1 or any(cells[width:]):
         return None
     if len(cells) == width - 1:

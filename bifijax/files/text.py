@@ -35,7 +35,7 @@ def parse(data: bytes, header_line: int | None = None) -> Parsed:
     if dialects.is_tecplot(lines):
         parsed = dialects.read_tecplot(lines)
         return parsed._replace(header=None) if header_line == 0 else parsed
-    lines = dialects.without_vector_brackets(lines, comments)
+    lines = dialects.without_brackets(lines, comments)
     delimiter = declared or _delimiter(lines)
     lines = [line for line in lines if line.text.strip(f'{delimiter} \t"')]
     below = [line for line in lines if line.number > (header_line or 0)]

@@ -149,7 +149,7 @@ class Store:
         """Two rows that are far apart, and that have no zero to hide a change behind."""
         zs = [np.frombuffer(z, self._runner.dtype) for z in self._places]
         zs = [z for z in zs if z.shape == self._runner.shape] or zs[:1]
-        zs = [z for z in zs if z.all()] or zs
+        zs = full if len(full := [z for z in zs if z.all()]) > 1 else zs
         chosen = {pick(zs, key=np.sum).tobytes(): None for pick in (max, min) if zs}
         places = [(np.frombuffer(z, self._runner.dtype), *self._places[z]) for z in chosen]
         with warnings.catch_warnings():  # of a class that the run itself is about to bring

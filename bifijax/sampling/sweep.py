@@ -151,9 +151,11 @@ class Sweeper:
                 accept(results.layout)
             advance(len(rows))
 
-        self._run(zs, np.flatnonzero(~results.good), record)
-        if store:
-            store.note_changes()
+        try:
+            self._run(zs, np.flatnonzero(~results.good), record)
+        finally:
+            if store:
+                store.note_changes()
         for text, flagged in results.cautions.items():
             if text not in self._said and not self._is_cheap:
                 self._said.add(text)

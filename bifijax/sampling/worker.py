@@ -1,12 +1,13 @@
 """What an executor's worker does with a task. Each of its threads has its own copy of the model."""
 
 import collections
-import contextlib
 import functools
 import operator
 import os
 import pkgutil
 import random
+import re
+import sys
 import threading
 import uuid
 import warnings
@@ -138,13 +139,23 @@ class _Crew:
 _at_home = weakref.WeakValueDictionary[str, Shipment]()
 _crews = collections.OrderedDict[str, _Crew]()
 _crews_lock = threading.Lock()
-_IMPORTED_BY = os.getpid()
+_forked_from_jax = threading.Event()  # set in a process that was forked while JAX ran
+
+
+def _note_fork() -> None:
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    if getattr(bridge, "backends_are_initialized", lambda: True)():
+        _forked_from_jax.set()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 def work(task: tuple[str, tuple[Any, ...], Rows, int]) -> tuple[Any, ...]:
     """Run one batch."""
     name, fields, rows, size = task
-    if not _is_forked() and (shipment := _at_home.get(name)) is not None:
+    if not _forked_from_jax.is_set() and (shipment := _at_home.get(name)) is not None:
         return tuple(shipment.crew().run(rows, size))
     order = _Order(*fields)
     with _crews_lock:
@@ -160,18 +171,16 @@ def work(task: tuple[str, tuple[Any, ...], Rows, int]) -> tuple[Any, ...]:
     return tuple(crew.run(rows, size))
 
 
-def _is_forked() -> bool:
-    return os.getpid() != _IMPORTED_BY
-
-
 def _guarded(runner: Runner, rows: Rows, size: int) -> Batch:
     """JAX's threads do not survive a fork, so there it is stopped before it computes."""
-    guard = jax.transfer_guard("disallow_explicit") if _is_forked() else contextlib.nullcontext()
-    with guard:
-        batch = runner.run(rows, size)
-    if any("Disallowed" in cause and "transfer" in cause for cause in batch.causes.values()):
-        raise ValueError(_AFTER_FORK)
-    return batch
+    if not _forked_from_jax.is_set():
+        return runner.run(rows, size)
+    if runner.program is None:
+        with jax.no_tracing(True), jax.no_execution(True):
+            batch = runner.run(rows, size)
+        if not any(re.search("no_tracing|no_execution", cause) for cause in batch.causes.values()):
+            return batch
+    raise ValueError(_AFTER_FORK)
 
 
 def _packed_for_processes(model: Any) -> Packed:

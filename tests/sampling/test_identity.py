@@ -25,7 +25,7 @@ def sweep(tmp_path):
 
 
 def another_model():
-    return pytest.raises(ValueError, match="store .* different model")
+    return pytest.raises(ValueError, match=r"store .* different model")
 
 
 @pytest.mark.parametrize("jit", [False, True])

@@ -112,7 +112,7 @@ def test_the_built_in_cases_are_quiet_at_the_corners_of_their_inputs(name):
 
 
 def test_shakhov_gives_the_heat_flux_along_the_walls():
-    # Linearised BGK at k = 0.9973 (Jiang and Luo, 2016): 0.021208 - 0.057998 / 2.
+    # Linearised BGK at k = 0.9973 (Rogozin, 2016): 0.021208 - 0.057998 / 2.
     knudsen, exact, speed = 0.9973 / np.sqrt(2), -0.007791, 0.02
     walls = bj.Wall(1.0, velocity=-speed / 2), bj.Wall(1.0, velocity=speed / 2)
     problem = bj.Problem(MESH, bj.Maxwellian(1.0, 0.0, 1.0), knudsen, 15.0, MAXWELL[3], walls, 3)
