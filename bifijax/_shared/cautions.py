@@ -9,7 +9,7 @@ import contextlib
 import contextvars
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Bool
@@ -18,8 +18,14 @@ from bifijax._shared.arrays import is_compiling, is_traced, largest_in_batch
 
 Flags = dict[str, Bool[Array, ""]]  # by the text of the warning
 
-# The flags so far and the trace that they belong to, if anyone collects them.
-_collector: contextvars.ContextVar[tuple[Flags, Any] | None] = contextvars.ContextVar(
+
+class _Collector(NamedTuple):
+    flags: Flags
+    trace: Any  # that the flags must belong to
+    is_sweep: bool
+
+
+_collector: contextvars.ContextVar[_Collector | None] = contextvars.ContextVar(
     "collector", default=None
 )
 
@@ -27,7 +33,7 @@ _collector: contextvars.ContextVar[tuple[Flags, Any] | None] = contextvars.Conte
 def caution(flags: Mapping[str, Bool[Array, ""]]) -> None:
     """Warn of each flag that is set. Call it from a public function, whose caller is blamed."""
     if (collector := _collector.get()) is not None:
-        found, trace = collector
+        found, trace, _ = collector
         if trace == get_opaque_trace_state() or not is_traced(flags):
             found |= {text: found.get(text, False) | flag for text, flag in flags.items()}
         return
@@ -39,10 +45,10 @@ def caution(flags: Mapping[str, Bool[Array, ""]]) -> None:
 
 
 @contextlib.contextmanager
-def collected() -> Iterator[Flags]:
+def collected(is_sweep: bool = False) -> Iterator[Flags]:
     """Gather the flags in place of warning of them."""
     found: Flags = {}
-    token = _collector.set((found, get_opaque_trace_state()))
+    token = _collector.set(_Collector(found, get_opaque_trace_state(), is_sweep))
     try:
         yield found
     finally:
@@ -55,5 +61,5 @@ def muted() -> contextlib.AbstractContextManager[Flags]:
 
 
 def is_sweeping() -> bool:
-    """Whether a sweep, or something else that collects flags, is compiling the model."""
-    return _collector.get() is not None and is_compiling()
+    """Whether a sweep is tracing the model."""
+    return (collector := _collector.get()) is not None and collector.is_sweep

@@ -33,6 +33,7 @@ class Runner:
     Attributes:
         program: the traced model, or None if it is called with one NumPy row at a time.
         trace_error: what stopped the trace, if anything was raised.
+        is_cheap: whether the model is meant to be rough, so that no warning need say so.
         is_noisy: whether it was left untraced because two traces differ.
         parts: its `fingerprint.parts` before it was first called, if it `is_stored`.
     """
@@ -43,10 +44,11 @@ class Runner:
         shape: tuple[int, ...],
         jit: bool,
         is_stored: bool = False,
+        is_cheap: bool = False,
     ) -> None:
         if not callable(model):
             raise ValueError(f"The model must be a function of z, not {model!r:.60}.")
-        self.model, self.shape = model, shape
+        self.model, self.shape, self.is_cheap = model, shape, is_cheap
         self.dtype, self.settings = precision(), current_settings()
         self.trace_error: Exception | None = None
         self.is_noisy = False
@@ -91,15 +93,15 @@ class Runner:
     def _trace(self) -> Program | None:
         z = jax.ShapeDtypeStruct(self.shape, self.dtype)
         try:
-            program = Program(trace(self.model, z))
+            program = Program(trace(self.model, z, self.is_cheap))
             if program.reads_tracers:
                 return program
-            key = self.model, self.shape, self.settings
+            key = self.model, self.shape, self.settings, self.is_cheap
             earlier = _recent.get(*key)
             if earlier is None or not program.inherit(earlier):
                 # A program that has not been seen before must come out the same a second time.
                 states = random_states(self.model)
-                before, again = states(), Program(trace(self.model, z))
+                before, again = states(), Program(trace(self.model, z, self.is_cheap))
                 self.is_noisy = again.digest != program.digest or states() != before
         except NeedsValues:
             return None

@@ -84,11 +84,7 @@ class Options(NamedTuple):
 
 
 class Sweeper:
-    """One model with the options that it runs under, for all the sweeps of one public call.
-
-    Args:
-        is_cheap: whether the model is meant to be rough, so that no warning need say so.
-    """
+    """One model with the options that it runs under, for all the sweeps of one public call."""
 
     def __init__(
         self,
@@ -104,8 +100,8 @@ class Sweeper:
                 f"version must be text or a whole number, not {options.version!r:.40}."
             )
         check_executor(options.executor)
-        self.options, self._is_cheap, self._said = options, is_cheap, set[str]()
-        self.runner = Runner(model, shape, options.jit, options.store is not None)
+        self.options, self._said = options, set[str]()
+        self.runner = Runner(model, shape, options.jit, options.store is not None, is_cheap)
 
     def map(self, zs: Rows | Array, label: str | None = None, **naming: Any) -> PyTree:
         """`evaluate` with a progress bar, or a plain map inside a JAX transformation."""
@@ -157,7 +153,7 @@ class Sweeper:
             if store:
                 store.note_changes()
         for text, flagged in results.cautions.items():
-            if text not in self._said and not self._is_cheap:
+            if text not in self._said and not self.runner.is_cheap:
                 self._said.add(text)
                 warnings.warn(about_rows(flagged, text), stacklevel=5)
         if not results.good.all():

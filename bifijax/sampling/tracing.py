@@ -30,12 +30,12 @@ class NeedsValues(BaseException):
     """The model must see z itself. No `except Exception` in the model can swallow this."""
 
 
-def trace(model: Callable[..., PyTree], z: jax.ShapeDtypeStruct) -> Any:
+def trace(model: Callable[..., PyTree], z: jax.ShapeDtypeStruct, is_cheap: bool) -> Any:
     """Trace z -> (output, the flags of `caution`) afresh, with the values that it reads today."""
 
     def single(z: Array) -> tuple[PyTree, Flags]:
-        with collected() as flags:
-            return model(z), flags
+        with collected(is_sweep=True) as flags:
+            return model(z), {} if is_cheap else flags
 
     with _watching() as attempts:
         traced = jax.jit(single).trace(z)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bifijax as bj
+from bifijax.sampling.runner import Runner
 from experiments.common import worst
 from experiments.reference.converged import Z
 
@@ -122,3 +123,8 @@ def test_a_sweep_sees_a_changed_global_and_reports_noise():
     settings["noise"] = 1.0
     with pytest.warns(UserWarning, match="same draw"):
         bj.sweep(model, np.ones((1, 1)))
+
+
+def test_a_sweep_compiles_a_model_and_its_surrogate(small_case, small_surrogate):
+    for model in small_case.matched(bj.Euler), small_surrogate:
+        assert Runner(model, (15,), jit=True).is_pure

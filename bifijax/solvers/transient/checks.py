@@ -57,7 +57,7 @@ _STEPS_A_SNAPSHOT, _MOST_SNAPSHOTS = 100, 8
 class _Faces(NamedTuple):
     """Of ln(density), each velocity over the thermal speed, and ln(temperature)."""
 
-    values: Float[Array, "fields times cells"]
+    values: Float[Array, "fields times cells"]  # from the start, which the others leave out
     numerical: Float[Array, "fields times faces"]  # the size of the flux that upwinding adds
     physical: Float[Array, "fields times faces"]  # that of the flux by diffusion
 
@@ -93,9 +93,8 @@ def _snapshots(plan: Schedule) -> tuple[np.ndarray, np.ndarray]:
     ends = plan.ends
     count = np.clip(plan.counts.sum() // _STEPS_A_SNAPSHOT, 1, _MOST_SNAPSHOTS)
     chosen = np.unique(np.searchsorted(ends, ends[-1] / 3.0 ** np.arange(count)))
-    times = np.r_[0.0, ends[chosen]]
-    # The start, which may have a jump that is gone at once, stands for no time.
-    borders = np.r_[0.0, 0.0, (times[1:-1] + times[2:]) / 2, times[-1]]
+    times = ends[chosen]
+    borders = np.r_[0.0, (times[:-1] + times[1:]) / 2, times[-1]]
     return chosen, np.diff(borders)
 
 
@@ -104,12 +103,13 @@ def _faces(problem: Problem, solver: Solver, gas: Primitives, diffusivity: Array
     mesh, speed = problem.mesh, jnp.sqrt(gas.temperature)
     velocity = gas.velocity / speed.max()
     values = jnp.concatenate([jnp.log(gas.density)[None], velocity, jnp.log(gas.temperature)[None]])
+    later = values[:, 1:]  # the start may have a jump that is gone at once
     if isinstance(problem.boundary[0], Periodic):
-        padded = jnp.concatenate([values[..., -1:], values, values[..., :1]], axis=-1)
+        before, after = later[..., -1:], later[..., :1]
     else:
-        before = _ghost(problem.boundary[0], solver, values[..., :1], values[..., 1:2])
-        after = _ghost(problem.boundary[1], solver, values[..., -1:], values[..., -2:-1])
-        padded = jnp.concatenate([before, values, after], axis=-1)
+        before = _ghost(problem.boundary[0], solver, later[..., :1], later[..., 1:2])
+        after = _ghost(problem.boundary[1], solver, later[..., -1:], later[..., -2:-1])
+    padded = jnp.concatenate([before, later, after], axis=-1)
     a, b, c, d = (padded[..., i : i + mesh.cells - 1] for i in range(4))
     # WENO judges smoothness against the size of the values, so they are put near one.
     level = 1 - (b + c) / 2
@@ -117,7 +117,7 @@ def _faces(problem: Problem, solver: Solver, gas: Primitives, diffusivity: Array
     jump = face(d + level, c + level, b + level) - face(a + level, b + level, c + level)
 
     def at_faces(cells: Array) -> Array:
-        return (cells[..., :-1] + cells[..., 1:]) / 2
+        return (cells[1:, :-1] + cells[1:, 1:]) / 2
 
     # A shock is as thick as the mesh makes it, at no cost to the rest. Thin gas does not count.
     is_smooth = jnp.maximum(1 - 20 * jnp.abs(c[1] - b[1]), 0)
@@ -146,13 +146,14 @@ def _mesh_checks(
 ) -> Flags:
     """Compare what upwinding moves with what diffusion moves, and with what there is to move."""
     dx, values = problem.mesh.spacing, faces.values
-    departure = values - values.mean(axis=-1, keepdims=True)
-    ranges = jnp.abs(departure).max(axis=(1, 2))
-    # A field that is a hundredth of another, such as the heating by a slow flow, is not judged.
+    departure = jnp.abs(values - values.mean(axis=-1, keepdims=True))
+    ranges, total = departure.max(axis=(1, 2)), departure.sum(axis=-1)
+    # A field that is far smaller than another, such as the heating by a slow flow, is not judged.
     least = jnp.maximum(0.03 * ranges.max(), 1e3 * np.finfo(precision()).eps)
     moved, diffused = (jnp.sum(spans[:, None] * flux, axis=(1, 2)) for flux in faces[1:])
-    movable = jnp.abs(dx * jnp.cumsum(departure, axis=-1))
-    movable = jnp.max(jnp.sum(jnp.abs(movable - movable.mean(-1, keepdims=True)), axis=-1), axis=-1)
+    # To level a wave, its departure must be moved by 1 / wavenumber.
+    variation = jnp.abs(jnp.diff(values)).sum(axis=-1)
+    movable = jnp.max(dx * total**2 / (variation + np.finfo(precision()).tiny), axis=-1)
     is_smeared = jnp.any((ranges > least) & (moved > 0.2 * diffused + 0.12 * movable))
 
     walls = [(i, end) for i, end in zip((0, -1), problem.boundary) if isinstance(end, Wall)]
