@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks
+.PHONY: demo test lint notebooks oldest
 
 demo: $(VENV)/.installed
 	$(BIN)/bifijax run mixed-regime
@@ -17,6 +17,17 @@ lint: $(VENV)/.installed-dev
 
 notebooks: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+# The lowest version of every dependency, installed together. TESTS narrows the run.
+OLDEST := .venv-oldest
+FLOORS := import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	e = p["optional-dependencies"]; \
+	print(*(d.replace(">=", "==") for d in p["dependencies"] + e["dask"] + e["export"]))
+
+oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	set -f; $(OLDEST)/bin/pip install --quiet --editable ".[test]" $$($(PYTHON) -c '$(FLOORS)')
+	$(OLDEST)/bin/pytest -n 2 --dist loadfile $(TESTS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

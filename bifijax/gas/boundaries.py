@@ -42,7 +42,8 @@ class Wall(Boundary):
 
     Args:
         temperature: of the wall.
-        velocity: of the wall, along y.
+        velocity: of the wall, along y. A literal 0 stays a Python number, for which
+            `equinox.filter_grad` gives None; write `jnp.asarray(0.0)` to get its derivative.
         accommodation: the share of molecules that leave in equilibrium with the wall. The rest
             are mirrored, so 0 is specular and 1 is diffuse.
     """

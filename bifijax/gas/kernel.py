@@ -28,7 +28,8 @@ class VHS(eqx.Module):
         exponent: in (-velocity_dim, 1]; 0 gives Maxwell molecules and 1 hard spheres.
         angular: a non-negative function of one cosine, written in `jax.numpy`.
 
-    All three may depend on z.
+    All three may depend on z. A literal exponent of 0 or 1 stays a Python number, for which
+    `equinox.filter_grad` gives None; write `jnp.asarray(1.0)` to get its derivative.
     """
 
     strength: Float[Array, ""]

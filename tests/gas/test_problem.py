@@ -1,3 +1,5 @@
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -90,3 +92,13 @@ def test_real_gas_goes_to_the_solver_and_back():
     np.testing.assert_allclose(
         [gas.density[0], gas.velocity[0, 0], gas.temperature[0]], [2e22, 30, 300]
     )
+
+
+def test_a_zero_that_is_written_as_an_array_has_a_derivative():
+    def shear(problem):
+        return bj.solve(problem, bj.Shakhov(bj.VelocityGrid(32, 6.0))).walls[0].shear
+
+    walls, gas = (bj.Wall(1.0, jnp.asarray(0.0)), bj.Wall(1.0, 0.0)), bj.Maxwellian(1.0, 0.0, 1.0)
+    slopes = eqx.filter_grad(shear)(bj.Problem(bj.Mesh(2), gas, 1e9, 1e-6, boundary=walls))
+    assert slopes.boundary[0].velocity == pytest.approx(-((2 * np.pi) ** -0.5), rel=0.01)
+    assert slopes.boundary[1].velocity is None

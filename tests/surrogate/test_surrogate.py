@@ -146,7 +146,7 @@ def test_every_transformation_of_a_gas_surrogate(small_surrogate):
     curvature = (gradient(z + steps[0]) - gradient(z - steps[0])) / 2e-6
     np.testing.assert_allclose(jax.hessian(probe)(z)[0], curvature, rtol=1e-4, atol=1e-7)
     exported = jax.export.export(jax.jit(probe), platforms=["cuda", "tpu"])(z)
-    assert exported.platforms == ("cuda", "tpu")
+    assert jax.export.deserialize(exported.serialize()).platforms == ("cuda", "tpu")
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))])
