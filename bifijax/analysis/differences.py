@@ -68,12 +68,12 @@ class Differences:
             )
         return slopes
 
-    def is_sloped(self, zs: Rows, values: Flat, i: int) -> bool:
-        """Whether the two least steps agree on a derivative that is not zero."""
+    def is_sloped(self, zs: Rows, values: Flat, i: int) -> Bool[np.ndarray, " values"]:
+        """Where the two least steps agree on a derivative that is not zero."""
         rows = zs[:_TRIAL_ROWS], values[:_TRIAL_ROWS]
         (first, change, _), (second, _, _) = (self._central(*rows, i, rung) for rung in (0, 1))
         agree = np.abs(first - second) < 0.1 * np.abs(second)
-        return bool(np.any(agree & (change > 16 * self._round_off(rows[1]))))
+        return np.any(agree & (change > 16 * self._round_off(rows[1])), axis=0)
 
     def warn(self, unused: Sequence[str]) -> None:
         """Name the inputs whose derivative is in doubt."""
@@ -144,16 +144,16 @@ def _errors(
 ) -> Float[np.ndarray, "rungs n values"]:
     """The error of each rung's difference."""
     gaps = np.nan_to_num(np.abs(np.diff(ladder.slopes, axis=0)))
-    # On the lowest third of the ladder, all is noise. A step that does not move the value at all
-    # shows that its last digit is worth some times what the step should have made.
-    rungs = np.arange(len(gaps))[:, None, None]
-    is_low = rungs <= (len(gaps) - 1) // 3
-    first_moved = (ladder.change > 0).argmax(axis=0)
-    from_gaps = (
-        np.where(rungs < first_moved, 3, is_low | (rungs == first_moved)) * gaps * steps[:-1]
-    )
-    noise = np.max([from_gaps, is_low * np.nan_to_num(ladder.bend[:-1])], axis=(0, 1))
-    truncation = np.maximum(gaps - noise / steps[:-1], 0)
+    # At the least step all is noise. The next is a second sample of it, unless far larger.
+    least, next_ = np.maximum(gaps * steps[:-1], np.nan_to_num(ladder.bend[:-1]))[
+        [0, min(1, len(gaps) // 3)]
+    ]
+    # A step that does not move the value shows that its last digit is worth some times more than
+    # the step should have made.
+    rungs, first_moved = np.arange(len(gaps))[:, None, None], (ladder.change > 0).argmax(axis=0)
+    digit = np.where(rungs < first_moved, 3, rungs == first_moved) * gaps * steps[:-1]
+    noise = np.max([least, np.minimum(next_, 10 * least), *digit], axis=0)
+    truncation = np.maximum(gaps - 1.5 * noise / steps[:-1], 0)
     errors = noise / steps + np.concatenate([np.zeros_like(gaps[:1]), truncation])
     return np.where(np.isnan(ladder.slopes), np.inf, errors)
 

@@ -17,7 +17,7 @@ from bifijax._shared.errors import SweepError
 from bifijax._shared.fields import later_field
 from bifijax._shared.trees import ByIdentity, Layout
 from bifijax.analysis.differences import Differences
-from bifijax.analysis.study import Flat, Study, have_no_effect
+from bifijax.analysis.study import Flat, Study, field_maxima, have_no_effect
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs
 from bifijax.sampling.store import holds_model_of_class
@@ -33,7 +33,7 @@ class Jacobians:
 
     JAX differentiates the model if it can, in whichever mode the model has. Differences serve a
     model with neither, a row whose derivative is not finite, and an input that JAX takes to have
-    no effect although it has one.
+    no effect on a field although it has one, as behind `stop_gradient`.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Jacobians:
         self.plain = Study(model, inputs, for_values)
         self._exact = _by_jax(self.plain, for_derivatives, advance)
         self._differences = Differences(self.plain)
-        self._is_hidden: dict[int, bool] = {}  # for each input in which JAX has found only zeros
+        self._is_hidden: dict[int, np.ndarray] = {}  # by input, the values that differences move
         self._count = 0
 
     @property
@@ -67,11 +67,18 @@ class Jacobians:
             self._advance(len(zs))
             return found
         values, slopes = self._automatic(self._exact, zs, labels)
-        for i in np.flatnonzero(~slopes.any(axis=(0, 2))).tolist():
-            if i not in self._is_hidden:  # as behind `stop_gradient`
-                self._is_hidden[i] = self._differences.is_sloped(zs, values, i)
-            if self._is_hidden[i]:
-                slopes[:, i] = self._differences(zs, values, i)
+        # A field that is not zero, and in which JAX finds no derivative at all, may hide one.
+        is_flat = field_maxima(self.layout, slopes.any(axis=0)) < field_maxima(
+            self.layout, values.any(axis=0)
+        )
+        is_flat |= ~np.any(slopes, axis=(0, 2), keepdims=True)[0]
+        for i in np.flatnonzero(is_flat.any(axis=1)).tolist():
+            if i not in self._is_hidden:
+                self._is_hidden[i] = field_maxima(
+                    self.layout, self._differences.is_sloped(zs, values, i)
+                )
+            if np.any(is_hidden := is_flat[i] & self._is_hidden[i]):
+                slopes[:, i, is_hidden] = self._differences(zs, values, i)[:, is_hidden]
         return values, slopes
 
     def unused(self, is_flat: np.ndarray, seen: Any = slice(None)) -> tuple[str, ...]:

@@ -19,6 +19,7 @@ from bifijax.sampling.sweep import Options, progress_bar
 # The points of a Sobol or Latin design are not independent, so its error is found from this
 # many independent copies.
 _REPLICATES = 8
+_STUDENT = 1.21  # widens an error from so few, so that two of it still make 95%
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -88,7 +89,7 @@ def statistics(
         mean_error, variance_error = total.mean_error, total.variance_error
     else:
         estimates = [(part.mean, part.about(total.mean)) for part in parts]
-        mean_error, variance_error = np.std(estimates, axis=0, ddof=1) / np.sqrt(copies)
+        mean_error, variance_error = _STUDENT * np.std(estimates, axis=0, ddof=1) / copies**0.5
     flats = [total.mean, total.std, mean_error, ratio(variance_error, 2 * total.std)]
     mean, std, mean_error, std_error = (shaped(study.layout, flat) for flat in flats)
     values = errors = None
@@ -249,7 +250,8 @@ def _quantiles(
     parts = np.split(samples, np.cumsum(copies)[:-1])
     shares = [[np.mean(part <= value, axis=0) for value in at] for part in parts]
     # Even a perfect design leaves the gap between two neighbouring samples.
-    return at, per_share * np.sqrt(np.var(shares, axis=0, ddof=1) / len(copies) + (0.5 / n) ** 2)
+    scatter = _STUDENT * np.std(shares, axis=0, ddof=1) / np.sqrt(len(copies))
+    return at, per_share * np.hypot(scatter, 0.5 / n)
 
 
 def _levels(quantiles: Sequence[float]) -> Float[np.ndarray, " levels"]:

@@ -89,7 +89,7 @@ def as_result(values: np.ndarray) -> Any:
     return jnp.asarray(values) if fits else values
 
 
-def field_maxima(layout: Layout, flat: np.ndarray) -> Float[np.ndarray, "*batch values"]:
+def field_maxima(layout: Layout, flat: Any) -> Float[np.ndarray, "*batch values"]:
     """At each value, the largest of its field."""
     maxima = np.stack([part.max(axis=-1) for part in layout.split(flat)], axis=-1)
     return np.repeat(maxima, layout.sizes, axis=-1)

@@ -74,7 +74,11 @@ def reconstruct(
         results, names = expensive.matching(cheap.names, width, owner), cheap.names or names
     else:
         results = expensive.data()
-    picked = snapshots[_by_labels(_picked_rows(snapshots, expensive, rows), cheap, expensive)]
+    labelled = _by_labels(cheap, expensive)
+    if rows is not None and labelled is not None:
+        named = _picked_rows(snapshots, expensive, rows)
+        labelled = labelled if sorted(named) == sorted(labelled) else None
+    picked = snapshots[_picked_rows(snapshots, expensive, rows) if labelled is None else labelled]
     surrogate = Surrogate.from_snapshots(None, picked, results, method)
     answers = surrogate.reconstruct(fresh.matching(cheap.names, width, owner))
     reader.report()
@@ -145,16 +149,16 @@ def _picked_rows(snapshots: np.ndarray, high: Table, path: pathlib.Path | None) 
     return rows.astype(int)
 
 
-def _by_labels(rows: np.ndarray, low: Table, high: Table) -> np.ndarray:
-    """If HIGH's rows carry the labels of the picked rows of LOW in another order, follow those."""
+def _by_labels(low: Table, high: Table) -> np.ndarray | None:
+    """The rows of LOW whose labels HIGH's rows carry, unless those only count HIGH's own rows."""
     labels, own = low.index, high.index
-    is_count = own is not None and own[0] in (0, 1) and np.all(np.diff(own) == 1)
-    if own is None or is_count or high.column("row") is not None:
-        return rows
-    wanted = rows if labels is None else labels[rows]
-    if len(set(own)) < len(own) or sorted(own) != sorted(wanted):
-        return rows
-    return rows[np.argsort(wanted)][np.argsort(np.argsort(own))]
+    if labels is None or own is None or not set(own) <= set(labels):
+        return None
+    if high.column("row") is not None:
+        # That is select's count from 0, unless LOW has such a column itself.
+        return None if low.column("row") is None else np.array([labels.index(x) for x in own])
+    is_count = own == labels[: len(own)] or own in (list(range(k, k + len(own))) for k in (0, 1))
+    return None if is_count else np.array([labels.index(label) for label in own])
 
 
 def _check_output(out: pathlib.Path | None, *inputs: pathlib.Path | None) -> None:

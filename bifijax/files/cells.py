@@ -66,29 +66,29 @@ def numbers(
     """The values, and the text of each cell that is not a finite number."""
     values, words = np.full((len(lines), width), np.nan), dict[tuple[int, int], str]()
     commas, points = list[tuple[int, str]](), list[int]()
-    for i, (row, (number, text)) in enumerate(zip(values, lines)):
+    for i, (row, (line, text)) in enumerate(zip(values, lines)):
         cells = split(text, delimiter)
         if any(cells[width:]) or (len(cells) < width and delimiter == " "):
-            raise ValueError(f"row {number} has {len(cells)} cells, but other rows have {width}.")
+            raise ValueError(f"row {line} has {len(cells)} cells, but other rows have {width}.")
         cells = (cells + [""] * width)[:width]
         joined = " ".join(cells)
         try:
             if not _PLAIN.fullmatch(joined):
                 raise ValueError
             row[:] = cells
-            points += [number] * ("." in joined)
+            points += [line] * ("." in joined)
         except ValueError:
-            row[:] = [_number(cell) for cell in cells]
+            row[:] = [number(cell) for cell in cells]
             good = [cell for cell, value in zip(cells, row) if not np.isnan(value)]
             # Enough is kept to tell whether any comma is surely a decimal mark.
-            commas += sorted(((number, c) for c in good if "," in c), key=_may_be_grouped)[:1]
-            points += [number] * any("." in cell for cell in good)
+            commas += sorted(((line, c) for c in good if "," in c), key=_may_be_grouped)[:1]
+            points += [line] * any("." in cell for cell in good)
         words |= {(i, c): cells[c] for c in np.flatnonzero(~np.isfinite(row)).tolist()}
     if commas and (points or (delimiter != ";" and all(map(_may_be_grouped, commas)))):
-        number, cell = commas[0]
+        line, cell = commas[0]
         other = f", since row {points[0]} has a decimal point" if points else ""
         raise ValueError(
-            f"in row {number}, the comma in {cell!r} may mark decimals or thousands{other}. "
+            f"in row {line}, the comma in {cell!r} may mark decimals or thousands{other}. "
             "Use one decimal mark throughout, and no thousands separators."
         )
     return values, words
@@ -106,6 +106,7 @@ def _may_be_grouped(found: tuple[int, str]) -> bool:
     return bool(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", found[1]))
 
 
-def _number(cell: str) -> float:
+def number(cell: str) -> float:
+    """The value of a cell, or NaN."""
     found = NUMBER.fullmatch(cell) or _LONG_EXPONENT.fullmatch(cell)
     return float(f"{found[1].replace(',', '.')}e{found[2] or 0}") if found else np.nan

@@ -9,7 +9,7 @@ from bifijax.files.cells import Line, Parsed, numbers, numeric_share, split
 from bifijax.files.names import TIME
 
 _TECPLOT_RECORD = re.compile(r"\s*(TITLE|FILETYPE|VARIABLES|ZONE|TEXT|GEOMETRY|\w*AUXDATA)\b", re.I)
-_SETTING = re.compile(r'(\w+)\s*=\s*("[^"]*"|\([^)]*\)|[^\s,]+)')
+_SETTING = re.compile(r'(\w+)\s*=\s*("[^"]*"|\'[^\']*\'|\([^)]*\)|[^\s,]+)')
 _EXPORT = "Export a table with one sample a row."
 
 
@@ -39,13 +39,14 @@ def without_brackets(lines: list[Line], comments: list[Line]) -> list[Line]:
     return top + lines[9:]
 
 
-def marked_columns(comments: list[Line], first: int) -> dict[int, str]:
+def marked_columns(comments: list[Line], first: int, width: int) -> dict[int, str]:
     """The columns that the comments above line `first` show not to be data, and what they are."""
     if _starts_with_time(comments, first):
         return {0: TIME}
     if _is_comsol(comments) and any(c.text.startswith("Nodes:") for c in comments):
         found = [re.match(r"Dimension:\W*(\d)", comment.text) for comment in comments]
-        return dict.fromkeys(range(next((int(f[1]) for f in found if f), 0)), "a coordinate")
+        count = next((int(f[1]) for f in found if f), 0)
+        return dict.fromkeys(range(count if count < width else 0), "a coordinate")
     return {}
 
 
@@ -89,7 +90,13 @@ def read_tecplot(lines: list[Line]) -> Parsed:
             rows += _zone(dict(_SETTING.findall(settings)), values, width)
     matrix, words = numbers(rows, " ", width)
     place = declared[0].number if declared else None
-    return Parsed(matrix, [row.number for row in rows], names or None, place, words)
+    parsed = Parsed(matrix, [row.number for row in rows], names or None, place, words)
+    # Zones that share their first column are profiles on one mesh, and not lists of samples.
+    if len(zones) > 1 and len(rows) % len(zones) == 0:
+        positions = matrix[:, 0].reshape(len(zones), -1)
+        if np.all(positions == positions[0]):
+            raise ValueError(f"its Tecplot zones are profiles, with one point a row. {_EXPORT}")
+    return parsed
 
 
 def _zone(settings: dict[str, str], lines: list[Line], width: int) -> list[Line]:
@@ -131,4 +138,5 @@ def _is_comsol(comments: list[Line]) -> bool:
 def _starts_with_time(comments: list[Line], first: int) -> bool:
     """Whether the last comment above the data is OpenFOAM's: Time, and then perhaps names."""
     above = [comment.text for comment in comments if comment.number < first]
-    return bool(above and re.match(r"Time(\s*$|\t|\s\s|\s(?![a-z]+ [a-z]+))", above[-1]))
+    is_probe = any(text.startswith("Probe") for text in above)
+    return bool(above and re.match(r"Time\b" if is_probe else r"Time(\s*$|\t|\s\s)", above[-1]))

@@ -1,14 +1,18 @@
 """Which line of a table names its columns."""
 
+import itertools
 import re
 from typing import NamedTuple
 
 import numpy as np
 
-from bifijax.files.cells import MISSING, NUMBER
+from bifijax.files.cells import MISSING, NUMBER, number
 from bifijax.files.names import label_kind
 
-_BASE = r"(?:[yzafpnuµμmcdhkMGT]?(?:m|s|g|K|Pa|N|J|W|mol|bar|Torr|Hz|eV|rad|l|L)|atm|psi|min|h|sec)"
+_BASE = (
+    r"(?:[yzafpnuµμmcdhkMGT]?(?:m|s|g|K|Pa|N|J|W|mol|bar|Torr|Hz|eV|rad|l|L)"
+    r"|atm|psi|min|h|sec|[Ss]econds?|[Kk]elvin|[Pp]ascals?|met(?:er|re)s?)"
+)
 _FACTOR = rf"\(?(?:{_BASE}|1|%|°[CF]?|deg ?[CF]?)\)?(?:\^?-?\d|[²³]|\*\*\d)?\)?"
 _UNIT = re.compile(rf"[(\[].*[)\]]|-*|units?|none|{_FACTOR}(?:[ /*.·]?{_FACTOR}){{0,4}}")
 
@@ -52,10 +56,7 @@ def fitted(title: Title, rows: Rows, width: int) -> Title | None:
         return None
     if len(cells) == width - 1:
         # R and pandas write no cell above the row names.
-        has_row_names = any(row[-1] for row in rows) and not any(
-            "." in row[0] and NUMBER.fullmatch(row[0]) for row in rows
-        )
-        cells = ["", *cells] if has_row_names else [*cells, ""]
+        cells = ["", *cells] if any(row[-1] for row in rows) else [*cells, ""]
     cells = cells[:width]
     unnamed = next((i for i, cell in enumerate(cells) if cell), width)
     is_full = sum(map(bool, cells)) > width / 2 or (unnamed < width and all(cells[unnamed:]))
@@ -63,34 +64,44 @@ def fitted(title: Title, rows: Rows, width: int) -> Title | None:
 
 
 def numeric_header(
-    first: Title, rows: Rows, has_header: bool
+    first: Title, rows: Rows, width: int, has_header: bool
 ) -> tuple[Title, tuple[str, ...]] | None:
     """The first row of numbers if it names the columns, with a warning if that is a guess."""
-    corner, *rest = first.cells
-    if not rows or not all(NUMBER.fullmatch(cell) for cell in rest if cell):
+    rows = [row for row in rows if row != first.cells]
+    cells = ["", *first.cells] if len(first.cells) == width - 1 and rows else first.cells
+    corner = list(itertools.takewhile(lambda cell: not NUMBER.fullmatch(cell), cells))
+    rest = [cell for cell in cells[len(corner) :] if cell]
+    if not rows or not rest or len(cells) != width or not all(map(NUMBER.fullmatch, rest)):
         return None
-    if rest and not NUMBER.fullmatch(corner) and not MISSING.fullmatch(corner):
-        places = [
-            float(cell.replace(",", ".")) for cell in rest if re.fullmatch(r"[-+\d.,eE]+", cell)
-        ]
-        is_ordered = len(places) > 1 and bool(np.all(np.diff(places) > 0))
-        # Its first cell is blank or a word, above a column of labels.
-        are_labels = all(
-            row[0] and (row[0].isdigit() or not NUMBER.fullmatch(row[0])) for row in rows
+    if corner:
+        # Blanks or names stand above the rows' labels. A first row with a bad cell is still data.
+        places = np.array([number(cell) for cell in rest])
+        is_ordered = len(places) > 1 and (
+            np.all(np.diff(places) > 0) or np.all(np.diff(places) < 0)
         )
-        is_alone = all(NUMBER.fullmatch(row[0]) for row in rows[:3])
-        if not corner and are_labels and (is_ordered or not has_header):
-            return first, ()
-        if (
-            corner
-            and not has_header
-            and (label_kind(corner) or (are_labels and is_alone and is_ordered))
-        ):
-            return first, ()
-        return None
+        below = [row[0] for row in rows]
+        are_numbers = all(map(NUMBER.fullmatch, below[:3]))
+        if not corner[0]:
+            are_counts = all(
+                cell and (cell.isdigit() or not NUMBER.fullmatch(cell)) for cell in below
+            )
+            is_header = are_counts or (all(below) and is_ordered)
+        else:
+            is_name = bool(
+                re.fullmatch(r"[^\W\d]{2}.*|[^\W\d]", corner[0])
+            ) and not MISSING.fullmatch(corner[0])
+            is_header = is_name and (
+                (is_ordered and (are_numbers or bool(label_kind(corner[0]))))
+                or (are_numbers and not has_header and bool(label_kind(corner[0])))
+            )
+        return (
+            (Title(first.line, [""] * len(corner) + cells[len(corner) :]), ())
+            if is_header
+            else None
+        )
     counts = [[str(i + start) for i in range(len(first.cells))] for start in (0, 1)]
     has_decimals = all(any(not cell.lstrip("+-").isdigit() for cell in row) for row in rows)
-    if not has_header and first.cells in counts[: 1 + (len(rest) > 1)] and has_decimals:
+    if not has_header and first.cells in counts[: 1 + (len(rest) > 2)] and has_decimals:
         doubt = (
             f"line {first.line} counts the columns, so it is taken as the header. Pass --header 0 "
             f"if it is data, or --header {first.line} if this is right"

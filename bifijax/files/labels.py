@@ -12,7 +12,16 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from bifijax.files.cells import MISSING, Matrix, Parsed
-from bifijax.files.names import COUNTER, TIME, is_summary, label_kind, without_unit
+from bifijax.files.names import (
+    COUNTER,
+    TIME,
+    TOTAL,
+    is_statistic,
+    is_total,
+    key,
+    label_kind,
+    without_unit,
+)
 
 Column = Float[np.ndarray, " rows"]
 EMPTY = "empty"
@@ -28,13 +37,25 @@ class Finding(NamedTuple):
 
 
 def summary_rows(parsed: Parsed) -> list[Finding]:
-    """Rows whose label says that they sum up the others."""
-    values, found = parsed.values, {}
-    for (row, column), text in parsed.words.items():
-        is_label = not np.isfinite(values[row, :column]).any()
-        if is_label and is_summary(text) and len(values) > 1:
-            found[row] = Finding(row, repr(text))
-    return list(found.values()) if len(found) < len(values) else []
+    """Rows whose label says that they sum up the others.
+
+    Among rows that are labelled with words, "max" may well be a case, and only a sum is sure.
+    """
+    values, words = parsed.values, parsed.words
+    cells = [
+        (r, c)
+        for r, c in words
+        if not np.isfinite(values[r, :c]).any() and is_statistic(words[r, c])
+    ]
+    others = sorted(set(range(len(values))) - {row for row, _ in cells})
+    found = {}
+    for row, column in cells if others else ():
+        is_apart = not any(words.get((other, column)) for other in others)
+        data = values[[*others, row]]
+        data = data[:, np.isfinite(data).all(axis=0)]
+        is_sure = is_apart or is_total(words[row, column]) or is_summed_up(data)
+        found[row] = Finding(row, repr(words[row, column]), is_sure, is_sure)
+    return list(found.values())
 
 
 def odd_columns(parsed: Parsed, rows: list[int]) -> Iterator[Finding]:
@@ -54,6 +75,8 @@ def odd_columns(parsed: Parsed, rows: list[int]) -> Iterator[Finding]:
 def is_like_coordinates(data: Matrix) -> bool:
     """Whether the first row rises as positions do, and is unlike the other rows."""
     first, others = data[0], data[1:]
+    if len(first) > 2 and np.all(np.diff(first) < 0) and _is_even(first):
+        first, others = first[::-1], others[:, ::-1]
     if len(first) < 2 or len(others) < 2 or not np.all(np.diff(first) > 0):
         return False
     least, most = others.min(axis=0), others.max(axis=0)
@@ -84,9 +107,26 @@ def _by_marks(
         filled = next(filter(None, texts))
         if (is_date or filled[:1].isalpha()) and not MISSING.fullmatch(filled):
             return Finding(column, TIME if is_date and "[" not in filled else "words")
-    if name is not None and (kind := label_kind(name)):
-        return Finding(column, kind)
+    if name and (kind := label_kind(name)):
+        return _by_name(parsed.values[rows], column, name, kind, parsed.header or [])
     return Finding(column, "an index") if name == "" and is_leading else None
+
+
+def _by_name(values: Matrix, column: int, name: str, kind: str, names: list[str]) -> Finding | None:
+    """A name decides if the values suit it: NO is no number, and a step may be a height."""
+    cells = values[np.isfinite(values[:, column]), column]
+    if kind == COUNTER:
+        is_label = key(name).startswith("unnamed") or key(name) in ("row", "index", "id", "sample")
+        return Finding(column, kind) if is_label or np.all(cells % 1 == 0) else None
+    if kind == TOTAL:
+        plain = [c for c, own in enumerate(names) if own and not label_kind(own)]
+        parts = values[:, [c for c in plain if np.isfinite(values[:, c]).all()] + [column]]
+        fits = is_summed_up(parts.T)
+    else:
+        fits = bool(np.all(np.diff(cells) >= 0)) or bool(
+            re.search("cpu|wall|run|elapsed", key(name))
+        )
+    return Finding(column, kind, fits, fits)
 
 
 def _by_values(
@@ -131,7 +171,7 @@ def _is_even(values: Column) -> bool:
     return bool(np.ptp(steps) <= 0.02 * np.abs(steps).max())
 
 
-def is_summed_up(data: Matrix) -> bool:
+def is_summed_up(data: Matrix, means: bool = True) -> bool:
     """Whether the last row is the sum or the mean of the others, to a spreadsheet's rounding."""
     if len(data) < 3 or data.shape[1] < 2:
         return False
@@ -139,5 +179,5 @@ def is_summed_up(data: Matrix) -> bool:
     last, others = data[-1], data[:-1]
     size, spread = np.abs(others).sum(axis=0), others.std(axis=0)
     is_sum = np.all(np.abs(last - others.sum(axis=0)) <= 3e-3 * size) and size.any()
-    is_mean = len(others) > 3 and np.all(np.abs(last - others.mean(axis=0)) <= 0.02 * spread)
-    return bool(is_sum or (is_mean and np.count_nonzero(spread) > 2))
+    is_mean = len(others) > 2 and np.all(np.abs(last - others.mean(axis=0)) <= 0.02 * spread)
+    return bool(is_sum or (means and is_mean and np.count_nonzero(spread) > 2))

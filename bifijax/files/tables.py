@@ -5,6 +5,7 @@ import io
 import pathlib
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -49,7 +50,9 @@ class Table:
         self.path, self._parsed, self._choices = path, parsed, choices
         self._header = parsed.header and [re.sub(r"^'(?=[=+\-@])", "", n) for n in parsed.header]
         self.doubts = [f"{path}: {doubt}." for doubt in parsed.doubts]
-        self._lost_rows = {found.place: found.what for found in labels.summary_rows(parsed)}
+        summaries = labels.summary_rows(parsed)
+        self._lost_rows = {found.place: found.what for found in summaries if found.is_left_out}
+        self._suspect_rows = [found.place for found in summaries if not found.is_left_out]
         for row, line in enumerate(parsed.lines):
             if line in choices.keep_rows:
                 self._lost_rows.pop(row, None)
@@ -77,12 +80,15 @@ class Table:
         return self._header and [self._header[column] for column in self._columns]
 
     @property
-    def index(self) -> Float[np.ndarray, " rows"] | None:
-        """The numbers that label the rows, if there are any."""
-        kinds = (COUNTER, "an index", "row names")
-        columns = [c for c, found in self._odd.items() if found.what in kinds and found.is_left_out]
-        values = self._parsed.values[self._rows][:, columns].T
-        return next((numbers for numbers in values if np.isfinite(numbers).all()), None)
+    def index(self) -> list[Any] | None:
+        """The numbers or the words that label the rows, if there are any that all differ."""
+        for column, found in self._odd.items():
+            if found.is_left_out and found.what in (COUNTER, "an index", "row names", "words"):
+                values, words = self._parsed.values[:, column], self._parsed.words
+                cells = [words.get((row, column), values[row]) for row in self._rows]
+                if len(set(cells)) == len(cells):
+                    return cells
+        return None
 
     def data(self) -> Matrix:
         """Every column but those that label the rows."""
@@ -100,6 +106,15 @@ class Table:
         self, names: Sequence[str] | None, count: int, owner: str, are_inputs: bool = False
     ) -> Matrix:
         """The `count` columns that `owner` has: by name if both have names, or else in order."""
+        width, wanted = self._parsed.values.shape[1], {key(name) for name in names or ()}
+        if wanted and self._choices.header is None and not any(map(self._has, names or ())):
+            # The names may stand in a comment further up.
+            rows = [
+                row
+                for row in self._parsed.above
+                if len(row) == width and wanted <= set(map(key, row))
+            ]
+            self._header = rows[-1] if rows else self._header
         is_unique = len(set(names or ())) == count
         found = (
             [self._find(name) for name in names or ()] if is_unique or names != self.names else []
@@ -157,7 +172,8 @@ class Table:
                 f"{self.path} has {len(self._columns)} columns, but {owner} has {count}. Give one "
                 f"sample a row, or use --keep or --drop. {self.account() or ''}"
             )
-        if names and self._header and list(names) != self.names and not self._header[-1].isdigit():
+        is_numbered = all(name.isdigit() for name in self.names or ())
+        if names and list(names) != self.names and not is_numbered:
             self.doubts.append(
                 f"No column of {self.path} has a name from {owner} ({short_list(names, 3)}), so "
                 "they are taken in order."
@@ -182,11 +198,13 @@ class Table:
         labelled = [c for c, found in self._odd.items() if found.is_left_out]
         has_label = np.isfinite(self._parsed.values[self._rows][:, labelled])
         is_unlabelled = len(values) > 2 and np.any(has_label[:-1].all(axis=0) & ~has_label[-1])
-        is_total = is_unlabelled or (may_be_profiles and labels.is_summed_up(values))
-        if is_total and last not in self._choices.keep_rows:
+        suspects = [self._parsed.lines[row] for row in self._suspect_rows if row in self._rows]
+        suspects += [last] * bool(is_unlabelled or labels.is_summed_up(values, may_be_profiles))
+        suspects += [first] * labels.is_summed_up(values[::-1], means=False)
+        for line in sorted(set(suspects) - set(self._choices.keep_rows)):
             self.doubts.append(
-                f"{self.path}: line {last} looks like a total or a mean of the rows above, and is "
-                f"read as data. Say which is right with --keep-row or --drop-row {last}."
+                f"{self.path}: line {line} looks like a total or a statistic of the other rows, "
+                f"and is read as data. Say which is right with --keep-row or --drop-row {line}."
             )
         is_open = self._choices.header is None and first not in self._choices.keep_rows
         if may_be_profiles and is_open and labels.is_like_coordinates(values):
@@ -209,6 +227,9 @@ class Table:
         number = str(column + 1)
         is_clear = self.columns_called([number]) == [column]
         return number if is_clear or not self._header else repr(self._header[column])
+
+    def _has(self, name: str) -> bool:
+        return key(without_unit(name)) in {key(without_unit(own)) for own in self._header or ()}
 
     def _find(self, name: str) -> int | None:
         header = self._header or []

@@ -49,8 +49,14 @@ def parse(data: bytes, header_line: int | None = None) -> Parsed:
     doubts: tuple[str, ...] = ()
     if header_line is None:
         header = find_header(titles, remarks, rows, width)
-        if found := numeric_header(Title(first, rows[0]), rows[1:], header is not None):
+        if found := numeric_header(Title(first, rows[0]), rows[1:], width, header is not None):
             header, doubts, body, rows = header or found[0], found[1], body[1:], rows[1:]
+        elif len(body) > 1 and body[0].text.count('"') == 2 * width and '"' not in body[1].text:
+            header, body, rows = (
+                header or Title(first, rows[0]),
+                body[1:],
+                rows[1:],
+            )  # as R quotes it
     elif header_line:
         given = [title for title in titles + remarks if title.line == header_line]
         header = next(filter(None, (fitted(title, rows, width) for title in given)), None)
@@ -63,7 +69,7 @@ def parse(data: bytes, header_line: int | None = None) -> Parsed:
     body = [line for line in body if line.text not in repeated]
     values, words = numbers(body, delimiter, width)
 
-    labels = dialects.marked_columns(comments, first)
+    labels = dialects.marked_columns(comments, first, width)
     if width > 1 and all(
         text.lstrip().startswith('"') and text.count('"') == 2 for _, text in body
     ):

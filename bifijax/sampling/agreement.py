@@ -18,12 +18,12 @@ class Agreement(enum.IntEnum):
     """From best to worst."""
 
     SAME = 0
-    UNCLEAR = 1  # they differ only where the values are so small that they may be round-off
+    UNCLEAR = 1  # they differ by so little that it may be round-off
     DIFFERENT = 2
 
 
 def agreement(old: PyTree, new: PyTree) -> Agreement:
-    """Compare each value on its own scale, to half the digits of the working precision."""
+    """Compare each value on its own scale, to three quarters of the working precision's digits."""
     if (pairs := _fields(old, new)) is None:
         return Agreement.DIFFERENT
     largest = max((np.abs(field).max(initial=0) for field, _ in pairs), default=0)
@@ -43,6 +43,11 @@ def is_explained_by_noise(stored: PyTree, first: PyTree, second: PyTree) -> bool
     return True
 
 
+def holds_counts(output: PyTree) -> bool:
+    """Whether all values are whole numbers. Noise in those can repeat itself by chance."""
+    return all(np.all(leaf == np.round(leaf)) for leaf in jax.tree.leaves(output))
+
+
 def _fields(old: PyTree, new: PyTree) -> list[tuple[np.ndarray, np.ndarray]] | None:
     new = without_later_fields(new, len(jax.tree.leaves(old)))
     before, after = Layout.of(old), Layout.of(new)
@@ -56,7 +61,7 @@ def _field_agreement(old: np.ndarray, new: np.ndarray, largest: float) -> Agreem
     size, gap = np.abs(old).max(initial=0), np.abs(new - old)
     gap = np.where(np.isfinite(old) | np.isfinite(new), gap, 0.0)
     # Where a field passes through zero, round-off is that of the rest of it.
-    if np.all(gap <= _tolerance() * np.fmax(np.abs(old), np.fmin(size, 1))):
+    if np.all(gap <= _tolerance() ** 1.5 * np.fmax(np.abs(old), np.fmin(size, 1))):
         return Agreement.SAME
     is_small = np.all(gap <= _tolerance() * max(size, min(largest, 1)))
     return Agreement.UNCLEAR if is_small else Agreement.DIFFERENT

@@ -7,19 +7,22 @@ each copy of a model gets its own copy of them. Installed libraries go by name.
 
 import abc
 import builtins
+import contextlib
 import dataclasses
 import dis
 import enum
 import functools
 import importlib
 import importlib.util
+import inspect
 import io
 import itertools
 import pickle
 import random
 import sys
+import threading
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import cloudpickle
@@ -33,6 +36,7 @@ _OWN = ("bifijax", "cloudpickle", "equinox", "jax", "jaxlib", "numpy", "scipy")
 # Objects of these packages stand for something outside them, and a copy would not.
 _HANDLES = {"_io", "_thread", "concurrent", "ctypes", "multiprocessing", "queue", "threading"}
 _METACLASSES = (type, abc.ABCMeta, enum.EnumMeta, type(eqx.Module))
+_LOCKS = (type(threading.Lock()), type(threading.RLock()))
 _CACHED: Any = type(functools.cache(print))
 
 
@@ -43,6 +47,7 @@ class Packed:
     data: bytes
     classes: list[type]  # those that are copied, so that an output can get the caller's back
     shared: list[Any]  # within one process: what all copies hold in common
+    guards_itself: bool = False  # whether its code takes a lock, and so was written for threads
 
 
 def pack(model: Any, is_local: bool) -> Packed:
@@ -51,7 +56,9 @@ def pack(model: Any, is_local: bool) -> Packed:
     pickler = (_LocalPickler if is_local else _Pickler)(file)
     pickler.dump(model)
     pickler.dump(list(pickler.classes))
-    return Packed(file.getvalue(), pickler.classes, pickler.shared)
+    return Packed(
+        file.getvalue(), pickler.classes, pickler.shared, bool(pickler.locks & pickler.names)
+    )
 
 
 def unpack(data: bytes, shared: list[Any]) -> tuple[Any, list[type]]:
@@ -106,6 +113,7 @@ class _Pickler(cloudpickle.Pickler):
         super().__init__(file)
         self.classes: list[type] = []
         self.shared: list[Any] = []
+        self.locks, self.names = set[str](), set[str]()  # of the locks, and of all that code reads
         self._importer = _Made(_Importer)
         self._namespaces: dict[int, tuple[dict[str, Any], _Made]] = {}
         self._cells: dict[int, _Made] = {}
@@ -122,6 +130,8 @@ class _Pickler(cloudpickle.Pickler):
                 return _same, (self._namespace(vars(obj)),), values, None, None, _fill_module
         elif isinstance(obj, _CACHED) and _is_users(getattr(obj.__wrapped__, "__globals__", {})):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
+        elif isinstance(obj, functools.cached_property):  # which holds a lock in Python 3.11
+            return functools.cached_property, (obj.func,), {"attrname": obj.attrname}
         elif isinstance(obj, GENERATORS):
             return _fresh_generator(obj)
         elif isinstance(obj, jax.tree_util.PyTreeDef):
@@ -195,18 +205,30 @@ class _LocalPickler(_Pickler):
         self._logs: set[int] = set()
 
     def persistent_id(self, obj: Any) -> int | None:
-        if isinstance(obj, types.FunctionType):
+        if isinstance(obj, types.FunctionType) and _is_users(obj.__globals__):
             self._logs |= {id(log) for log in _logs(obj)}
-        elif id(obj) in self._logs or _is_shared(obj):
+            self._note_locks(_variables(obj))
+            self._note_names([obj])
+        elif _is_users_object(obj):
+            self._note_locks(getattr(obj, "__dict__", {}))
+            self._note_names(_methods(obj) if isinstance(obj, type) else [])
+        if id(obj) in self._logs or _is_shared(obj):
             self.shared.append(obj)
             return len(self.shared) - 1
         return None
 
     def reducer_override(self, obj: Any) -> Any:
-        module = sys.modules.get(type(obj).__module__)
-        if hasattr(type(obj), "__del__") and module and _is_users(vars(module)):
+        if hasattr(type(obj), "__del__") and _is_users_object(obj):
             raise TypeError(f"a copy of a {type(obj).__name__} would run its __del__ again")
         return super().reducer_override(obj)
+
+    def _note_names(self, functions: list[types.FunctionType]) -> None:
+        for function in (f for f in functions if f.__name__ != "__init__"):
+            steps = (step for step in _instructions(function.__code__) if "LOAD" in step.opname)
+            self.names |= {step.argval for step in steps if isinstance(step.argval, str)}
+
+    def _note_locks(self, values: Mapping[str, Any]) -> None:
+        self.locks |= {name for name, value in values.items() if isinstance(value, _LOCKS)}
 
 
 def _is_users(values: dict[str, Any]) -> bool:
@@ -220,6 +242,14 @@ def _is_users(values: dict[str, Any]) -> bool:
     return is_source and not any("-packages" in folder for folder in folders)
 
 
+def _is_users_object(obj: Any) -> bool:
+    """Whether this is one of the user's modules or classes, or an instance of one."""
+    if isinstance(obj, types.ModuleType):
+        return _is_users(vars(obj))
+    module = sys.modules.get((obj if isinstance(obj, type) else type(obj)).__module__)
+    return module is not None and _is_users(vars(module))
+
+
 def _is_handle(obj: Any) -> bool:
     return type(obj).__module__.partition(".")[0] in _HANDLES
 
@@ -227,9 +257,55 @@ def _is_handle(obj: Any) -> bool:
 def _is_shared(obj: Any) -> bool:
     if isinstance(obj, np.ndarray):
         return not obj.flags.writeable or isinstance(obj, np.memmap)
+    if isinstance(obj, type):
+        return _is_users_object(obj) and _is_self_contained(obj)
     is_solver = type(obj).__module__.startswith("bifijax.solvers")  # compiled, and frozen
     kinds = (*GENERATORS, jax.Array, jax.stages.Wrapped, itertools.count, types.GeneratorType)
     return is_solver or _is_handle(obj) or isinstance(obj, kinds)
+
+
+def _is_self_contained(kind: type) -> bool:
+    """Whether a class reads none of the user's variables and holds none, as an Enum does."""
+    bases = [base for base in kind.__mro__ if _is_users_object(base)]
+    members = [(n, m) for base in bases for n, m in vars(base).items()]
+    if not issubclass(kind, enum.Enum) and any(
+        isinstance(m, (*_LOCKS, dict, list, set, np.ndarray)) for n, m in members if n[0] != "_"
+    ):
+        return False
+    return not any(
+        _imported_modules(method)
+        or not all(_is_library(v) for name, v in _variables(method).items() if name != "__class__")
+        for method in _methods(kind)
+    )
+
+
+def _methods(kind: type) -> list[types.FunctionType]:
+    """Those that the user wrote, and not a dataclass."""
+    members = [member for base in kind.__mro__ for member in vars(base).values()]
+    inner = [getattr(m, "fget", getattr(m, "__func__", getattr(m, "func", m))) for m in members]
+    own = [f for f in inner if isinstance(f, types.FunctionType) and _is_users(f.__globals__)]
+    return [
+        f
+        for f in own
+        if not (dataclasses.is_dataclass(kind) and f.__code__.co_filename == "<string>")
+    ]
+
+
+def _is_library(value: Any) -> bool:
+    owner = value if isinstance(value, types.ModuleType) else inspect.getmodule(value)
+    is_code = isinstance(value, types.ModuleType | type) or inspect.isroutine(value)
+    return is_code and owner is not None and not _is_users(vars(owner))
+
+
+def _variables(function: types.FunctionType) -> dict[str, Any]:
+    """The globals and the enclosed variables that a function reads."""
+    steps = _instructions(function.__code__)
+    names = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
+    found = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or ()):
+        with contextlib.suppress(ValueError):  # not assigned yet
+            found[name] = cell.cell_contents
+    return found
 
 
 def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
@@ -241,17 +317,11 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 def _logs(function: types.FunctionType) -> list[Any]:
     """The lists that a function only ever appends to. They carry results out, and no state in."""
-    if not _is_users(function.__globals__):
-        return []
     uses: dict[str, set[Any]] = {}
     for load, following in itertools.pairwise(_instructions(function.__code__)):
         if load.opname in ("LOAD_DEREF", "LOAD_GLOBAL"):
             uses.setdefault(load.argval, set()).add(following.argval == "append")
-    cells = dict(zip(function.__code__.co_freevars, function.__closure__ or ()))
-    names = [name for name, appends in uses.items() if all(appends)]
-    return [
-        cells[n].cell_contents if n in cells else function.__globals__.get(n, []) for n in names
-    ]
+    return [value for name, value in _variables(function).items() if uses.get(name) == {True}]
 
 
 def _imported_modules(function: types.FunctionType) -> list[types.ModuleType]:
@@ -263,17 +333,26 @@ def _imported_modules(function: types.FunctionType) -> list[types.ModuleType]:
             names |= {(package + step.argval).rstrip(".") for package in packages}
         elif step.opname == "LOAD_GLOBAL" and step.argval in ("globals", "eval", "exec"):
             names.add(own)
+    names &= set(sys.modules)
     names |= {name.partition(".")[0] for name in names}
     modules = [sys.modules[name] for name in sorted(names - {"__main__"}) if name in sys.modules]
     return [module for module in modules if module and _is_users(vars(module))]
 
 
 def _set_by_workers(values: dict[str, Any]) -> list[str]:
-    """Globals that are unset here and that a function assigns, as a pool's initializer does."""
-    functions = [f for f in values.values() if getattr(f, "__globals__", None) is values]
+    """Globals that a pool's initializer may have set: empty here, or None and assigned later."""
+    functions = [
+        f for f in values.values() if isinstance(f, types.FunctionType) and f.__globals__ is values
+    ]
     steps = [step for function in functions for step in _instructions(function.__code__)]
     assigned = {step.argval for step in steps if step.opname == "STORE_GLOBAL"}
-    return sorted(name for name in assigned if values.get(name) is None)
+    unset = {name for name in assigned if values.get(name) is None}
+    return sorted(unset | {n for n, value in values.items() if _is_empty(value) and n[:2] != "__"})
+
+
+def _is_empty(value: Any) -> bool:
+    contents = vars(value) if isinstance(value, types.SimpleNamespace) else value
+    return isinstance(contents, dict | list | set) and not contents
 
 
 def _fresh_generator(generator: Any) -> tuple[Any, ...]:
@@ -315,7 +394,7 @@ class _Importer:
 
 def _blank_module(importer: _Importer, basics: dict[str, Any], unset: list[str]) -> Any:
     module, own = types.ModuleType(basics["__name__"]), sys.modules.get(basics["__name__"])
-    kept = {name: getattr(own, name) for name in unset if hasattr(own, name)}
+    kept = {n: getattr(own, n) for n in unset if hasattr(own, n) and not _is_empty(getattr(own, n))}
     kept["__builtins__"] = vars(builtins) | {"__import__": importer}
     vars(module).update(basics | kept, __kept__=kept)
     return module

@@ -20,7 +20,7 @@ from bifijax._shared.errors import RunError
 from bifijax.sampling.agreement import Agreement, agreement
 from bifijax.sampling.batches import Batch, Indices, Rows, cause_of
 from bifijax.sampling.runner import Runner
-from bifijax.sampling.worker import Report, Shipment
+from bifijax.sampling.worker import Report, Shipment, changed_environment
 
 Record = Callable[[Indices, Batch], Any]
 
@@ -75,7 +75,8 @@ class Remote:
         if hasattr(executor, "get_executor"):  # a Dask client
             self._client, executor = executor, executor.get_executor(pure=False)
         self._executor = executor
-        self._shipment = Shipment(runner, isinstance(executor, ThreadPoolExecutor))
+        environment = changed_environment(executor if self._client is None else self._client)
+        self._shipment = Shipment(runner, isinstance(executor, ThreadPoolExecutor), environment)
         self._trusted = {None, runner.program.digest if runner.program else ""}
 
     def run(self, zs: Rows, batches: list[Indices], size: int, record: Record) -> None:

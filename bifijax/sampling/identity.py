@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from bifijax._shared.arrays import short_list
-from bifijax.sampling.agreement import Agreement, agreement, is_explained_by_noise
+from bifijax.sampling.agreement import Agreement, agreement, holds_counts, is_explained_by_noise
 from bifijax.sampling.fingerprint import differences
 from bifijax.sampling.runner import Runner, toolchain
 
@@ -98,8 +98,10 @@ def _by_running(
             again = None if is_pure or count else rerun(z)
             if again is not None and is_explained_by_noise(stored, fresh, again):
                 return unchecked("its runs cannot be repeated, since the model is noisy")
+            if not is_pure and holds_counts((stored, fresh)):
+                return unchecked(f"it gives another count at {place}, by noise or by a change")
             return Verdict(f"it gives another result at {place}")
         worst = max(worst, found)
     if worst is Agreement.UNCLEAR and not is_pure:
-        return unchecked("its smallest values do not repeat, by round-off or by a change in it")
+        return unchecked("its last digits do not repeat, by round-off or by a change in it")
     return Verdict()

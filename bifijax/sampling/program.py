@@ -61,6 +61,11 @@ class Program:
         return digest(" ".join([self._traced.lower().as_text(), *values]))
 
     @property
+    def draws_noise(self) -> bool:
+        """Whether it splits a random key."""
+        return "random_split" in str(self._jaxpr)
+
+    @property
     def batch_size(self) -> int:
         """The rows that suit one `vmap`."""
         profile = self._profile

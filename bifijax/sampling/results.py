@@ -34,9 +34,11 @@ class Results:
         if self.layout is not None:
             outputs = without_later_fields(outputs, len(self.layout.shapes))
         layout, leaves = Layout.of(outputs, 1), jax.tree.leaves(outputs)
-        if self.layout is None:
+        known = self.layout
+        is_other = known is None or (layout.names, layout.shapes) != (known.names, known.shapes)
+        if is_other and not self.good.any():  # a row that failed may have given a bare NaN
             self._allocate(layout, outputs)
-        elif (layout.names, layout.shapes) != (self.layout.names, self.layout.shapes):
+        elif is_other:
             cause = f"The output has the shapes {layout}, but other rows gave {self.layout}."
             return self.put(rows, Batch.failed(len(rows), cause))
         good = np.ones(len(rows), bool)

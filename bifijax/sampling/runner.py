@@ -4,6 +4,7 @@ import collections
 import functools
 import pathlib
 import threading
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,7 @@ from bifijax._shared.programs import digest
 from bifijax.sampling import fingerprint
 from bifijax.sampling.batches import NOT_FINITE, Batch, Rows, cause_of, current_settings, under
 from bifijax.sampling.program import Program
-from bifijax.sampling.tracing import NeedsValues, random_states, trace
+from bifijax.sampling.tracing import NeedsValues, is_transforming, random_states, trace
 
 _KEPT_PROGRAMS = 16
 
@@ -91,27 +92,32 @@ class Runner:
         return NOT_FINITE
 
     def _trace(self) -> Program | None:
-        z = jax.ShapeDtypeStruct(self.shape, self.dtype)
+        key = self.model, self.shape, self.settings, self.is_cheap
         try:
-            program = Program(trace(self.model, z, self.is_cheap))
-            if program.reads_tracers:
-                return program
-            key = self.model, self.shape, self.settings, self.is_cheap
-            earlier = _recent.get(*key)
-            if earlier is None or not program.inherit(earlier):
-                # A program that has not been seen before must come out the same a second time.
-                states = random_states(self.model)
-                before, again = states(), Program(trace(self.model, z, self.is_cheap))
-                self.is_noisy = again.digest != program.digest or states() != before
+            program = self._reliable_program(_recent.get(*key))
         except NeedsValues:
             return None
         except Exception as error:
             self.trace_error = error
             return None
-        if self.is_noisy:
-            return None
-        _recent.put(program, *key)
+        if program is not None and not program.reads_tracers:
+            _recent.put(program, *key)
         return program
+
+    def _reliable_program(self, earlier: Program | None) -> Program | None:
+        """A program that has not been seen before must come out the same a second time."""
+        z = jax.ShapeDtypeStruct(self.shape, self.dtype)
+        program = Program(trace(self.model, z, self.is_cheap))
+        if program.reads_tracers:
+            return program if earlier is None or is_transforming() else _only_trace(earlier)
+        if earlier is not None and program.inherit(earlier):
+            return program
+        states = random_states(self.model)
+        before, again = states(), Program(trace(self.model, z, self.is_cheap))
+        if again.reads_tracers:
+            return _only_trace(program)
+        self.is_noisy = again.digest != program.digest or states() != before
+        return None if self.is_noisy else program
 
     def _call(self, z: Float[np.ndarray, " dim"]) -> Batch:
         try:
@@ -126,6 +132,17 @@ class Runner:
         if output is None:
             return Batch.failed(1, "The model returned None.")
         return Batch(outputs, {}, {text: [0] for text, flag in flags.items() if flag})
+
+
+def _only_trace(program: Program) -> Program:
+    """For a model that kept a placeholder from this trace, and so cannot be called again."""
+    if program.draws_noise:
+        warnings.warn(
+            "The model keeps a random key in itself, and was traced once, so every row gets the "
+            "same draw. Make a new one, and pass jit=False.",
+            stacklevel=2,
+        )
+    return program
 
 
 @functools.cache

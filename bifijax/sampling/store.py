@@ -5,6 +5,7 @@ written once and atomically, so a kill or a full disk can cost only the runs in 
 model to finish a run claims the folder.
 """
 
+import collections
 import contextlib
 import dataclasses
 import json
@@ -67,7 +68,7 @@ class Store:
         self._agreed: Identity | None = None  # the folder's, once it is known to be this model's
         self._treedef = runner.program.treedef if runner.program else None
         self._files: dict[pathlib.Path, _Runs | None] = {}
-        self._places: dict[bytes, tuple[pathlib.Path, int]] = {}
+        self._places: dict[bytes, list[tuple[pathlib.Path, int]]] = {}
         self._held, self._has_added = 0, False
         if not self._paths():
             with exclusively(self.folder):
@@ -79,9 +80,13 @@ class Store:
         if self._agreed is None and self._files:
             self._check()
         wanted: dict[pathlib.Path, list[tuple[int, int]]] = {}
+        repeats = collections.Counter[bytes]()
         for row, z in enumerate(zs if self._places else ()):
-            if place := self._places.get(z.tobytes()):
-                wanted.setdefault(place[0], []).append((row, place[1]))
+            # The model may be noisy, so each repeat of an input gets a run of its own.
+            places, count = self._places.get(key := z.tobytes(), []), repeats[key]
+            repeats[key] += not self._runner.is_pure
+            if count < len(places):
+                wanted.setdefault(places[count][0], []).append((row, places[count][1]))
         # Runs from an earlier release may lack fields, so they come first and set the layout.
         for path in sorted(wanted, key=lambda path: self._runs(path).fields):
             rows, held = np.array(wanted[path]).T
@@ -134,16 +139,16 @@ class Store:
                 f"The store {self.folder} was written by a different model: {verdict.difference}. "
                 f"Use another folder. If you are sure that its runs still hold, delete {path}."
             )
+        self._agreed = stored
         if verdict.doubt:
-            is_settled = self._own.programs or self._own.label is not None
-            advice = "" if is_settled else ' With version="1", that label decides from then on.'
             warnings.warn(
                 f"The store {self.folder} may be another model's: {verdict.doubt}. Its runs are "
-                f"used. If the model's results have changed, use another folder.{advice}",
+                "used. If the model's results have changed, use another folder. If not, give it a "
+                'label such as version="1", and this is not asked again.',
                 stacklevel=2,
             )
-        self._agreed = stored
-        self._update(stored.also(self._own))
+        if not verdict.doubt or self._own.label is not None:
+            self._update(stored.also(self._own))
 
     def _samples(self) -> list[tuple[Z, PyTree]]:
         """Two rows that are far apart, and that have no zero to hide a change behind."""
@@ -151,7 +156,7 @@ class Store:
         zs = [z for z in zs if z.shape == self._runner.shape] or zs[:1]
         zs = full if len(full := [z for z in zs if z.all()]) > 1 else zs
         chosen = {pick(zs, key=np.sum).tobytes(): None for pick in (max, min) if zs}
-        places = [(np.frombuffer(z, self._runner.dtype), *self._places[z]) for z in chosen]
+        places = [(np.frombuffer(z, self._runner.dtype), *self._places[z][0]) for z in chosen]
         with warnings.catch_warnings():  # of a class that the run itself is about to bring
             warnings.filterwarnings("ignore", "The class")
             return [(z, self._outputs(path, np.array([row]))) for z, path, row in places]
@@ -181,7 +186,7 @@ class Store:
             kept = arrays if self._held <= _HELD_BYTES else None
             self._files[path] = _Runs(path, metadata["structure"], len(arrays) - 1, kept)
             for row, z in enumerate(arrays["z"]):
-                self._places.setdefault(z.tobytes(), (path, row))
+                self._places.setdefault(z.tobytes(), []).append((path, row))
 
     def _runs(self, path: pathlib.Path) -> _Runs:
         runs = self._files[path]

@@ -143,7 +143,7 @@ class Sweeper:
             good = results.put(rows, batch)
             if store and good.any():
                 store.add(zs[rows[good]], jax.tree.map(lambda leaf: leaf[good], batch.outputs))
-            if results.layout is not None:
+            if results.layout is not None and good.any():
                 accept(results.layout)
             advance(len(rows))
 

@@ -17,6 +17,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, PyTree
 
 from bifijax._shared.cautions import Flags, collected
@@ -38,12 +39,24 @@ def trace(model: Callable[..., PyTree], z: jax.ShapeDtypeStruct, is_cheap: bool)
             return model(z), {} if is_cheap else flags
 
     with _watching() as attempts:
-        traced = jax.jit(single).trace(z)
+        try:
+            traced = jax.jit(single).trace(z)
+        except Exception as error:
+            if attempts and not isinstance(error, jax.errors.JAXTypeError):
+                raise NeedsValues from None  # the model's own word for not getting its values
+            raise
     body = traced.jaxpr.jaxpr
     reads = [v for equation in body.eqns for v in equation.invars] + list(body.outvars)
     if attempts or not any(variable is body.invars[-1] for variable in reads):
         raise NeedsValues
     return traced
+
+
+def is_transforming() -> bool:
+    """Whether this runs inside `jit`, `vmap`, `grad` or the like."""
+    own = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(own != get_opaque_trace_state())
 
 
 def random_states(model: Any) -> Callable[[], list[Any]]:
@@ -53,7 +66,7 @@ def random_states(model: Any) -> Callable[[], list[Any]]:
 
 
 _attempts: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("reads", default=None)
-_lock, _watchers, _originals = threading.Lock(), set[object](), dict[str, Any]()
+_lock, _watchers, _originals = threading.Lock(), set[object](), dict[tuple[Any, str], Any]()
 
 
 @contextlib.contextmanager
@@ -62,12 +75,14 @@ def _watching() -> Iterator[list[str]]:
 
     The wrappers last while any thread traces, and do nothing in the other threads.
     """
-    attempts, own, tracer = list[str](), object(), jax.core.Tracer
+    attempts, own = list[str](), object()
+    # A generator without a seed gets one through the last of these.
+    targets = [*((jax.core.Tracer, n) for n in ("__repr__", *_CONVERSIONS)), (random, "_urandom")]
     with _lock:
         if not _watchers:
-            _originals.update({n: vars(tracer)[n] for n in ("__repr__", *_CONVERSIONS)})
-            for name, method in _originals.items():
-                setattr(tracer, name, _watched(name, method))
+            _originals.update({(o, n): vars(o)[n] for o, n in targets if n in vars(o)})
+            for (owner, name), method in _originals.items():
+                setattr(owner, name, _watched(name, method))
         _watchers.add(own)
     token = _attempts.set(attempts)
     try:
@@ -77,8 +92,8 @@ def _watching() -> Iterator[list[str]]:
         with _lock:
             _watchers.remove(own)
             if not _watchers:
-                for name, method in _originals.items():
-                    setattr(tracer, name, method)
+                for (owner, name), method in _originals.items():
+                    setattr(owner, name, method)
 
 
 def _watched(name: str, method: Callable[..., Any]) -> Callable[..., Any]:

@@ -48,19 +48,24 @@ class _Order(NamedTuple):
     shape: tuple[int, ...]
     is_traced: bool
     settings: Settings
+    environment: dict[str, str | None]  # what the caller has changed, with the folder under ""
 
 
 class Shipment:
     """The caller's side: the model packed once, for all the tasks of a call."""
 
-    def __init__(self, runner: Runner, is_local: bool) -> None:
+    def __init__(self, runner: Runner, is_local: bool, environment: dict[str, str | None]) -> None:
         self._runner, self._name = runner, uuid.uuid4().hex
         self._packed = Packed(b"", [], []) if is_local else _packed_for_processes(runner.model)
         program = runner.program
         # A worker keeps a pure program for later calls. Any other model starts afresh.
         lasting = program.digest if program and program.is_pure else self._name
-        key = f"{digest(self._packed.data)} {lasting} {runner.shape} {runner.settings}"
-        self._order = _Order(key, self._packed.data, runner.shape, bool(program), runner.settings)
+        key = (
+            f"{digest(self._packed.data)} {lasting} {runner.shape} {runner.settings} {environment}"
+        )
+        self._order = _Order(
+            key, self._packed.data, runner.shape, bool(program), runner.settings, environment
+        )
         self._crew: _Crew | None = None
         self._lock = threading.Lock()
         if is_local:
@@ -94,7 +99,7 @@ class Shipment:
 
 
 class _Crew:
-    """The runners of one model in one process. Only a pure one serves two threads at once."""
+    """The runners of one model in one process. Threads share one only if that is safe."""
 
     def __init__(self, order: _Order, packed: Packed | None, first: Runner | None = None) -> None:
         self._order, self._packed, self._is_home = order, packed, first is not None
@@ -111,7 +116,7 @@ class _Crew:
         except Exception as error:  # of the model as a whole, since a row's are caught
             return Report(None, trouble=cause_of(error))
         finally:
-            if not runner.is_pure:
+            if not self._is_shared(runner):
                 with self._change:
                     self._idle.append((runner, classes))
                     self._change.notify()
@@ -133,7 +138,10 @@ class _Crew:
                     model, classes = unpack(self._packed.data, self._packed.shared)
                     runner = Runner(model, self._order.shape, self._order.is_traced)
                 self._idle.append((runner, classes))
-            return self._idle[-1] if self._idle[-1][0].is_pure else self._idle.pop()
+            return self._idle[-1] if self._is_shared(self._idle[-1][0]) else self._idle.pop()
+
+    def _is_shared(self, runner: Runner) -> bool:
+        return runner.is_pure or (self._packed is not None and self._packed.guards_itself)
 
 
 _at_home = weakref.WeakValueDictionary[str, Shipment]()
@@ -159,6 +167,7 @@ def work(task: tuple[str, tuple[Any, ...], Rows, int]) -> tuple[Any, ...]:
         return tuple(shipment.crew().run(rows, size))
     order = _Order(*fields)
     with _crews_lock:
+        _follow(order.environment)
         if order.key not in _crews:
             # Workers that were forked, or that ran a script's seeding, would draw the same noise.
             np.random.seed()
@@ -169,6 +178,33 @@ def work(task: tuple[str, tuple[Any, ...], Rows, int]) -> tuple[Any, ...]:
         if len(_crews) > _KEPT_MODELS:
             _crews.popitem(last=False)
     return tuple(crew.run(rows, size))
+
+
+_environments = weakref.WeakKeyDictionary[Any, tuple[dict[str, str], set[str]]]()
+
+
+def changed_environment(executor: Any) -> dict[str, str | None]:
+    """The variables, and the working folder, that have changed since `executor` was first used.
+
+    Its workers' own stay otherwise, since on a cluster many of them differ with good reason.
+    """
+    now = {**os.environ, "": os.getcwd()}
+    try:
+        first, changed = _environments.setdefault(executor, (now, set()))
+    except TypeError:  # an executor that cannot be remembered
+        return {}
+    changed |= {name for name in first | now if first.get(name) != now.get(name)}
+    return {name: now.get(name) for name in sorted(changed)}
+
+
+def _follow(environment: dict[str, str | None]) -> None:
+    for name, value in environment.items():
+        if value is None:
+            os.environ.pop(name, None)
+        elif name:
+            os.environ[name] = value
+        elif os.path.isdir(value):
+            os.chdir(value)
 
 
 def _guarded(runner: Runner, rows: Rows, size: int) -> Batch:

@@ -114,6 +114,16 @@ TABLES = {
     "a column of totals": FRAME.assign(Total=FRAME.sum(axis=1)).to_csv(index=False),
     "units": "id,temperature,speed,pressure\n-,K,m/s,Pa\n" + lines("{n},{0},{1},{2}"),
     "other units": "id;flux;density;viscosity\n;W/m^2;kg m-3;Pa s\n" + lines("{n};{0};{1};{2}"),
+    "pandas numbered and printed": pd.DataFrame(SNAPSHOTS).to_string(),
+    "pandas numbered and saved twice": pd.DataFrame(SNAPSHOTS).reset_index().to_csv(),
+    "pandas printed with a float index": FRAME.set_axis(np.arange(6) / 10).to_string(),
+    "pandas with two headers": ",rho,rho,T\n,0.0,1.0,0.0\n" + lines("{n},{0},{1},{2}"),
+    "a pivot": "Kn,0.0,0.5,1.0\n" + lines("0.{n},{0},{1},{2}"),
+    "R with coordinates": '"0.3","0.2","1"\n' + BARE,
+    "names that are no labels": "NO,step,sum(phi)\n" + BARE,
+    "prose": "# Time averaged DSMC density\n# Number density profiles\n" + lines("{0} {1} {2}"),
+    "cases with names": lines("max_kn{n},{0},{1},{2}"),
+    "a mean and a run time": FRAME.assign(Mean=FRAME.mean(axis=1), runtime_s=FRAME.left).to_csv(),
     "joined files": FRAME[:3].to_csv() + FRAME[3:].to_csv(),
 }
 
@@ -142,8 +152,11 @@ def test_bare_numbers_need_no_word(select):
         (lines("0.{n} {0} {1} {2}"), "a time", "--drop 1"),
         ("t,T,u,p\n" + lines("0.{n},{0},{1},{2}"), "a time", "--drop t"),
         (BARE + SUMS, "a total", "--drop-row 7"),
+        (SUMS + BARE, "a total", "--drop-row 1"),
+        ("a,b,total\n" + BARE, "a total", "--keep total"),
+        (lines("case{n},{0},{1},{2}").replace("case3", "max"), "a statistic", "--keep-row 3"),
         ("id,a,b,c\n" + lines("{n},{0},{1},{2}") + "Yhteensä,1,2,3\n", "a total", "--drop-row 8"),
-        (FRAME.assign(all_=FRAME.sum(axis=1)).to_csv(index=False), "a total", "--drop all_"),
+        (FRAME.assign(extra=FRAME.sum(axis=1)).to_csv(index=False), "a total", "--drop extra"),
     ],
 )
 def test_what_may_not_be_data_is_warned_of_until_a_flag_settles_it(
@@ -154,8 +167,8 @@ def test_what_may_not_be_data_is_warned_of_until_a_flag_settles_it(
 
 
 def test_flags_keep_what_would_be_left_out(select):
-    select("time,a,b\n" + BARE, "--keep time")
-    select("name,a,b,c\n" + lines("case{n},{0},{1},{2}").replace("case6", "max"), "--keep-row 7")
+    select("id,a,b\n" + BARE, "--keep id")
+    select("name,a,b,c\n" + lines("case{n},{0},{1},{2}").replace("case6", "total"), "--keep-row 7")
     select("id,a,b\n" + BARE, "--header 0")
 
 
@@ -199,8 +212,9 @@ def test_evaluate_keeps_each_name_on_its_column(command, text):
     np.testing.assert_allclose(found, 2 * np.exp(POINTS), rtol=1e-9)
 
 
-def test_expensive_runs_in_another_order_are_paired_by_their_labels(command):
-    picked = np.sort(bj.select(SNAPSHOTS, 3).indices)[[1, 2, 0]]
-    (2 * FRAME).iloc[picked].to_csv("high.csv")
-    found, _ = command(FRAME.to_csv(), "reconstruct table.txt high.csv table.txt")
+@pytest.mark.parametrize("labels", [range(6), list("uvwxyz"), pd.RangeIndex(1, 7, name="Row")])
+def test_expensive_runs_are_paired_by_their_labels(command, labels):
+    frame = FRAME.set_axis(labels)
+    (2 * frame).iloc[[5, 0, 3]].to_csv("high.csv")
+    found, _ = command(frame.to_csv(), "reconstruct table.txt high.csv table.txt")
     np.testing.assert_allclose(found, 2 * SNAPSHOTS)

@@ -3,10 +3,10 @@
 import concurrent.futures
 import contextlib
 import dataclasses
+import enum
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 import time
 from typing import NamedTuple
@@ -64,8 +64,8 @@ def threads(request, tmp_path):
 
 
 STATEFUL = """
-    import threading, time
-    STATE, LOCK = None, threading.Lock()
+    import time
+    STATE = None
 
     class Solver:
         def __call__(self, z):
@@ -74,16 +74,13 @@ STATEFUL = """
             return 2 * self.state
 
     def run():
-        with LOCK:
-            pass
         time.sleep(0.02)
         return 2 * STATE
 """
 
 
-def test_threads_share_no_state(threads, user_modules, cluster, tmp_path):
+def test_threads_share_no_state(threads, user_modules):
     (legacy,) = user_modules({"legacy": STATEFUL})
-    cluster.run(lambda: sys.path.append(str(tmp_path)))  # for the lock, which cannot be sent
     solver = legacy.Solver()
 
     def through_globals(z):
@@ -116,6 +113,26 @@ def test_threads_run_together_and_share_a_log():
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         bj.sweep(model, ZS, executor=pool, jit=False)
     assert sorted(log) == ZS[:, 0].tolist()
+
+
+def test_threads_share_a_model_that_takes_a_lock_and_share_plain_classes():
+    class Mode(enum.Enum):
+        FAST = 1
+
+    class Numbered:
+        def __init__(self):
+            self.lock, self.count = threading.Lock(), 0
+
+        def __call__(self, z):
+            time.sleep(0.01)
+            with self.lock:
+                self.count += 1
+                return self.count
+
+    original = id(Mode)
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        assert sorted(bj.sweep(Numbered(), ZS, executor=pool, jit=False)) == ZS[:, 0].tolist()
+        assert all(bj.sweep(lambda z: time.sleep(0.01) or id(Mode) == original, ZS, executor=pool))
 
 
 def test_threads_take_turns_with_a_model_that_cannot_be_copied():
@@ -157,11 +174,20 @@ def test_workers_use_the_settings_of_the_moment(request, user_modules, where, ji
     np.testing.assert_array_equal(bj.sweep(model, ZS, executor=executor, jit=jit), 12 * ZS + 1)
 
 
-def test_a_worker_that_would_give_other_results_is_refused(processes, monkeypatch):
-    processes.submit(int).result()
-    monkeypatch.setenv("KNUDSEN", "2")
+def test_workers_follow_a_change_of_environment_and_of_folder(processes, monkeypatch, tmp_path):
+    def model(z):
+        return float(os.environ.get("KNUDSEN", "1")) * (1 + os.path.exists("double")) * z
+
+    np.testing.assert_array_equal(bj.sweep(model, ZS, executor=processes, jit=False), ZS)
+    monkeypatch.setenv("KNUDSEN", "3")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "double").touch()
+    np.testing.assert_array_equal(bj.sweep(model, ZS, executor=processes, jit=False), 6 * ZS)
+
+
+def test_a_worker_that_would_give_other_results_is_refused(processes):
     with pytest.raises(bj.RunError, match="other results"):
-        bj.sweep(lambda z: float(os.environ.get("KNUDSEN", "1")) * z, ZS, executor=processes)
+        bj.sweep(lambda z: os.getpid() * z, ZS, executor=processes)
 
 
 def test_workers_get_the_callers_precision(processes):
@@ -208,16 +234,16 @@ def test_the_users_own_classes_come_back_from_a_worker(processes, jit):
 def test_a_crash_fails_only_its_own_row_and_an_initializer_still_counts(user_modules):
     code = """
         import os
-        SCALE = None
+        SCALE, OPTIONS = None, {}
 
         def start():
             global SCALE
-            SCALE = 2
+            SCALE, OPTIONS["factor"] = 4, 0.5
 
         def model(z):
             if z[0] == 2:
                 os._exit(1)
-            return SCALE * z
+            return SCALE * OPTIONS.get("factor", 1) * z
     """
     (solver,) = user_modules({"solver": code})
     with process_pool(initializer=solver.start) as pool, pytest.raises(bj.SweepError) as caught:

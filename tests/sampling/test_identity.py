@@ -166,8 +166,16 @@ def test_an_edit_that_the_checked_rows_do_not_show_is_named(sweep):
         return lambda z: z * (z[0] != limit)
 
     sweep(model_of(9.0))
-    with pytest.warns(UserWarning, match="limit changed.*not checked"):
-        sweep(model_of(ZS[1, 0]))
+    for jit in False, True, True:
+        with pytest.warns(UserWarning, match="limit changed.*not checked"):
+            sweep(model_of(ZS[1, 0]), jit)
+
+
+def test_repeats_of_an_input_keep_their_own_noise(tmp_path):
+    def draws():
+        return bj.sweep(lambda z: np.random.normal(), np.ones((9, 1)), store=tmp_path, version=1)
+
+    assert len({*draws().tolist(), *draws().tolist()}) == 9
 
 
 def test_a_store_is_read_where_its_solver_cannot_run(sweep, tmp_path):

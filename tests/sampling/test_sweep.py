@@ -1,4 +1,5 @@
 import contextlib
+import functools
 import itertools
 import os
 import random
@@ -94,7 +95,7 @@ def test_an_array_that_is_changed_in_place_is_not_served_from_the_cache():
         random.random,
         time.perf_counter_ns,
         itertools.count().__next__,
-        lambda: np.random.default_rng().normal(),
+        lambda: np.random.default_rng().random() < 0.3,
         lambda rng=np.random.default_rng(0): rng.random() < 0.2,  # noqa: B008
     ],
 )
@@ -201,3 +202,36 @@ def test_a_masked_value_is_a_failure():
     with pytest.raises(bj.SweepError) as caught:
         bj.sweep(lambda z: np.ma.masked_equal(z, ZS[5, 1]), ZS, jit=False)
     assert list(caught.value.failures) == [5]
+
+
+def test_a_bare_nan_or_a_wrapped_error_in_the_first_rows_fails_only_those():
+    def model(z):
+        try:
+            return np.nan if z[0] == ZS[0, 0] else np.ones(3) * (1 // int(z[0] != ZS[1, 0]))
+        except Exception as error:
+            raise RuntimeError("the solver failed") from error
+
+    with pytest.raises(bj.SweepError) as caught:
+        bj.sweep(model, ZS)
+    assert list(caught.value.failures) == [0, 1]
+
+
+def test_a_model_that_keeps_an_array_from_its_first_call():
+    grid = functools.cache(lambda: jnp.linspace(0, 1, 3))
+
+    def model(z):
+        return grid() * z[0]
+
+    for _ in range(2):
+        np.testing.assert_allclose(bj.sweep(model, ZS), ZS[:, :1] * [0, 0.5, 1])
+
+
+def test_a_model_that_keeps_a_random_key_is_reported():
+    keys = [jax.random.key(0)]
+
+    def model(z):
+        keys[0], key = jax.random.split(keys[0])
+        return z + jax.random.normal(key)
+
+    with pytest.warns(UserWarning, match="same draw"):
+        bj.sweep(model, ZS)

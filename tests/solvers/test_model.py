@@ -33,6 +33,7 @@ def walled(z):
     ],
     ids=lambda model: type(model.solver).__name__,
 )
+@pytest.mark.filterwarnings("ignore:.*too coarse")  # few cells
 def test_gradients_match_differences_and_are_finite_on_constant_states(model):
     def score(z):
         gas = model(z)
@@ -66,6 +67,7 @@ def test_a_step_beyond_the_limit_is_refused():
     assert np.isnan(found.moments.density).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*too coarse")  # few cells
 def test_a_fast_gas_gets_a_stable_step():
     gas = bj.Maxwellian(1 + 0.1 * jnp.sin(2 * jnp.pi * MESH.centers), 40.0, 1.0)
     found = bj.solve(bj.Problem(MESH, gas, 1.0, 0.1), bj.Euler()).moments

@@ -1,7 +1,7 @@
 """Signs that a transient run is badly wrong, read from a few snapshots of its moments.
 
 They warn and do not fail, since a rough run can be wanted, as a cheap model or in a study of
-convergence. Each limit is about where some field is wrong by 10 to 20%.
+convergence. Each limit is about where some field is wrong by a quarter.
 """
 
 from typing import NamedTuple
@@ -48,8 +48,9 @@ _NARROW_BOX = (
     "conductivity are over 10% too high. Use a half_width of 7 sqrt(temperature), and more nodes."
 )
 
-# In thermal speeds, sqrt(T): the most spacing at an end and in the gas, and the least half-width.
-_END_SPACING, _GAS_SPACING, _BOX = 1.6, 2.2, 5.5
+# In thermal speeds, sqrt(T): the most spacing at a wall, in most of the gas and in any of it, and
+# the least half-width.
+_END_SPACING, _BULK_SPACING, _GAS_SPACING, _BOX = 1.6, 1.6, 2.2, 5.5
 _UPWIND = 0.4  # the flux that a jump at a face drives, in thermal speeds: 1 / sqrt(2 pi)
 _STEPS_A_SNAPSHOT, _MOST_SNAPSHOTS = 100, 8
 
@@ -99,7 +100,7 @@ def _snapshots(plan: Schedule) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _faces(problem: Problem, solver: Solver, gas: Primitives, diffusivity: Array) -> _Faces:
-    """Upwinding adds the flux 0.4 sqrt(T) (jump between the two values at a face)."""
+    """Upwinding adds a flux of about half the mean |v_x| times the jump of the values at a face."""
     mesh, speed = problem.mesh, jnp.sqrt(gas.temperature)
     velocity = gas.velocity / speed.max()
     values = jnp.concatenate([jnp.log(gas.density)[None], velocity, jnp.log(gas.temperature)[None]])
@@ -122,7 +123,8 @@ def _faces(problem: Problem, solver: Solver, gas: Primitives, diffusivity: Array
     # A shock is as thick as the mesh makes it, at no cost to the rest. Thin gas does not count.
     is_smooth = jnp.maximum(1 - 20 * jnp.abs(c[1] - b[1]), 0)
     weight = at_faces(gas.density) / gas.density.mean()
-    numerical = _UPWIND * at_faces(speed) * jnp.abs(jump) * is_smooth
+    upwinding = jnp.hypot(_UPWIND * speed, gas.velocity[0] / 2)
+    numerical = at_faces(upwinding) * jnp.abs(jump) * is_smooth
     # Molecules that cross the whole mesh mix it no faster for having fewer collisions.
     mixing = jnp.minimum(
         at_faces(diffusivity), _UPWIND * at_faces(speed) * mesh.cells * mesh.spacing
@@ -191,6 +193,8 @@ def _grid_checks(
     is_kinetic = (diffusivity > 0.1 * dx * speed) | (10 * free_time > first_time)
     counts = is_kinetic & (gas.density > 0.02 * gas.density.max())
     is_cold = jnp.any(counts & (grid.spacing > _GAS_SPACING * speed))
+    is_coarse = counts & (grid.spacing > _BULK_SPACING * speed)
+    is_cold |= jnp.sum(is_coarse * gas.density) > 0.5 * jnp.sum(gas.density)
     for part in problem.initial.parts():
         if isinstance(part, Maxwellian):
             is_beam = counts[0] & (part.density > 0.1 * gas.density[0])

@@ -12,6 +12,7 @@ def between(walls, solver, knudsen, cells, t):
 
 
 @pytest.mark.parametrize("solver", KINDS, ids=lambda s: type(s).__name__)
+@pytest.mark.filterwarnings("ignore:.*too coarse")  # few cells
 def test_walls_conserve_mass_and_a_specular_one_does_nothing(solver):
     for left, right in [*np.random.default_rng(0).random((3, 2)), (0.0, 0.0)]:
         walls = bj.Wall(0.7, -0.3, left), bj.Wall(1.3, 0.4, right)
@@ -64,6 +65,7 @@ def test_a_standing_shock_keeps_the_rankine_hugoniot_states(kind):
     assert found.density.mean() == pytest.approx(1.5, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*too coarse")  # few cells
 def test_the_fluxes_on_the_ends_are_what_the_gas_loses_in_a_step():
     ends, dt = (bj.Wall(0.7, -0.3, 0.8), bj.Inflow(bj.Maxwellian(1.5, 0.0, 1.2))), 0.005
     model = bj.Model(

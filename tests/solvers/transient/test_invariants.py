@@ -24,6 +24,7 @@ def totals(gas):
 
 @pytest.mark.parametrize("solver", SOLVERS, ids=lambda s: type(s).__name__)
 @pytest.mark.parametrize(("dim", "order", "exponent"), [(2, 2, 0.5), (3, 1, 1.0)])
+@pytest.mark.filterwarnings("ignore:.*too coarse")  # rough data
 def test_conservation_and_equilibrium_at_any_knudsen_number(solver, dim, order, exponent):
     solver, rng = dataclasses.replace(solver, order=order), np.random.default_rng(dim)
 
