@@ -139,4 +139,6 @@ def _starts_with_time(comments: list[Line], first: int) -> bool:
     """Whether the last comment above the data is OpenFOAM's: Time, and then perhaps names."""
     above = [comment.text for comment in comments if comment.number < first]
     is_probe = any(text.startswith("Probe") for text in above)
-    return bool(above and re.match(r"Time\b" if is_probe else r"Time(\s*$|\t|\s\s)", above[-1]))
+    return bool(
+        above and re.match(r"Time\b" if is_probe else r"Time( \(\w+\))?(\s*$|\t|\s\s)", above[-1])
+    )

@@ -56,7 +56,9 @@ def fitted(title: Title, rows: Rows, width: int) -> Title | None:
         return None
     if len(cells) == width - 1:
         # R and pandas write no cell above the row names.
-        cells = ["", *cells] if any(row[-1] for row in rows) else [*cells, ""]
+        cells = (
+            ["", *cells] if any(row[-1] for row in rows) and _has_row_names(rows) else [*cells, ""]
+        )
     cells = cells[:width]
     unnamed = next((i for i, cell in enumerate(cells) if cell), width)
     is_full = sum(map(bool, cells)) > width / 2 or (unnamed < width and all(cells[unnamed:]))
@@ -68,7 +70,11 @@ def numeric_header(
 ) -> tuple[Title, tuple[str, ...]] | None:
     """The first row of numbers if it names the columns, with a warning if that is a guess."""
     rows = [row for row in rows if row != first.cells]
-    cells = ["", *first.cells] if len(first.cells) == width - 1 and rows else first.cells
+    cells = (
+        ["", *first.cells]
+        if len(first.cells) == width - 1 and _has_row_names(rows)
+        else first.cells
+    )
     corner = list(itertools.takewhile(lambda cell: not NUMBER.fullmatch(cell), cells))
     rest = [cell for cell in cells[len(corner) :] if cell]
     if not rows or not rest or len(cells) != width or not all(map(NUMBER.fullmatch, rest)):
@@ -113,6 +119,12 @@ def numeric_header(
 def is_unit_row(cells: list[str]) -> bool:
     """Whether each cell is a unit, such as m/s or (K), or a blank or a dash."""
     return all(len(cell) < 30 and _UNIT.fullmatch(cell) for cell in cells)
+
+
+def _has_row_names(rows: Rows) -> bool:
+    """Whether the first column holds words or whole numbers, or rises as an index does."""
+    values = np.array([number(row[0]) for row in rows])
+    return bool(np.all(np.isnan(values) | (values % 1 == 0)) or np.all(np.diff(values) > 0))
 
 
 def _is_bracketed(cells: list[str]) -> bool:

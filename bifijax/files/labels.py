@@ -88,7 +88,7 @@ def is_like_coordinates(data: Matrix) -> bool:
             and _is_even(first)
             and np.mean([_is_even(row) for row in others[:50]]) < 0.5
         )
-        or (is_only_rising and (len(first) > 4 or first[0] == 0))
+        or (is_only_rising and (len(first) > 4 or first[0] == 0 or _is_rounder(first, others)))
         or (len(others) > 3 and is_far.mean() > 0.5)
     )
 
@@ -159,6 +159,12 @@ def _by_values(
     if np.all(steps > 0) and (_is_even(cells) or is_only_rising):
         return Finding(column, "a time or a position", False, False)
     return None
+
+
+def _is_rounder(first: Column, others: Matrix) -> bool:
+    """Whether `first` has fewer decimals than every one of the other rows."""
+    decimals = next((d for d in range(7) if np.all(first == first.round(d))), None)
+    return decimals is not None and bool(np.all(np.any(others != others.round(decimals), axis=1)))
 
 
 def _is_monotonic(columns: Matrix) -> Bool[np.ndarray, " columns"]:

@@ -123,6 +123,11 @@ class Table:
         if names and known and len(known) < count:
             missing = short_list(name for name, column in zip(names, found) if column is None)
             raise ValueError(f"{self.path} has no column for {missing}, which {owner} has.")
+        if known and self._header and not self._header[-1] and len(self._columns) > count:
+            self.doubts.append(
+                f"{self.path}: the header has no name for the last column. If it has none for the "
+                "first instead, add one, since every name is then on the wrong column."
+            )
         if known:
             self._columns, self._kept = known, set(range(self._parsed.values.shape[1]))
         else:
@@ -207,7 +212,10 @@ class Table:
                 f"and is read as data. Say which is right with --keep-row or --drop-row {line}."
             )
         is_open = self._choices.header is None and first not in self._choices.keep_rows
-        if may_be_profiles and is_open and labels.is_like_coordinates(values):
+        # Names that repeat are the upper of two headers, as pandas writes them.
+        names, is_next = self.names or [], first - 1 == self._parsed.header_line
+        has_two = is_next and len(set(names)) < len(names)
+        if may_be_profiles and is_open and (has_two or labels.is_like_coordinates(values)):
             flags = (
                 f"--keep-row or --drop-row {first}"
                 if self._header

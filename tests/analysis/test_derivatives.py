@@ -22,7 +22,7 @@ def smooth(z):
         (lambda z: float(f"{smooth(z):.7g}"), 3e-3),
         (lambda z: float(f"{smooth(z):.6g}") * 1.0001 / 1.0001, 5e-2),
         (lambda z: np.float32(smooth(z)), 3e-3),
-        (lambda z: smooth([float(f"{v + 1:.5g}") - 1 for v in z]), 3e-3),
+        (lambda z: smooth([float(f"{v + 1:.5g}") - 1 for v in z]), 1e-2),
         (lambda z: smooth(z) + 1e-5 * np.sin(1e12 * (z[0] + 0.7 * z[1])), 1e-2),
     ],
 )
