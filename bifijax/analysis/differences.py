@@ -145,9 +145,8 @@ def _errors(
     """The error of each rung's difference."""
     gaps = np.nan_to_num(np.abs(np.diff(ladder.slopes, axis=0)))
     # At the least step all is noise. The next is a second sample of it, unless far larger.
-    least, next_ = np.maximum(gaps * steps[:-1], np.nan_to_num(ladder.bend[:-1]))[
-        [0, min(1, len(gaps) // 3)]
-    ]
+    scatter = np.maximum(gaps * steps[:-1], np.nan_to_num(ladder.bend[:-1]))
+    least, next_ = scatter[0], scatter[1 if len(gaps) > 2 else 0]
     # A step that does not move the value shows that its last digit is worth some times more than
     # the step should have made.
     rungs, first_moved = np.arange(len(gaps))[:, None, None], (ladder.change > 0).argmax(axis=0)

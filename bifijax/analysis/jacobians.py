@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from bifijax._shared.arrays import is_traced
 from bifijax._shared.cautions import caution, collected
@@ -67,17 +67,11 @@ class Jacobians:
             self._advance(len(zs))
             return found
         values, slopes = self._automatic(self._exact, zs, labels)
-        # A field that is not zero, and in which JAX finds no derivative at all, may hide one.
-        is_flat = field_maxima(self.layout, slopes.any(axis=0)) < field_maxima(
-            self.layout, values.any(axis=0)
-        )
-        is_flat |= ~np.any(slopes, axis=(0, 2), keepdims=True)[0]
-        for i in np.flatnonzero(is_flat.any(axis=1)).tolist():
-            if i not in self._is_hidden:
-                self._is_hidden[i] = field_maxima(
-                    self.layout, self._differences.is_sloped(zs, values, i)
-                )
-            if np.any(is_hidden := is_flat[i] & self._is_hidden[i]):
+        for i, is_flat in enumerate(self._without_derivative(values, slopes)):
+            if is_flat.any() and i not in self._is_hidden:
+                is_sloped = self._differences.is_sloped(zs, values, i)
+                self._is_hidden[i] = field_maxima(self.layout, is_sloped)
+            if np.any(is_hidden := is_flat & self._is_hidden.get(i, False)):
                 slopes[:, i, is_hidden] = self._differences(zs, values, i)[:, is_hidden]
         return values, slopes
 
@@ -90,6 +84,12 @@ class Jacobians:
     def warn_of_doubts(self, unused: tuple[str, ...]) -> None:
         """Tell the caller of an analysis if the differences are unreliable."""
         self._differences.warn(unused)
+
+    def _without_derivative(self, values: Flat, slopes: Slopes) -> Bool[np.ndarray, "dim values"]:
+        """The fields in which JAX finds only zeros, unless they are zero and another moves."""
+        has_slope = field_maxima(self.layout, slopes.any(axis=0))
+        has_value = field_maxima(self.layout, values.any(axis=0))
+        return ~has_slope & (has_value | ~has_slope.any(axis=1, keepdims=True))
 
     def _automatic(self, exact: Study, zs: Rows, labels: np.ndarray) -> tuple[Flat, Slopes]:
         program = self.plain.sweeper.runner.program

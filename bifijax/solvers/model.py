@@ -133,8 +133,7 @@ class _Compiled:
         model, words = self._model, []
         for function, argument in (model.problem_fn, self._z), (model.output, self._solution):
             if function is not None and not type(function).__module__.startswith("bifijax."):
-                with warnings.catch_warnings(action="ignore"):  # the program's own trace gave them
-                    program, *rest = eqx.filter_make_jaxpr(lambda x, f=function: f(x))(argument)
+                program, *rest = eqx.filter_make_jaxpr(lambda x, f=function: f(x))(argument)
                 if not is_traced(program.consts):
                     statics = jax.tree.structure(rest), jax.tree.leaves(rest)
                     words += [program_digest(program), without_addresses(statics)]

@@ -71,10 +71,8 @@ def resolution_checks(
     problem, start = jax.tree.map(_constant, (problem, start))
     history = jnp.concatenate([start[:, None], jnp.moveaxis(blocks[chosen], 0, 1)], axis=1)
     gas = primitives(history, problem.velocity_dim)
-    viscosity = problem.knudsen * viscosity_law(problem.kernel, problem.velocity_dim)(
-        gas.temperature
-    )
-    diffusivity = viscosity / gas.density
+    viscosity = viscosity_law(problem.kernel, problem.velocity_dim)
+    diffusivity = problem.knudsen * viscosity(gas.temperature) / gas.density
     flags: Flags = {}
     if problem.mesh.cells > 2:
         faces = _faces(problem, solver, gas, diffusivity * solver.is_viscous)
@@ -162,24 +160,28 @@ def _mesh_checks(
     if not walls:
         return {_DIFFUSION: is_smeared}
     is_thin = jnp.bool_(False)
-    for i, wall in walls if solver.is_viscous else ():
-        # How far the wall differs from the gas, along y and in temperature.
-        drives = [jnp.abs(jnp.log(wall.temperature / gas.temperature[:, i])).max()]
-        if problem.moving_axes():
-            slip = jnp.abs(wall.velocity - gas.velocity[1, :, i]).max()
-            drives.insert(0, slip / jnp.sqrt(gas.temperature.max()))
-        rows = np.array([2, -1][-len(drives) :])
-        drive = jnp.maximum(jnp.stack(drives), ranges[rows])
+    for cell, wall in walls if solver.is_viscous else ():
+        # The layer has grown to sqrt(diffusivity t), and is a mean free path thick at least.
+        free_path = diffusivity[-1, cell] / jnp.sqrt(gas.temperature[-1, cell])
+        is_unspanned = (diffusivity[-1, cell] * spans.sum() < dx**2 / 4) & (free_path < 0.1 * dx)
+        rows, drive = _drives(wall, cell, gas, ranges)
         matters = (drive > jnp.maximum(least, 0.03 * drive.max())) & (wall.accommodation > 0)
-        near = slice(0, 2) if i == 0 else slice(-2, None)
+        near = slice(0, 2) if cell == 0 else slice(-2, None)
         numerical, physical = (flux[rows, -1, near].sum(axis=-1) for flux in faces[1:])
-        # The layer has grown to sqrt(diffusivity t), which a few cells must span.
-        is_unspanned = (diffusivity[-1, i] * spans.sum() < dx**2 / 4) & (
-            diffusivity[-1, i] < 0.1 * dx * jnp.sqrt(gas.temperature[-1, i])
-        )
-        is_swamped = numerical > 0.5 * physical
+        at_rest = 1e-4 * drive + 20 * np.finfo(precision()).eps  # the flux once the gas has settled
+        is_swamped = numerical > 0.5 * physical + at_rest
         is_thin |= jnp.any(matters & (is_swamped | is_unspanned))
     return {_WALL_LAYER: is_thin, f"{_DIFFUSION} {_STEADY}": is_smeared & ~is_thin}
+
+
+def _drives(wall: Wall, cell: int, gas: Primitives, ranges: Array) -> tuple[np.ndarray, Array]:
+    """The fields that a wall acts on, and how far each is from the wall's value or from uniform."""
+    gaps = {-1: jnp.abs(jnp.log(wall.temperature / gas.temperature[:, cell])).max()}
+    if len(gas.velocity) > 1:
+        slip = jnp.abs(wall.velocity - gas.velocity[1, :, cell]).max()
+        gaps[2] = slip / jnp.sqrt(gas.temperature.max())
+    rows = np.array(list(gaps))
+    return rows, jnp.maximum(jnp.stack(list(gaps.values())), ranges[rows])
 
 
 def _grid_checks(

@@ -30,6 +30,13 @@ def test_dense_couette_flow_points_to_the_steady_solver():
     assert bj.solve(dense_couette(0.1), SHAKHOV).status == bj.Status.OK  # with no warning
 
 
+def test_a_gas_that_has_settled_at_its_walls_is_quiet():
+    problem = bj.Problem(
+        bj.Mesh(8), bj.Maxwellian(1.0, 0.0, 1.0), 0.3, 80.0, MAXWELL[2], bj.Wall(1.2)
+    )
+    np.testing.assert_allclose(bj.solve(problem, bj.NavierStokes()).moments.temperature, 1.2)
+
+
 def test_navier_stokes_says_when_it_bends_the_profile_of_slow_couette_flow():
     gas, walls = (
         bj.Maxwellian(1.0, 0.0, 1.0, 0.1 * X - 0.05),
