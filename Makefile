@@ -19,6 +19,7 @@ notebooks: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
 # The lowest version of every dependency, installed together. TESTS narrows the run.
+# An old Matplotlib calls pyparsing by names that it has since deprecated.
 OLDEST := .venv-oldest
 FLOORS := import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	e = p["optional-dependencies"]; \
@@ -27,7 +28,7 @@ FLOORS := import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["projec
 oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)
 	set -f; $(OLDEST)/bin/pip install --quiet --editable ".[test]" $$($(PYTHON) -c '$(FLOORS)')
-	$(OLDEST)/bin/pytest -n 2 --dist loadfile $(TESTS)
+	$(OLDEST)/bin/pytest -n 2 --dist loadfile -W ignore::pyparsing.PyparsingDeprecationWarning $(TESTS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
