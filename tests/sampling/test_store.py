@@ -156,6 +156,9 @@ def test_the_folder_is_synced_after_each_file(tmp_path, monkeypatch):
     assert [stat.S_ISDIR(mode) for mode in kinds] == [False, True] * 2
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*changed, but the stored rows"
+)  # the barrier counts its threads
 @pytest.mark.parametrize("scales", [(1, 2), (1, 1)])
 def test_two_jobs_that_open_an_empty_store_share_it_only_if_they_agree(tmp_path, scales):
     def job(scale, zs):
