@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
+from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array, PyTree
 
 from bifijax._shared.arrays import is_traced
@@ -22,6 +23,7 @@ _MOST_BYTES = 2**26
 _LARGEST_BATCH = 4096
 # Padding spares a compilation. It costs less than one up to so many rows, or operations.
 _FREE_ROWS, _FREE_WORK = 16, 1e9
+_DERIVED = ("identity", "batch_size")  # which are worked out once for a program
 
 
 class _Profile(NamedTuple):
@@ -65,12 +67,14 @@ class Program:
         """Whether it splits a random key."""
         return "random_split" in str(self._jaxpr)
 
-    @property
+    @functools.cached_property
     def batch_size(self) -> int:
         """The rows that suit one `vmap`."""
-        profile = self._profile
-        if profile.callbacks - {"broadcast_all", "expand_dims"}:
+        if self._profile.callbacks - {"broadcast_all", "expand_dims"}:
             return 1  # Python is called for each row anyway, so let each finish or fail alone
+        # What the outputs do not need is never computed.
+        body = self._jaxpr.jaxpr
+        profile = _profile(dce_jaxpr(body, [True] * len(body.outvars))[0])
         target = _CPU_BYTES if jax.default_backend() == "cpu" else _ACCELERATOR_BYTES
         # Time goes to the arrays inside loops. The others only have to fit in memory.
         largest = max(profile.largest, 1)
@@ -121,8 +125,7 @@ class Program:
         is_same = (earlier.digest, earlier._structure) == (self.digest, self._structure)
         if is_same and self.is_pure:  # a callback may be another function under the same name
             self.executables = earlier.executables
-            if "identity" in vars(earlier):
-                self.identity = earlier.identity
+            vars(self).update({n: v for n, v in vars(earlier).items() if n in _DERIVED})
         return is_same
 
 

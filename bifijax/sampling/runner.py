@@ -94,7 +94,9 @@ class Runner:
     def _trace(self) -> Program | None:
         key = self.model, self.shape, self.settings, self.is_cheap
         try:
-            program = self._reliable_program(_recent.get(*key))
+            # For a model without cautions, being cheap makes no difference.
+            earlier = _recent.get(*key) or _recent.get(*key[:-1], not self.is_cheap)
+            program = self._reliable_program(earlier)
         except NeedsValues:
             return None
         except Exception as error:
