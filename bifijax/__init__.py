@@ -18,12 +18,13 @@ from bifijax.gas.kernel import VHS
 from bifijax.gas.meshes import GradedMesh, Mesh
 from bifijax.gas.moments import Moments
 from bifijax.gas.problem import Problem, SteadyProblem
+from bifijax.gas.rectangle import Block, Rectangle
 from bifijax.gas.scales import Units as Units  # files name it, as a part of a Solution
 from bifijax.gas.units import RealGas
 from bifijax.sampling.inputs import Inputs
 from bifijax.sampling.sweep import sweep
 from bifijax.solvers.boltzmann import Boltzmann
-from bifijax.solvers.ends import WallFluxes
+from bifijax.solvers.ends import BlockLoads, WallFluxes
 from bifijax.solvers.fluid import Euler, NavierStokes
 from bifijax.solvers.model import Model
 from bifijax.solvers.resolution import check_resolution
@@ -44,6 +45,8 @@ __version__ = "0.1.0"
 __all__ = [
     "VHS",
     "WENO",
+    "Block",
+    "BlockLoads",
     "Boltzmann",
     "Case",
     "Distribution",
@@ -62,6 +65,7 @@ __all__ = [
     "Periodic",
     "Problem",
     "RealGas",
+    "Rectangle",
     "RunError",
     "Selection",
     "Shakhov",

@@ -72,7 +72,7 @@ def checked_array(
         allowed = "a scalar or one value a cell" if max_ndim else "a scalar"
         raise ValueError(f"{name} must be {allowed}, but has shape {array.shape}.")
     if not is_traced(value):
-        values = np.atleast_1d(np.asarray(value, dtype=float))
+        values = np.ravel(np.asarray(value, dtype=float))
         bad = np.flatnonzero(~valid(values))
         if bad.size:
             place = f" in cell {bad[0]}" if array.ndim else ""

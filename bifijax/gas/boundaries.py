@@ -1,6 +1,10 @@
 """What happens at the ends of the mesh."""
 
+from collections.abc import Callable
+from typing import Any
+
 import equinox as eqx
+import jax
 from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._shared.arrays import checked_array, is_literal, positive_array
@@ -42,8 +46,9 @@ class Wall(Boundary):
 
     Args:
         temperature: of the wall.
-        velocity: of the wall, along y. A literal 0 stays a Python number, for which
-            `equinox.filter_grad` gives None; write `jnp.asarray(0.0)` to get its derivative.
+        velocity: of the wall: along y, or on a level face of a `Rectangle` along x. A literal 0
+            stays a Python number, for which `equinox.filter_grad` gives None; write
+            `jnp.asarray(0.0)` to get its derivative.
         accommodation: the share of molecules that leave in equilibrium with the wall. The rest
             are mirrored, so 0 is specular and 1 is diffuse.
     """
@@ -72,3 +77,57 @@ class Wall(Boundary):
     def source(self) -> Maxwellian:
         sliding = None if is_literal(self.velocity, 0) else self.velocity
         return Maxwellian(1.0, 0.0, self.temperature, sliding)
+
+
+PointFunction = Callable[[Any, Any], Wall | Inflow]
+
+
+@jax.tree_util.register_pytree_node_class
+class Varying:
+    """A side or a block's wall that was given as a function, by its values at the side's points.
+
+    As a pytree it is arrays alone, so that a function which reads z causes no new compilation.
+    The function, which a finer mesh needs, does not survive a JAX transformation.
+
+    Attributes:
+        gas: what each point emits, with velocities along x and y. A wall's density means nothing.
+        accommodation: one at an inflow.
+        is_open: whether each point is an inflow.
+    """
+
+    def __init__(
+        self,
+        gas: Maxwellian,
+        accommodation: Float[Array, " points"],
+        is_open: tuple[bool, ...],
+        function: PointFunction | None = None,
+    ) -> None:
+        self.gas, self.accommodation = gas, accommodation
+        self.is_open, self.function = is_open, function
+
+    def source(self) -> Maxwellian:
+        """As for a `Boundary`."""
+        return self.gas
+
+    def tree_flatten(self) -> tuple[tuple[Maxwellian, Array], tuple[bool, ...]]:
+        return (self.gas, self.accommodation), self.is_open
+
+    @classmethod
+    def tree_unflatten(cls, is_open: tuple[bool, ...], children: Any) -> "Varying":
+        return cls(children[0], children[1], is_open)
+
+    def __repr__(self) -> str:
+        return f"Varying({len(self.is_open)} points)"
+
+
+Side = Boundary | PointFunction | Varying
+
+
+def check_side(name: str, side: Any) -> Side:
+    """Return `side` if it can bound the gas of a `Rectangle`."""
+    if isinstance(side, Wall | Inflow | Varying) or (callable(side) and not isinstance(side, type)):
+        return side
+    raise ValueError(
+        f"{name} must be a Wall, an Inflow, or a function from a point (x, y) to either, not "
+        f"{side!r:.60}. A plane of symmetry is Wall(temperature, accommodation=0.0)."
+    )

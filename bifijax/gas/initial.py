@@ -51,11 +51,11 @@ class Maxwellian(InitialData):
         temperature: ArrayLike,
         transverse: ArrayLike | None = None,
     ) -> None:
-        self.density = positive_array("density", density)
-        self.velocity = checked_array("velocity (along x)", velocity, max_ndim=1)
-        self.temperature = positive_array("temperature", temperature)
+        self.density = positive_array("density", density, max_ndim=2)
+        self.velocity = checked_array("velocity (along x)", velocity, max_ndim=2)
+        self.temperature = positive_array("temperature", temperature, max_ndim=2)
         self.transverse = (
-            None if transverse is None else checked_array("transverse", transverse, max_ndim=1)
+            None if transverse is None else checked_array("transverse", transverse, max_ndim=2)
         )
 
     def parts(self) -> tuple["Maxwellian"]:
@@ -66,7 +66,12 @@ class Maxwellian(InitialData):
         names = ("density", "velocity", "temperature", "transverse")
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
-    def primitives(self, cells: int, moving: int) -> Primitives:
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the profiles together; one cell if there is none."""
+        return jnp.broadcast_shapes((1,), *(values.shape for values in self.profiles().values()))
+
+    def primitives(self, cells: int | tuple[int, ...], moving: int) -> Primitives:
         """The gas in each cell, with rows for `moving` transverse velocities."""
         rows = [self.velocity, 0.0 if self.transverse is None else self.transverse, 0.0]
         density, temperature, *velocity = (

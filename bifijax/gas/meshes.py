@@ -5,7 +5,7 @@ import copy
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 from numpy.polynomial import legendre
 
 from bifijax._shared.arrays import (
@@ -33,6 +33,11 @@ class Mesh(eqx.Module):
         self.cells = whole_number("cells", cells)
         self.left, self.right = _interval(left, right)
         require_memory(400 * self.cells, f"A mesh of {cells} cells", "Use fewer cells.")
+
+    @property
+    def shape(self) -> tuple[int]:
+        """That of a field."""
+        return (self.cells,)
 
     @property
     def spacing(self) -> float:
@@ -86,6 +91,11 @@ class GradedMesh(eqx.Module):
         return self.elements * (self.degree + 1)
 
     @property
+    def shape(self) -> tuple[int]:
+        """That of a field."""
+        return (self.cells,)
+
+    @property
     def left(self) -> float:
         """The left end."""
         return self._edges[0]
@@ -119,20 +129,7 @@ class GradedMesh(eqx.Module):
                 f"values has shape {values.shape}, but its first axis must hold one value for "
                 f"each of the mesh's {self.cells} points. For a sweep's rows, use jax.vmap."
             )
-        slack = 8 * jnp.finfo(precision()).eps * max(abs(self.left), abs(self.right))
-        at = position.ravel()
-        is_inside = (at >= self.left - slack) & (at <= self.right + slack)
-        if not is_traced(is_inside) and not is_inside.all():
-            raise ValueError(
-                f"x = {at[~is_inside][0]:g} is outside the mesh [{self.left:g}, {self.right:g}]."
-            )
-        edges = real_array("edges", self.edges)
-        element = jnp.clip(jnp.searchsorted(edges, at) - 1, 0, self.elements - 1)
-        s = 2 * (at - edges[element]) / jnp.diff(edges)[element] - 1
-        points, others = legendre.leggauss(self.degree + 1)[0], ~np.eye(self.degree + 1, dtype=bool)
-        ratios = (s[:, None, None] - points) / np.where(others, points[:, None] - points, 1.0)
-        lagrange = jnp.prod(jnp.where(others, ratios, 1.0), axis=-1)
-        lagrange *= jnp.where(is_inside, 1.0, jnp.nan)[:, None]
+        element, lagrange = locate(self, position.ravel(), "x")
         by_element = values.reshape(self.elements, self.degree + 1, *values.shape[1:])
         found = einsum("np,np...->n...", lagrange, by_element[element])
         return found.reshape(position.shape + values.shape[1:])
@@ -155,11 +152,53 @@ class GradedMesh(eqx.Module):
         )
 
 
+def locate(
+    mesh: GradedMesh, at: Float[Array, " n"], name: str
+) -> tuple[Int[Array, " n"], Float[Array, "n points"]]:
+    """The element of each position, and `lagrange_weights` there. They are NaN outside the mesh."""
+    is_inside = (at >= mesh.left - slack(mesh)) & (at <= mesh.right + slack(mesh))
+    if not is_traced(is_inside) and not is_inside.all():
+        raise ValueError(
+            f"{name} = {at[~is_inside][0]:g} is outside the mesh [{mesh.left:g}, {mesh.right:g}]."
+        )
+    element = element_of(mesh, at)
+    weights = lagrange_weights(mesh, element, at)
+    return element, weights * jnp.where(is_inside, 1.0, jnp.nan)[:, None]
+
+
+def slack(mesh: GradedMesh) -> float:
+    """How far round-off may move a position."""
+    return 8 * float(jnp.finfo(precision()).eps) * max(abs(mesh.left), abs(mesh.right))
+
+
+def element_of(mesh: GradedMesh, at: Float[Array, " n"]) -> Int[Array, " n"]:
+    """The element that holds each position. An edge belongs to the element on its left."""
+    return jnp.clip(jnp.searchsorted(real_array("edges", mesh.edges), at) - 1, 0, mesh.elements - 1)
+
+
+def lagrange_weights(
+    mesh: GradedMesh, element: Int[Array, " n"], at: Float[Array, " n"]
+) -> Float[Array, "n points"]:
+    """How much each point of `element` adds to its polynomial at a position."""
+    edges = real_array("edges", mesh.edges)
+    s = 2 * (at - edges[element]) / jnp.diff(edges)[element] - 1
+    points, others = legendre.leggauss(mesh.degree + 1)[0], ~np.eye(mesh.degree + 1, dtype=bool)
+    ratios = (s[:, None, None] - points) / np.where(others, points[:, None] - points, 1.0)
+    return jnp.prod(jnp.where(others, ratios, 1.0), axis=-1)
+
+
 def with_edges(mesh: GradedMesh, edges: ArrayLike | list[float]) -> GradedMesh:
     """A mesh of the same degree whose elements end at `edges`."""
     changed = copy.copy(mesh)
     object.__setattr__(changed, "_edges", tuple(np.asarray(edges).tolist()))
     return changed
+
+
+def lobatto_rule(points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Lobatto's points on [-1, 1], which include the ends, and weights that sum to one."""
+    top = legendre.Legendre.basis(points - 1)
+    s = np.r_[-1, np.sort(top.deriv().roots().real), 1]
+    return s, 1 / ((points - 1) * points * top(s) ** 2)
 
 
 def _interval(left: float, right: float) -> tuple[float, float]:

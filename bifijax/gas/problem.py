@@ -8,11 +8,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._shared.arrays import checked_array, fixed_number, is_literal, whole_number
 from bifijax._shared.fields import later_field, unpickle
-from bifijax.gas.boundaries import Boundary, Inflow, Periodic, Wall
+from bifijax.gas.boundaries import Boundary, Inflow, Periodic, Side, Wall
 from bifijax.gas.initial import Distribution, InitialData, Maxwellian
 from bifijax.gas.kernel import VHS, check_exponent
 from bifijax.gas.meshes import GradedMesh, Mesh
+from bifijax.gas.rectangle import Rectangle
 from bifijax.gas.scales import Units
+from bifijax.gas.sides import four_sides, without_functions
 
 _PERIODIC = Periodic()
 
@@ -20,24 +22,30 @@ _PERIODIC = Periodic()
 class Flow(eqx.Module):
     """What a transient and a steady problem have in common."""
 
-    mesh: eqx.AbstractVar[Mesh | GradedMesh]
+    mesh: eqx.AbstractVar[Mesh | GradedMesh | Rectangle]
     initial: eqx.AbstractVar[InitialData]
     knudsen: eqx.AbstractVar[Float[Array, "..."]]
     kernel: eqx.AbstractVar[VHS]
-    boundary: eqx.AbstractVar[tuple[Boundary, Boundary]]
+    boundary: eqx.AbstractVar[tuple[Any, ...]]
     velocity_dim: eqx.AbstractVar[int]
 
     def __check_init__(self) -> None:
         check_exponent(self.kernel, self.velocity_dim)
         profiles = [("knudsen", self.knudsen)]
-        for gas in self.maxwellians():
-            profiles += gas.profiles().items()
+        for gas in self.initial.parts():
+            profiles += gas.profiles().items() if isinstance(gas, Maxwellian) else []
         for name, values in profiles:
-            if values.shape not in ((), (self.mesh.cells,)):
+            if values.shape not in ((), self.mesh.shape):
+                size = " x ".join(map(str, self.mesh.shape))
                 raise ValueError(
-                    f"{name} has shape {values.shape}, but the mesh has {self.mesh.cells} cells. "
-                    "Give a scalar or one value for each of mesh.centers."
+                    f"{name} has shape {values.shape}, but the mesh has {size} cells. "
+                    "Give a scalar or one value for each of the mesh's centers."
                 )
+
+    def conditions(self) -> tuple[Any, ...]:
+        """Those of the ends or the sides, and then those of any blocks."""
+        blocks = self.mesh.solids if isinstance(self.mesh, Rectangle) else ()
+        return (*self.boundary, *(block.wall for block in blocks))
 
     @abc.abstractmethod
     def moving_axes(self) -> int:
@@ -45,7 +53,7 @@ class Flow(eqx.Module):
 
     def maxwellians(self) -> list[Maxwellian]:
         """Every Maxwellian that the gas starts from or that an end sends in."""
-        gases = [*self.initial.parts(), *(end.source() for end in self.boundary)]
+        gases = [*self.initial.parts(), *(end.source() for end in self.conditions())]
         return [gas for gas in gases if isinstance(gas, Maxwellian)]
 
 
@@ -85,8 +93,11 @@ class Problem(Flow):
         *,
         units: Units | None = None,
     ) -> None:
-        if isinstance(mesh, GradedMesh):
-            raise ValueError("A GradedMesh is for a SteadyProblem. A Problem takes a Mesh(cells).")
+        if isinstance(mesh, GradedMesh | Rectangle):
+            raise ValueError(
+                f"A {type(mesh).__name__} is for a SteadyProblem. A Problem, which is transient, "
+                "takes a Mesh(cells)."
+            )
         self.mesh = check_type("mesh", mesh, Mesh)
         self.initial = check_type("initial", initial, InitialData, "Maxwellian or Distribution")
         self.knudsen = _checked_knudsen(knudsen)
@@ -108,24 +119,25 @@ class Problem(Flow):
 
 
 class SteadyProblem(Flow):
-    """v_x f_x + force f_(v_y) = Q(f, f) / knudsen, in three velocity dimensions.
+    """v . grad f + force df/dv_y = Q(f, f) / knudsen, in three velocity dimensions.
 
     Args:
-        mesh: a `GradedMesh`.
-        initial: a `Maxwellian`. It is the first guess, and between two walls its density gives
-            the amount of gas. Between two mirrors it gives the momentum and the energy too.
-        knudsen: positive; a scalar or one value for each of `mesh.centers`.
-        boundary: (left, right), each a `Wall` or an `Inflow`, or one for both ends.
+        mesh: a `GradedMesh`, or in two dimensions a `Rectangle`.
+        initial: a `Maxwellian`. It is the first guess, and in a closed box its density gives the
+            amount of gas. Among mirrors alone it gives the momentum and the energy too.
+        knudsen: positive; a scalar or one value for each of the mesh's centers.
+        boundary: (left, right) or (left, right, bottom, top), each a `Wall` or an `Inflow`, or one
+            for all. On a `Rectangle` each may be a function from one point (x, y) to either.
         kernel: a `VHS`; by default `VHS()`, Maxwell molecules of unit strength.
         force: an acceleration along y.
 
-    All but the mesh may depend on z.
+    All but the positions of the mesh and its blocks may depend on z.
     """
 
-    mesh: GradedMesh
+    mesh: GradedMesh | Rectangle
     initial: Maxwellian
     knudsen: Float[Array, "..."]
-    boundary: tuple[Boundary, Boundary]
+    boundary: tuple[Any, ...]
     kernel: VHS
     force: Float[Array, ""] | float
     units: Units | None  # set by `RealGas`
@@ -133,19 +145,21 @@ class SteadyProblem(Flow):
 
     def __init__(
         self,
-        mesh: GradedMesh,
+        mesh: GradedMesh | Rectangle,
         initial: Maxwellian,
         knudsen: ArrayLike,
-        boundary: Boundary | tuple[Boundary, Boundary],
+        boundary: Side | tuple[Side, ...],
         kernel: VHS | None = None,
         force: ArrayLike = 0.0,
         *,
         units: Units | None = None,
     ) -> None:
-        self.mesh = check_type("The mesh of a steady problem", mesh, GradedMesh)
+        sides = steady_sides(mesh, boundary)
+        if isinstance(mesh, Rectangle):
+            mesh, sides = without_functions(mesh, sides)
+        self.mesh, self.boundary = mesh, sides
         self.initial = check_type("initial", initial, Maxwellian, "single Maxwellian")
         self.knudsen = _checked_knudsen(knudsen)
-        self.boundary = steady_ends(boundary)
         self.kernel = VHS() if kernel is None else check_type("kernel", kernel, VHS)
         # A literal zero stays a Python number, which proves that nothing pushes the gas along.
         self.force = 0.0 if is_literal(force, 0) else checked_array("force", force, max_ndim=0)
@@ -154,7 +168,12 @@ class SteadyProblem(Flow):
     def moving_axes(self) -> int:
         """1 if the gas may move along y. As for `Problem`, this is read from the structure."""
         is_dragged = any(gas.transverse is not None for gas in self.maxwellians())
-        return int(is_dragged or not is_literal(self.force, 0))
+        return int(is_dragged or self.has_force or isinstance(self.mesh, Rectangle))
+
+    @property
+    def has_force(self) -> bool:
+        """Whether the force is other than a literal zero."""
+        return not is_literal(self.force, 0)
 
 
 def check_type(name: str, value: Any, kind: Any, expected: str | None = None) -> Any:
@@ -188,9 +207,19 @@ def both_ends(boundary: Any) -> tuple[Boundary, Boundary]:
     return left, right
 
 
-def steady_ends(boundary: Any) -> tuple[Boundary, Boundary]:
-    """The left and the right condition, if they decide a steady state."""
-    for end in boundary if isinstance(boundary, tuple | list) else [boundary]:
+def steady_sides(mesh: Any, boundary: Any) -> tuple[Any, ...]:
+    """A condition for each end or side of `mesh`, if they decide a steady state."""
+    kinds = "GradedMesh or a Rectangle"
+    check_type("The mesh of a steady problem", mesh, GradedMesh | Rectangle, kinds)
+    if isinstance(mesh, Rectangle):
+        return four_sides(boundary)
+    ends = boundary if isinstance(boundary, tuple | list) else [boundary]
+    if len(ends) == 4 or any(callable(end) and not isinstance(end, type) for end in ends):
+        raise ValueError(
+            "A GradedMesh has two ends, so boundary must be one condition or a (left, right) "
+            "pair. Four sides, and functions of (x, y), are for a Rectangle."
+        )
+    for end in ends:
         if isinstance(end, Boundary) and not isinstance(end, Wall | Inflow):
             raise ValueError(
                 f"Each end of a steady problem must be a Wall or an Inflow, since {end!r} decides "
@@ -201,4 +230,4 @@ def steady_ends(boundary: Any) -> tuple[Boundary, Boundary]:
 
 def _checked_knudsen(knudsen: ArrayLike) -> Float[Array, "..."]:
     name = "The Knudsen number (knudsen)"
-    return checked_array(name, knudsen, max_ndim=1, valid=lambda x: x > 0, rule="positive")
+    return checked_array(name, knudsen, max_ndim=2, valid=lambda x: x > 0, rule="positive")

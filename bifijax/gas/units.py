@@ -1,6 +1,7 @@
 """From a real gas in SI units to a problem, and back."""
 
 import dataclasses
+import functools
 import math
 import warnings
 from typing import Any
@@ -18,12 +19,14 @@ from bifijax._shared.arrays import (
     real_array,
 )
 from bifijax._shared.fusion import once
-from bifijax.gas.boundaries import Boundary, Inflow, Wall
+from bifijax.gas.boundaries import Boundary, Inflow, Side, Wall
 from bifijax.gas.initial import InitialData, Maxwellian, Mixture
 from bifijax.gas.kernel import VHS, viscosity_law
 from bifijax.gas.meshes import GradedMesh, Mesh
 from bifijax.gas.moments import Moments
-from bifijax.gas.problem import Problem, SteadyProblem, both_ends, check_type, steady_ends
+from bifijax.gas.outline import SIDES, owner_name
+from bifijax.gas.problem import Problem, SteadyProblem, both_ends, steady_sides
+from bifijax.gas.rectangle import Rectangle, with_walls
 from bifijax.gas.scales import BOLTZMANN_CONSTANT, DENSITY_RATIO, RANGES, TEMPERATURE_RATIO, Units
 
 # Densities are divided by this first, since float32 cannot hold the square of one, and a
@@ -44,8 +47,8 @@ class RealGas:
         diameter: the reference diameter, in m.
         viscosity_index: omega, from 0.5 (hard spheres) through 1 (Maxwell molecules).
         reference_temperature: at which the diameter holds, in K.
-        number_density: in molecules per cubic metre. Between two walls it is the mean.
-        gap: the length of the mesh, in m.
+        number_density: in molecules per cubic metre. In a closed box it is the mean.
+        gap: the length, in m, that is one on the mesh.
     """
 
     mass: float
@@ -129,34 +132,36 @@ class RealGas:
 
     def steady(
         self,
-        mesh: GradedMesh,
-        boundary: Boundary | tuple[Boundary, Boundary],
+        mesh: GradedMesh | Rectangle,
+        boundary: Side | tuple[Side, ...],
         force: ArrayLike = 0.0,
     ) -> SteadyProblem:
         """A `SteadyProblem`, whose solution's `to_si()` is in SI units.
 
         Args:
-            mesh: in gaps, so that `GradedMesh()` spans the gap.
-            boundary: (left, right), each a `Wall` or an `Inflow`, in K, m/s and 1/m^3.
+            mesh: in gaps, so that `GradedMesh()` spans the gap. The walls of its blocks are in SI.
+            boundary: as for `SteadyProblem`, in K, m/s and 1/m^3. A function gets x and y in gaps.
             force: an acceleration along y, in m/s^2.
         """
-        check_type("The mesh of a steady problem", mesh, GradedMesh)
-        ends = steady_ends(boundary)
-        if fault := self._unit_fault() or self._end_fault(ends):
+        sides = steady_sides(mesh, boundary)
+        blocks, axes = (mesh.solids, [mesh.x, mesh.y]) if isinstance(mesh, Rectangle) else ((), [mesh])
+        walls = [block.wall for block in blocks]
+        if fault := self._unit_fault() or self._end_fault([*sides, *walls]):
             raise ValueError(fault)
-        if mesh.right - mesh.left < 0.02:
+        if (length := max(axis.right - axis.left for axis in axes)) < 0.02:
             raise ValueError(
-                f"The mesh is {mesh.right - mesh.left:g} long, which looks like the wrong units. "
+                f"The mesh is {length:g} long, which looks like the wrong units. "
                 "It is measured in gaps, not metres: GradedMesh() spans the gap."
             )
-        left, right = (self._scaled_end(end) for end in ends)
+        if isinstance(mesh, Rectangle):
+            mesh = with_walls(mesh, [self._scaled_end(wall) for wall in walls])
         if not is_literal(force, 0):
             force = checked_array("force", force, max_ndim=0) * (self.time / self.speed)
         return SteadyProblem(
             mesh,
             Maxwellian(1.0, 0.0, 1.0),
             self.knudsen,
-            (left, right),
+            tuple(self._scaled_end(side) for side in sides),
             self.kernel,
             force,
             units=self._units(),
@@ -183,8 +188,13 @@ class RealGas:
                 )
         return None
 
-    def _end_fault(self, ends: tuple[Boundary, Boundary]) -> str | None:
-        for side, end in zip(("left", "right"), ends):
+    def _end_fault(self, ends: list[Any]) -> str | None:
+        """A function's values are checked by the solver."""
+        for owner, end in enumerate(ends):
+            if not isinstance(end, Wall | Inflow):
+                continue
+            kind = type(end).__name__
+            label = f"{SIDES[owner]} {kind}" if owner < len(SIDES) else f"{kind} of {owner_name(owner)}"
             gas: Any = end.maxwellian if isinstance(end, Inflow) else end
             checks = [("temperature", "reference_temperature", TEMPERATURE_RATIO)]
             checks += [("density", "number_density", DENSITY_RATIO)] * isinstance(end, Inflow)
@@ -196,7 +206,7 @@ class RealGas:
                 value, unit = map(float, pair)
                 if not allowed.holds(value / unit):
                     return (
-                        f"The {side} {type(end).__name__} has the {name} {value:g}, beside a "
+                        f"The {label} has the {name} {value:g}, beside a "
                         f"{reference} of {unit:g}, which looks like the wrong units. Give it in "
                         f"{allowed.unit}; if it is, choose a {reference} nearer to it."
                     )
@@ -212,7 +222,9 @@ class RealGas:
             None if gas.transverse is None else gas.transverse / self.speed,
         )
 
-    def _scaled_end(self, end: Boundary) -> Boundary:
+    def _scaled_end(self, end: Any) -> Any:
+        if callable(end):
+            return functools.wraps(end, updated=())(lambda x, y: self._scaled_end(end(x, y)))
         if isinstance(end, Wall):
             velocity = 0.0 if is_literal(end.velocity, 0) else end.velocity / self.speed
             return Wall(end.temperature / self.reference_temperature, velocity, end.accommodation)

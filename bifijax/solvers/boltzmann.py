@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from bifijax.gas.problem import Flow
+from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.velocity.boltzmann import boltzmann_collisions
 from bifijax.velocity.full import FullSpace
@@ -29,5 +30,6 @@ class Boltzmann(KineticSolver):
     has_cut_off: ClassVar[bool] = True
 
     def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
-        space = FullSpace(self.grid, problem.velocity_dim, problem.moving_axes())
+        is_plane = isinstance(problem.mesh, Rectangle)
+        space = FullSpace(self.grid, problem.velocity_dim, problem.moving_axes(), is_plane)
         return space, boltzmann_collisions(space, self.grid, problem.kernel, cells)

@@ -10,11 +10,13 @@ from bifijax.velocity.spaces import Field, Space
 
 
 class WallFluxes(eqx.Module):
-    """What the gas does to one end, for unit area. They are the scheme's own fluxes.
+    """What the gas does to one end or side, for unit area. They are the scheme's own fluxes.
+
+    On a `Rectangle` each is a profile along the side, which is zero where a block covers it.
 
     Attributes:
         pressure: the normal force.
-        shear: the gas's pull along +y.
+        shear: the gas's pull along +y, or on the bottom and the top along +x.
         heat_flux: into the wall, in the wall's frame. At an open end it is all the energy that
             leaves.
         mass_flux: what leaves the gas.
@@ -24,6 +26,20 @@ class WallFluxes(eqx.Module):
     shear: Float[Array, "..."]
     heat_flux: Float[Array, "..."]
     mass_flux: Float[Array, "..."]
+
+
+class BlockLoads(eqx.Module):
+    """What the gas does to the faces of a `Block` that it touches, for unit depth.
+
+    Attributes:
+        force: along x and y.
+        heat: into the block, in the frame of its walls. Through an inflow it is all the energy.
+        mass_flow: what leaves the gas, which is zero unless the block has an inflow.
+    """
+
+    force: Float[Array, "... 2"]
+    heat: Float[Array, "..."]
+    mass_flow: Float[Array, "..."]
 
 
 class End:

@@ -8,10 +8,12 @@ from bifijax._shared.arrays import fixed_number, precision, require_memory
 from bifijax.gas.kernel import VHS
 from bifijax.gas.moments import Conserved
 from bifijax.gas.problem import Flow, Problem
+from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.base import Scheme
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.solvers.transient.kinetic import kinetic_scheme
 from bifijax.velocity.grids import HalfRangeGrid
+from bifijax.velocity.plane import PlaneSpace
 from bifijax.velocity.reduced import ReducedSpace, ShearedSpace
 from bifijax.velocity.shakhov import shakhov_collisions
 from bifijax.velocity.spaces import Collisions, KineticSpace
@@ -49,8 +51,13 @@ class Shakhov(KineticSolver):
             f"A grid of {self.grid.nodes} nodes and {cells} cells",
             "Use fewer nodes or cells.",
         )
-        kind = ShearedSpace if isinstance(self.grid, HalfRangeGrid) else ReducedSpace
-        space = kind(self.grid, dim, problem.moving_axes())
+        space: ReducedSpace | PlaneSpace
+        if not isinstance(self.grid, HalfRangeGrid):
+            space = ReducedSpace(self.grid, dim, problem.moving_axes())
+        elif isinstance(problem.mesh, Rectangle):
+            space = PlaneSpace(self.grid)
+        else:
+            space = ShearedSpace(self.grid, dim, problem.moving_axes())
         return space, shakhov_collisions(
             space, problem.kernel, self.prandtl_number(problem.kernel, dim)
         )

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from bifijax._shared.fields import later_field, unpickle
 from bifijax.gas.moments import Moments
 from bifijax.gas.scales import Units
-from bifijax.solvers.ends import WallFluxes
+from bifijax.solvers.ends import BlockLoads, WallFluxes
 from bifijax.solvers.status import Code, Status
 
 
@@ -18,22 +18,24 @@ class Solution(eqx.Module):
     """The steady gas, or the gas at the final time.
 
     With `save_at`, each field gains a leading axis of times. After a failure the gas's fields
-    are NaN.
+    are NaN. On a `Rectangle`, (nx, ny) stands for cells, and each field is zero in the solids.
 
     Attributes:
         times: when the fields hold; None for a steady problem.
         status: a `Status` as an integer; zero is success.
         moments: density, velocity and temperature at the mesh's `centers`.
         distribution: f as (cells, v_x, v_y[, v_z]). `Shakhov` gives its integral over the
-            transverse velocities, (cells, v_x). This and the next four are None for fluid solvers.
+            velocities that do not carry the gas: (cells, v_x), or (nx, ny, v_x, v_y). This and the
+            next four are None for fluid solvers.
         stress: the pressure tensor less its isotropic part, (cells, dim, dim).
         heat_flux: (cells, dim).
         negative_mass: the share of the mass at which f is negative. It is never clipped.
-        walls: for the left and the right end, `.pressure`, `.shear`, `.heat_flux` and `.mass_flux`.
+        walls: for each end or side, `.pressure`, `.shear`, `.heat_flux` and `.mass_flux`.
         iterations: that a steady solve took. This and the next two are None in time.
         residual: the change that the last iteration made, as a share of f.
         velocities: the nodes of each velocity axis of `distribution`, which follow the problem.
         units: for a problem that a `RealGas` made, what the fields' units are worth in SI.
+        solids: on a `Rectangle`, the `.force` on each block and the `.heat` into it.
     """
 
     times: Float[Array, "..."] | None
@@ -48,6 +50,7 @@ class Solution(eqx.Module):
     residual: Float[Array, "..."] | None = later_field(None)
     velocities: tuple[Float[Array, "..."], ...] | None = later_field(None)
     units: Units | None = later_field(None)
+    solids: tuple[BlockLoads, ...] | None = later_field(None)
 
     __setstate__ = unpickle
 
@@ -61,7 +64,7 @@ class Solution(eqx.Module):
 
         Times are in s, densities in 1/m^3, velocities in m/s, temperatures in K, pressures and
         stresses in Pa, heat fluxes in W/m^2 and mass fluxes in kg/(m^2 s). The distribution is in
-        1/m^3, and s/m for each velocity axis.
+        1/m^3, and s/m for each velocity axis. A block's loads are in N/m, W/m and kg/(m s).
         """
         if self.units is None:
             raise ValueError(
@@ -99,6 +102,10 @@ def rescaled(solution: Solution, units: Units) -> Solution:
     if solution.walls is not None:
         each = WallFluxes(units.pressure, units.pressure, power, units.pressure / units.speed)
         changes["walls"] = tuple(jax.tree.map(times, each, wall) for wall in solution.walls)
+    if solution.solids is not None:
+        loads = units.pressure, power, units.pressure / units.speed
+        whole = BlockLoads(*(units.length * load for load in loads))
+        changes["solids"] = tuple(jax.tree.map(times, whole, block) for block in solution.solids)
     return dataclasses.replace(solution, **changes)
 
 

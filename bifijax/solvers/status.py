@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from bifijax.gas.boundaries import Wall
+from bifijax.gas.boundaries import Varying, Wall
 from bifijax.gas.kernel import is_admissible
 from bifijax.gas.moments import Primitives
 from bifijax.gas.problem import Flow
@@ -38,6 +38,7 @@ class Status(enum.IntEnum):
     MESH_TOO_COARSE = 17
     LOST_IN_ROUND_OFF = 18
     DIVERGED = 19
+    FORCE_TOO_STRONG = 20
 
     @property
     def message(self) -> str:
@@ -91,6 +92,10 @@ _MESSAGES = {
         "collisions, speeds the gas up for ever. Give a wall some accommodation, use a finite "
         "Knudsen number, or leave the force out."
     ),
+    Status.FORCE_TOO_STRONG: (
+        "The force is too strong for a gas this far from equilibrium. On a Rectangle it must change "
+        "a molecule's energy little between two collisions. Check the units of the force."
+    ),
     Status.BAD_FORCE: f"The force is not finite. {_CHECK}",
     Status.WRONG_UNITS: (
         "A value is clearly in the wrong units. RealGas takes SI: number_density and an inflow's "
@@ -135,7 +140,7 @@ def input_checks(
 ) -> list[Check]:
     """What the constructors check on concrete values, for values that depend on z."""
     dim = problem.velocity_dim
-    gases = [gas.primitives(problem.mesh.cells, 1) for gas in problem.maxwellians()]
+    gases = [gas.primitives(gas.shape, 1) for gas in problem.maxwellians()]
     gases += [] if start is None else [start]
     checks: list[Check] = []
     for gas in gases:
@@ -146,8 +151,8 @@ def input_checks(
         ]
     checks += [(problem.knudsen > 0, Status.BAD_KNUDSEN)]
     checks += [(is_admissible(problem.kernel, dim), Status.BAD_KERNEL)]
-    for end in problem.boundary:
-        if isinstance(end, Wall):
+    for end in problem.conditions():
+        if isinstance(end, Wall | Varying):
             checks += [((end.accommodation >= 0) & (end.accommodation <= 1), Status.BAD_WALL)]
     return checks + [fits_box(gas, box) for gas in gases if box is not None]
 

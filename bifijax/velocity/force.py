@@ -9,9 +9,11 @@ import numpy as np
 from jaxtyping import Array, Inexact
 
 from bifijax._shared.arrays import einsum
+from bifijax._shared.fusion import once
+from bifijax.velocity.equilibrium import with_hermite_moments
 from bifijax.velocity.full import FullSpace
 from bifijax.velocity.grids import Axis
-from bifijax.velocity.spaces import Field, KineticSpace
+from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 
 
 class Acceleration(NamedTuple):
@@ -39,6 +41,23 @@ def acceleration(space: KineticSpace) -> Acceleration:
         functools.partial(_along_y, vectors.conj().T * root),
         lambda modes: _along_y(vectors / root[:, None], modes).real,
     )
+
+
+def plane_acceleration(space: KineticSpace, f: Field, local: Equilibrium) -> Field:
+    """The term where v_y has half-range nodes, across whose middle f jumps.
+
+    By parts, Hermite moment j of the term in c_y is j times moment j - 1 of f. That is kept up to
+    the third, at each v_x and v_z. So the term is exact for a Maxwellian and for Grad's moments.
+    """
+    axis, temperature = space.axes[1], local.gas.temperature
+    c = axis.nodes[:, None] - local.gas.velocity[1]
+    polynomials = jnp.stack([jnp.ones_like(c), c, c * c - temperature]) * axis.weights[:, None]
+    gained = list((np.arange(4)[:, None] * np.eye(4, 3, -1))[..., None, None])
+    functions = with_hermite_moments(axis, local.bells[1], temperature, gained)
+    by_node = f.reshape(-1, len(axis.nodes), *f.shape[1:])
+    moments = [once(jnp.sum(p[:, None] * by_node, axis=1, keepdims=True)) for p in polynomials]
+    terms = [function[:, None] * moment for function, moment in zip(functions, moments)]
+    return sum(terms[1:], terms[0]).reshape(f.shape)
 
 
 def _between_moments(space: KineticSpace) -> np.ndarray:

@@ -18,14 +18,18 @@ from bifijax.velocity.transforms import unfold
 class FullSpace(KineticSpace):
     """Every velocity, except the negative half of each axis on which the gas is even.
 
-    The components are the transverse nodes, as [(v_z,) v_y] flattened.
+    The components are the transverse nodes, as [(v_z,) v_y] flattened. In a plane, v_y carries the
+    gas as v_x does, and has the same nodes.
     """
 
-    def __init__(self, grid: VelocityGrid | HalfRangeGrid, dim: int, moving: int) -> None:
+    def __init__(
+        self, grid: VelocityGrid | HalfRangeGrid, dim: int, moving: int, is_plane: bool = False
+    ) -> None:
         super().__init__(grid, dim, moving)
-        whole = axes_of(grid)[1]
-        self.whole_axes += [whole] * (dim - 1)
-        self.axes += [whole] * moving + [whole.half()] * (dim - 1 - moving)
+        along, across = axes_of(grid)
+        transverse = [along if is_plane else across, across][: dim - 1]
+        self.whole_axes += transverse
+        self.axes += transverse[:moving] + [axis.half() for axis in transverse[moving:]]
         self.mirrored = tuple(axis.mirrored for axis in self.axes[:0:-1])
         self.shape = tuple(len(axis.nodes) for axis in self.axes[::-1])
 

@@ -39,9 +39,9 @@ class Shapes(NamedTuple):
         """The integrals of each shape, as [*rows, shape, cell]."""
         return einsum("...cv,ivx,kicx->...kx", weights, self.along, self.across)
 
-    def at(self, point: int) -> Float[Array, "components vx shapes"]:
-        """The shapes of one point, side by side."""
-        return einsum("iv,kic->cvk", self.along[..., point], self.across[..., point])
+    def at(self, point: int | np.ndarray) -> Float[Array, "components vx shapes ..."]:
+        """The shapes of one point or of several, side by side."""
+        return einsum("iv...,kic...->cvk...", self.along[..., point], self.across[..., point])
 
 
 def heat_flux_shape(axis: int, dim: int) -> dict[Orders, float]:
@@ -85,6 +85,11 @@ class Grad:
         pressure = second - gas.density * u * u[:, None]
         heat_flux = jnp.stack([flux_x, flux_y, zero]) - sum(pressure * u[:, None]) - energy * u
         return Fields(gas, pressure, heat_flux)
+
+    def observe(self, f: Field) -> tuple[Array, Array]:
+        """The pressure tensor and the heat flux, with cells first."""
+        fields = self.fields(self.moments(f))
+        return jnp.moveaxis(fields.pressure, -1, 0), fields.heat_flux.T
 
     def relaxation(self, fields: Fields, rate: Array, prandtl: Any) -> Rows:
         """How the moments change if stress decays at `rate`, and heat flux at `prandtl * rate`."""

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bifijax._shared.arrays import fixed_number, whole_number
+from bifijax._shared.fields import later_field, unpickle
 
 
 class Axis(NamedTuple):
@@ -55,17 +56,23 @@ class VelocityGrid(eqx.Module):
 
 
 class HalfRangeGrid(eqx.Module):
-    """The velocities of a steady problem: `nodes` along x, half on each side of zero.
+    """The velocities of a steady problem: `nodes` along x, and on a `Rectangle` along y too.
 
-    Beside a wall f jumps at v_x = 0, so each half line has its own Gauss rule. The grid's width
-    follows the problem's temperatures and speeds, smoothly in z. For `Boltzmann`, more nodes
-    also refine the two transverse axes and the collision operator.
+    Beside a wall f jumps where the normal velocity is zero, so each half line has its own Gauss
+    rule. The grid's width follows the problem's temperatures and speeds, smoothly in z. For
+    `Boltzmann`, more nodes also refine the other axes and the collision operator.
+
+    Without `nodes` it has 32 between two plates, and on a `Rectangle` the solver's own number.
     """
 
     nodes: int = eqx.field(static=True)
+    is_default: bool = later_field(False, derived=True, static=True, init=False, repr=False)
 
-    def __init__(self, nodes: int = 32) -> None:
-        self.nodes = _even_count(nodes, least=8)
+    __setstate__ = unpickle
+
+    def __init__(self, nodes: int | None = None) -> None:
+        self.is_default = nodes is None
+        self.nodes = _even_count(32 if nodes is None else nodes, least=8)
         if self.nodes > _MOST_HALF_RANGE_NODES:
             raise ValueError(
                 f"nodes must be at most {_MOST_HALF_RANGE_NODES}, where the answer has long "

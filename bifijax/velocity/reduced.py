@@ -121,5 +121,4 @@ class ShearedSpace(ReducedSpace):
         return once(self._grad.fields(self._grad.moments(f)).heat_flux[: 1 + self.moving])
 
     def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
-        fields = self._grad.fields(self._grad.moments(f))
-        return jnp.moveaxis(fields.pressure, -1, 0), fields.heat_flux.T
+        return self._grad.observe(f)

@@ -8,12 +8,13 @@ from bifijax._shared.fusion import once, repeated
 from bifijax.gas.kernel import VHS, viscosity_law
 from bifijax.gas.moments import Primitives
 from bifijax.velocity.grad import heat_flux_shape
+from bifijax.velocity.plane import PlaneSpace
 from bifijax.velocity.reduced import ReducedSpace
 from bifijax.velocity.spaces import Collisions, Equilibrium, Field, Orders
 from bifijax.velocity.trailing import TrailingSpace
 
 
-def shakhov_collisions(space: ReducedSpace, kernel: VHS, prandtl: Any) -> Collisions:
+def shakhov_collisions(space: ReducedSpace | PlaneSpace, kernel: VHS, prandtl: Any) -> Collisions:
     """(pressure / viscosity) (target - f), after Shakhov (1968).
 
     The target is the Maxwellian M, skewed so that it keeps 1 - prandtl of the heat flux q:

@@ -94,9 +94,9 @@ class KineticSpace(Space):
     def values(self, local: Equilibrium) -> Field:
         """Multiply the factors out."""
 
-    @abc.abstractmethod
     def store(self, f: Float[Array, "*velocity"]) -> Float[Array, "components vx"]:
         """Convert one cell's f[v_x, v_y(, v_z)] on a `VelocityGrid`; no axis may be mirrored."""
+        raise NotImplementedError("Only the spaces of transient runs start from values of f.")
 
     @abc.abstractmethod
     def distribution(self, f: Field) -> Float[Array, "cells *velocity"]:
@@ -106,9 +106,12 @@ class KineticSpace(Space):
     def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
         """The pressure tensor and the heat flux, with cells first."""
 
-    @abc.abstractmethod
     def carrying(self, local: Equilibrium, conserved: Conserved) -> Field:
         """A function as narrow as the gas that has exactly these conserved moments."""
+        mass, momentum, excess = self.central(local.gas, conserved)
+        unit = np.eye(3, dtype=int)[: self.dim]
+        moments: dict[Any, Any] = {(0, 0, 0): mass} | {tuple(2 * e): excess for e in unit}
+        return self.expansion(local, moments | dict(zip(map(tuple, unit), momentum)))
 
     def integral(self, power: int, name: str = "mass") -> Float[np.ndarray, "components vx"]:
         """The weights that integrate f against v_x^power times a transverse polynomial."""

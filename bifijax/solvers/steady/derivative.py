@@ -15,7 +15,7 @@ from jaxtyping import Array
 from bifijax.gas.moments import Primitives
 from bifijax.solvers.steady.anderson import Change, Goal, Progress, anderson, norm
 from bifijax.solvers.steady.equations import Equations
-from bifijax.solvers.steady.iteration import entry_scales, iterate
+from bifijax.solvers.steady.iteration import iterate
 from bifijax.velocity.spaces import Field
 
 Linear = Callable[[Field], Field]
@@ -31,7 +31,7 @@ def steady_state(
         return f, reached, equations.linearise(f, jnp.ones(()))  # compiled only for a derivative
 
     found, reached, about = _as_constant(search)
-    scales = entry_scales(equations)
+    scales = equations.entry_scales()
     fixed_goal = goal._replace(round_off=jax.lax.stop_gradient(goal.round_off))
 
     def change(f: Field) -> Field:

@@ -16,13 +16,17 @@ exact, so the polynomials here are one degree above the mesh's.
 Space is the last axis of every array here, and pairs are (rightward, leftward).
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from bifijax._shared.arrays import matmul
-from bifijax.gas.meshes import GradedMesh
+from bifijax.gas.meshes import GradedMesh, lobatto_rule
+from bifijax.gas.moments import Primitives
 
 Bands = tuple[Array, Array, Array]  # from the element before, itself and the next: [..., e, p, p]
 
@@ -33,30 +37,29 @@ class Elements:
     def __init__(self, mesh: GradedMesh) -> None:
         degree = mesh.degree + 1
         self.count, self.points, self.widths = mesh.elements, degree + 1, np.diff(mesh.edges)
-        top = legendre.Legendre.basis(degree)
-        s = np.r_[-1, np.sort(top.deriv().roots().real), 1]
-        weights = 1 / (degree * self.points * top(s) ** 2)  # on an element of unit width
+        s, weights = lobatto_rule(self.points)
         self.volumes = np.outer(self.widths, weights).ravel()
         self.to_modes = np.linalg.inv(legendre.legvander(s, degree))  # of Legendre
         self.lift = np.eye(self.points)[0] / weights
         self.block = 2 * legendre.legval(s, legendre.legder(self.to_modes)).T + np.diag(self.lift)
 
-        centers = legendre.leggauss(degree)[0]
-        self._to_mesh = legendre.legvander(centers, degree) @ self.to_modes
+        centers, center_weights = legendre.leggauss(degree)
+        self.center_weights = np.outer(self.widths, center_weights / 2).ravel()
+        self.to_centers = legendre.legvander(centers, degree) @ self.to_modes
         mesh_modes = np.linalg.inv(legendre.legvander(centers, mesh.degree))
-        self._from_mesh = legendre.legvander(s, mesh.degree) @ mesh_modes
+        self.from_centers = legendre.legvander(s, mesh.degree) @ mesh_modes
 
-    def split(self, values: Array) -> Float[Array, "*batch elements points"]:
+    def split(self, values: Any) -> Float[Array, "*batch elements points"]:
         """Give each element its own row."""
         return values.reshape(*values.shape[:-1], self.count, -1)
 
     def to_mesh(self, values: Array) -> Array:
         """The values at the mesh's centers. The integral does not change."""
-        return matmul(self.split(values), self._to_mesh.T).reshape(*values.shape[:-1], -1)
+        return matmul(self.split(values), self.to_centers.T).reshape(*values.shape[:-1], -1)
 
     def from_mesh(self, values: Array) -> Array:
         """The values here, from those at the mesh's centers."""
-        return matmul(self.split(values), self._from_mesh.T).reshape(*values.shape[:-1], -1)
+        return matmul(self.split(values), self.from_centers.T).reshape(*values.shape[:-1], -1)
 
     @property
     def entry(self) -> Float[np.ndarray, "2 cells"]:
@@ -87,3 +90,23 @@ class Elements:
         own -= back * is_first * from_left + np.flip(back * is_first) * from_right
         widths = self.widths[:, None, None]
         return before / widths, own / widths, after / widths
+
+
+def smooth_fields(gas: Primitives) -> tuple[Array, Array]:
+    """Pressure, temperature and velocity, which a mesh must show, and the size of each."""
+    fields = jnp.stack([gas.density * gas.temperature, gas.temperature, *gas.velocity])
+    thermal = jnp.broadcast_to(jnp.sqrt(gas.temperature), gas.velocity.shape)
+    return fields, jnp.concatenate([fields[:2], thermal])
+
+
+def density_at_centers(
+    gas: Primitives, to_centers: Callable[[Array], Array], weights: Float[Any, "elements centers"]
+) -> Float[Array, " centers"]:
+    """Pressure over temperature, scaled to leave each element its mass.
+
+    Those two are far nearer to polynomials than the density is.
+    """
+    ratio = to_centers(gas.density * gas.temperature) / to_centers(gas.temperature)
+    plain, ratio = (values.reshape(weights.shape) for values in (to_centers(gas.density), ratio))
+    mass, given = (jnp.sum(weights * values, axis=-1, keepdims=True) for values in (plain, ratio))
+    return (ratio * (mass / given)).ravel()

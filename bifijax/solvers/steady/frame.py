@@ -1,22 +1,26 @@
 """Fitting a problem to the velocity grid.
 
-The grid's nodes are fixed, so the problem is moved instead: into the frame that slides with the
-gas, and into units in which its hottest part has a temperature near one. A VHS kernel allows
-that exactly. All of it is smooth in z, and is differentiated with the rest.
+The grid's nodes are fixed, so the problem is moved instead: into units in which its hottest part
+has a temperature near one, and between plates into the frame that slides with the gas. A VHS kernel
+allows that exactly. All of it is smooth in z, and is differentiated with the rest.
 """
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import is_literal, matmul
-from bifijax.gas.boundaries import Boundary, Inflow, Wall
+from bifijax._shared.arrays import matmul
+from bifijax.gas.boundaries import Inflow, Varying, Wall
 from bifijax.gas.initial import Maxwellian
 from bifijax.gas.kernel import viscosity_law
-from bifijax.gas.moments import Primitives, conserved_from, primitives, squared
+from bifijax.gas.meshes import GradedMesh
+from bifijax.gas.moments import Primitives, primitives, squared
 from bifijax.gas.problem import SteadyProblem
+from bifijax.gas.rectangle import Rectangle, with_walls
 from bifijax.gas.scales import Units
+from bifijax.solvers.steady.sources import mean_state, sources
 
 _SHARPNESS = 6  # of the power mean that stands in for the larger of two temperatures
 _HEATING = 0.25  # the rise in temperature, over speed^2, at which a sliding wall takes no energy
@@ -29,7 +33,7 @@ class Frame(NamedTuple):
     temperature: Float[Array, ""]
     drift: Float[Array, ""]
     typical: Float[Array, ""]  # the temperature for a first guess
-    stream: Float[Array, ""]  # its velocity along x
+    stream: Float[Array, "2"]  # its velocity in the frame
 
     @property
     def units(self) -> Units:
@@ -38,45 +42,30 @@ class Frame(NamedTuple):
         return Units(self.density, self.temperature, speed, pressure, jnp.ones(()))
 
 
-def accommodations(problem: SteadyProblem) -> Float[Array, " 2"]:
-    """The share of the entering molecules that each end emits itself."""
-    return jnp.array([e.accommodation if isinstance(e, Wall) else 1.0 for e in problem.boundary])
-
-
-def sources(problem: SteadyProblem) -> Primitives:
-    """The gas that each end emits, as two cells. A wall's density means nothing."""
-    gases: list[Any] = [end.source() for end in problem.boundary]
-    left, right = (gas.primitives(1, 1) for gas in gases)
-    return Primitives(*(jnp.concatenate(pair, axis=-1) for pair in zip(left, right)))
-
-
-def mean_state(problem: SteadyProblem) -> Primitives:
-    """The initial gas after mixing, as one cell."""
-    conserved = conserved_from(problem.initial.primitives(problem.mesh.cells, 1), 3)
-    weights = problem.mesh.weights
-    return primitives(matmul(conserved, weights / weights.sum())[:, None], 3)
-
-
 def choose_frame(problem: SteadyProblem) -> Frame:
-    """The frame, from the ends that the gas feels, or between two mirrors from the gas itself."""
-    mean, shares = mean_state(problem), accommodations(problem)
-    felt = shares**2 / (shares**2 + 1e-6)
-    weights = jnp.append(felt, jnp.all(shares == 0))
+    """The frame, from the boundary that the gas feels, or among mirrors from the gas itself."""
+    mean, ends = primitives(mean_state(problem), 3), sources(problem)
+    felt = ends.shares * ends.accommodation**2 / (ends.accommodation**2 + 1e-6)
+    weights = jnp.append(felt, jnp.all(ends.accommodation == 0))
     weights /= weights.sum()
-    gases = Primitives(*(jnp.concatenate(pair, axis=-1) for pair in zip(sources(problem), mean)))
+    gases = Primitives(*(jnp.concatenate(pair, axis=-1) for pair in zip(ends.gas, mean)))
 
-    is_open = jnp.array([isinstance(end, Inflow) for end in problem.boundary] + [False])
-    inflows = jnp.sum(is_open * gases.density) / jnp.maximum(is_open.sum(), 1)
-    density = jnp.where(is_open.any(), inflows, mean.density[0])
-    drift = matmul(weights, gases.velocity[1])
-    heated = gases.temperature + _HEATING * squared(gases.velocity.at[1].add(-drift))
+    density, inflows = mean.density[0], ends.shares * ends.is_open
+    if inflows.any():
+        density = matmul(inflows / inflows.sum(), ends.gas.density)
+    is_line = isinstance(problem.mesh, GradedMesh)
+    drift = matmul(weights, gases.velocity[1]) * is_line
+    velocity = gases.velocity.at[1].add(-drift)
+    heated = gases.temperature + _HEATING * squared(velocity)
     typical = matmul(weights, heated)
     ratios = jnp.where(weights > 0, heated / typical, 0.0)
     temperature = typical * matmul(weights, ratios**_SHARPNESS) ** (1 / _SHARPNESS)
-    stream = matmul(weights, gases.velocity[0]) * is_open[:2].all()
-    speed = 0.0 if is_literal(problem.force, 0) else _channel_speed(problem, density, temperature)
+    # Between plates, one wall stops the stream.
+    is_stream = np.append(ends.is_open & (ends.is_open.all() or not is_line), False)
+    stream = matmul(velocity, weights * is_stream)
+    speed = _channel_speed(problem, density, temperature) if problem.has_force and is_line else 0.0
     heating = _HEATING * speed**2
-    typical += heating / 2 - _HEATING * stream**2
+    typical += heating / 2 - _HEATING * jnp.sum(stream**2)
     return Frame(density, temperature + heating, drift + speed / 2, typical, stream)
 
 
@@ -93,8 +82,10 @@ def in_frame(problem: SteadyProblem, frame: Frame) -> SteadyProblem:
             along_y if is_moving else None,
         )
 
-    def end(given: Boundary) -> Boundary:
-        source: Any = gas(given.source())  # type: ignore[arg-type]
+    def end(given: Any) -> Any:
+        source: Any = gas(given.source())
+        if isinstance(given, Varying):
+            return Varying(source, given.accommodation, given.is_open)
         if not isinstance(given, Wall):
             return Inflow(source)
         return Wall(
@@ -106,14 +97,17 @@ def in_frame(problem: SteadyProblem, frame: Frame) -> SteadyProblem:
     knudsen = jnp.minimum(problem.knudsen, 1e12) * (
         speed ** (1 - problem.kernel.exponent) / frame.density
     )
-    force = 0.0 if is_literal(problem.force, 0) else problem.force / frame.temperature
-    ends = end(problem.boundary[0]), end(problem.boundary[1])
-    return SteadyProblem(problem.mesh, gas(problem.initial), knudsen, ends, problem.kernel, force)
+    force = problem.force / frame.temperature if problem.has_force else 0.0
+    mesh, ends = problem.mesh, tuple(map(end, problem.boundary))
+    if isinstance(mesh, Rectangle):
+        mesh = with_walls(mesh, [end(block.wall) for block in mesh.solids])
+    return SteadyProblem(mesh, gas(problem.initial), knudsen, ends, problem.kernel, force)
 
 
 def _channel_speed(problem: SteadyProblem, density: Array, temperature: Array) -> Float[Array, ""]:
     """Roughly the top speed that the force gives the gas: viscous flow, slip and free flight."""
-    mesh, shares = problem.mesh, accommodations(problem)
+    mesh, shares = problem.mesh, sources(problem).accommodation
+    assert isinstance(mesh, GradedMesh)
     length, thermal = mesh.right - mesh.left, jnp.sqrt(2 * temperature)
     viscosity = viscosity_law(problem.kernel, 3)(temperature)
     free_paths = (

@@ -9,10 +9,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import precision
 from bifijax._shared.fusion import once
 from bifijax.gas.moments import Conserved, Primitives, primitives
 from bifijax.solvers.steady.anderson import Change, Goal, Progress, anderson, norm
@@ -27,16 +25,11 @@ _THICKEST_START = 100.0
 _FASTEST_THICKENING = 10.0
 
 
-def entry_scales(equations: Equations) -> Float[Array, "vx 1"]:
-    """With these, `norm` is an integral over v_x."""
-    return jnp.asarray(np.sqrt(equations.space.axes[0].weights)[:, None], precision())
-
-
 def iterate(
     equations: Equations, guess: Primitives, goal: Goal, progress: Progress
 ) -> tuple[Field, Progress]:
     """The steady state, if `progress` says that it converged."""
-    scales = entry_scales(equations)
+    scales = equations.entry_scales()
 
     def while_near(state: tuple[Field, Progress, Array]) -> tuple[Field, Progress, Array]:
         f, progress, dilution = state
@@ -60,7 +53,7 @@ def iterate(
         progress = jax.tree.map(lambda a, b: jnp.where(dilution > 1, a, b), fresh, progress)
         return f, progress, jnp.maximum(1.0, dilution / thickening)
 
-    thickest = jnp.max(equations.frequency(guess)) * equations.elements.widths.max()
+    thickest = jnp.max(equations.frequency(guess)) * equations.widest
     start = (
         equations.space.maxwellian(guess),
         progress,
@@ -92,7 +85,8 @@ class _Chart(NamedTuple):
         conserved, added = map(self.equations.space.conserved, (x, step))
         gas, slope = jax.jvp(_gas, (conserved,), (added,))
         share = jnp.minimum(1.0, _LONGEST_STEP / _largest_share(slope, gas))
-        is_near = self.distance(_gas(conserved + share * added)) < _NEAR
+        near = _NEAR * self.equations.reach(self.about.gas)
+        is_near = self.distance(_gas(conserved + share * added)) < near
         return x + share * step, is_near & (self.about.dilution == 1)
 
     def distance(self, gas: Primitives) -> Float[Array, ""]:

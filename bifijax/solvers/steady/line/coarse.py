@@ -3,12 +3,9 @@
 Sweeps alone pass news one mean free path at a time. This passes it everywhere at once, and being
 a projection of the same equations, it changes the speed of the iteration and never its answer.
 
-The matrix is assembled from each axis's own bands. It is block tridiagonal along x, with a block
-for each element, or on two axes each column of elements, so the cost is linear in their number.
+It is block tridiagonal, with a block for each element, so the cost is linear in their number.
 """
 
-import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -17,38 +14,28 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import einsum, matmul
+from bifijax._shared.fusion import transposed
 from bifijax.solvers.steady.dense import inverse
-from bifijax.solvers.steady.elements import Bands, Elements
+from bifijax.solvers.steady.elements import Bands
 
-Blocks = Float[Array, "elements size size"]  # whose rows are [x point, (y,) moment]
+Blocks = Float[Array, "elements size size"]  # whose rows are [point, moment]
 
 
-def assemble(
-    axes: Sequence[Elements], local: Float[Array, "k k *space"], bands: Sequence[Bands]
-) -> tuple[Blocks, Blocks, Blocks]:
+def assemble(local: Float[Array, "k k cells"], bands: Bands) -> tuple[Blocks, Blocks, Blocks]:
     """The blocks before, on and after the diagonal.
 
     Args:
         local: the matrix that acts at each point alone.
-        bands: for each axis, `Elements.bands` with the leading axes [k, k, (other axis)].
+        bands: `Elements.bands`, with the leading axes [k, k].
     """
-    first, k = axes[0], len(local)
-    line = math.prod(local.shape[3:])  # the points that share one x
-    own = einsum("klxy,yw->xykwl", local.reshape(k, k, -1, line), np.eye(line))
-    for axis, (before, on, after) in zip(axes[1:], bands[1:], strict=True):
-        places = np.stack([np.eye(axis.count, k=offset) for offset in (-1, 0, 1)])
-        dense = einsum("bklxepq,bef->xepkfql", jnp.stack([before, on, after]), places)
-        own += dense.reshape(own.shape)
-    own = own.reshape(first.count, first.points, *own.shape[1:])
-    shape = first.count, *[first.points * line * k] * 2
+    before, on, after = bands
+    k, _, count, points, _ = on.shape
+    on += local.reshape(k, k, count, points, 1) * np.eye(points)
 
-    def along_x(band: Array) -> Blocks:
-        band = band.reshape(k, k, line, *band.shape[-3:])
-        return einsum("klyepq,yw->epykqwl", band, np.eye(line)).reshape(shape)
+    def blocks(band: Array) -> Blocks:
+        return transposed(band, (2, 3, 0, 4, 1)).reshape(count, points * k, points * k)
 
-    before, on, after = map(along_x, bands[0])
-    own = einsum("epykwl,pq->epykqwl", own, np.eye(first.points)).reshape(shape)
-    return before, on + own, after
+    return blocks(before), blocks(on), blocks(after)
 
 
 class Coarse(NamedTuple):

@@ -1,0 +1,198 @@
+"""A rectangle of gas, with solid blocks in it."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from bifijax._shared.arrays import einsum, fixed_number, real_array, short_list
+from bifijax.gas.boundaries import Side, check_side
+from bifijax.gas.meshes import GradedMesh, element_of, lagrange_weights, locate, slack
+
+GAS = -1  # in place of a block's number
+_HIGHEST_DEGREE = 4  # beyond it the sweep's modes lose too many digits
+
+
+class Block(eqx.Module):
+    """A solid whose sides lie on edges of a `Rectangle`'s elements. It may touch the rectangle.
+
+    Args:
+        x, y: where it starts and ends, as plain numbers.
+        wall: a `Wall` or an `Inflow` for all its faces, or a function from one point (x, y) to
+            either. As on the rectangle, an upright face slides along +y and a level one along +x.
+    """
+
+    x: tuple[float, float] = eqx.field(static=True)
+    y: tuple[float, float] = eqx.field(static=True)
+    wall: Side
+
+    def __init__(self, x: Sequence[float], y: Sequence[float], wall: Side) -> None:
+        self.x, self.y = _span("x", x), _span("y", y)
+        self.wall = check_side("A Block's wall", wall)
+
+
+class Rectangle(eqx.Module):
+    """The mesh of a steady problem in two dimensions: the product of two graded meshes.
+
+    A field has the shape (nx, ny), and is given at `x.centers` and `y.centers`. To put edges on a
+    block's sides, join meshes there: `GradedMesh(4, 0, 2) + GradedMesh(4, 2, 3)`.
+
+    Args:
+        x, y: a `GradedMesh` each, of one degree.
+        solids: `Block`s that do not overlap, and leave the gas in one piece.
+    """
+
+    x: GradedMesh
+    y: GradedMesh
+    solids: tuple[Block, ...]
+
+    def __init__(self, x: GradedMesh, y: GradedMesh, solids: Sequence[Block] = ()) -> None:
+        for name, axis in ("x", x), ("y", y):
+            if not isinstance(axis, GradedMesh):
+                raise ValueError(
+                    f"A Rectangle's {name} must be a GradedMesh, not {axis!r:.60}. Only steady "
+                    "problems have two dimensions, and a Mesh is for transient ones."
+                )
+        if x.degree != y.degree or x.degree > _HIGHEST_DEGREE:
+            raise ValueError(
+                f"A Rectangle's meshes must have one degree, of at most {_HIGHEST_DEGREE}, not "
+                f"{x.degree} and {y.degree}. Refine with more elements."
+            )
+        blocks = tuple(solids) if isinstance(solids, tuple | list) else (solids,)
+        if not all(isinstance(block, Block) for block in blocks):
+            raise ValueError(f"solids must be a list of Blocks, not {solids!r:.60}.")
+        self.x, self.y, self.solids = x, y, blocks  # type: ignore[assignment]
+        _check_one_piece(self)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of a field: (nx, ny)."""
+        return self.x.cells, self.y.cells
+
+    @property
+    def cells(self) -> int:
+        """The number of points at which a field is given."""
+        return self.x.cells * self.y.cells
+
+    @property
+    def is_gas(self) -> Bool[np.ndarray, "nx ny"]:
+        """False at the points inside solids, where every field is zero."""
+        points = self.x.degree + 1
+        return np.repeat(np.repeat(occupants(self) == GAS, points, axis=0), points, axis=1)
+
+    @property
+    def weights(self) -> Float[Array, "nx ny"]:
+        """`jnp.sum(weights * field)` is the field's integral over the gas."""
+        return self.x.weights[:, None] * self.y.weights * self.is_gas
+
+    def interpolate(self, values: ArrayLike, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
+        """A field at the points (x, y), from its `values` along their first two axes.
+
+        x and y broadcast together. On a block's face the value is the gas's. A point outside the
+        rectangle is an error; under `jit` or `vmap` it gives NaN.
+        """
+        values = real_array("values", values)
+        if values.shape[:2] != self.shape:
+            raise ValueError(
+                f"values has shape {values.shape}, but its first two axes must be the mesh's "
+                f"{self.shape}. For a sweep's rows, use jax.vmap."
+            )
+        x, y = real_array("x", x), real_array("y", y)
+        shape = np.broadcast_shapes(x.shape, y.shape)
+        x, y = (jnp.broadcast_to(position, shape).ravel() for position in (x, y))
+        zero_or_nan = 0 * locate(self.x, x, "x")[1] + 0 * locate(self.y, y, "y")[1]
+        i, j = self._gas_element(x, y)
+        along_x, along_y = lagrange_weights(self.x, i, x), lagrange_weights(self.y, j, y)
+        tiled = values.reshape(self.x.elements, -1, self.y.elements, *zero_or_nan.shape[1:], *values.shape[2:])
+        found = einsum("np,nq,npq...->n...", along_x + zero_or_nan, along_y, tiled[i, :, j])
+        return found.reshape(shape + values.shape[2:])
+
+    def _gas_element(self, x: Array, y: Array) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
+        """Of the elements that a point touches, the first that holds gas."""
+        signs = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])[..., None]
+        i = element_of(self.x, x + signs[0] * slack(self.x))
+        j = element_of(self.y, y + signs[1] * slack(self.y))
+        first = jnp.argmax(jnp.asarray(occupants(self) == GAS)[i, j], axis=0)
+        return i[first, np.arange(len(x))], j[first, np.arange(len(x))]
+
+    def __repr__(self) -> str:
+        spans = ", ".join(f"Block(x={block.x}, y={block.y})" for block in self.solids)
+        return f"Rectangle({self.x!r}, {self.y!r}" + (f", solids=[{spans}])" if spans else ")")
+
+
+def with_walls(mesh: Rectangle, walls: Sequence[Any]) -> Rectangle:
+    """The same rectangle, with one of these walls on each block."""
+    changed = copy.copy(mesh)
+    blocks = tuple(Block(b.x, b.y, wall) for b, wall in zip(mesh.solids, walls, strict=True))
+    object.__setattr__(changed, "solids", blocks)
+    return changed
+
+
+def occupants(mesh: Rectangle) -> Int[np.ndarray, "x_elements y_elements"]:
+    """The number of the block that fills each element, or `GAS`."""
+    found = np.full((mesh.x.elements, mesh.y.elements), GAS)
+    for number, block in enumerate(mesh.solids):
+        filled = found[_covered(mesh.x, block.x, number, "x"), _covered(mesh.y, block.y, number, "y")]
+        if filled.max() != GAS:
+            raise ValueError(
+                f"Blocks {filled.max()} and {number} overlap. They may touch: build a larger "
+                "solid from blocks that meet at their sides."
+            )
+        filled[...] = number
+    return found
+
+
+def _covered(axis: GradedMesh, span: tuple[float, float], number: int, name: str) -> slice:
+    """The elements of one axis that a block covers."""
+    edges, ends = axis.edges, []
+    for position in span:
+        nearest = int(np.argmin(np.abs(edges - position)))
+        if abs(edges[nearest] - position) > 1e-4 * np.diff(edges).min():
+            if not axis.left < position < axis.right:
+                raise ValueError(
+                    f"Block {number} has a side at {name} = {position:g}, outside the mesh "
+                    f"[{axis.left:g}, {axis.right:g}] and so on no edge of its elements. Both are "
+                    "in the same unit: gaps, for a RealGas."
+                )
+            raise ValueError(
+                f"Block {number} has a side at {name} = {position:g}, which is not on an edge of "
+                f"the elements; the nearest is {edges[nearest]:g}. Join two meshes there, as in "
+                f"GradedMesh(4, {axis.left:g}, {position:g}) + GradedMesh(4, {position:g}, "
+                f"{axis.right:g})."
+            )
+        ends.append(nearest)
+    if ends[0] == ends[1]:
+        raise ValueError(
+            f"Block {number} covers no element along {name}. Give it a mesh of its own between "
+            "two edges; one element is enough for a thin plate."
+        )
+    return slice(*ends)
+
+
+def _check_one_piece(mesh: Rectangle) -> None:
+    """Each sealed pocket would be steady with any amount of gas."""
+    from scipy import ndimage
+
+    labels, count = ndimage.label(occupants(mesh) == GAS)
+    if count == 0:
+        raise ValueError("The blocks fill the whole rectangle, and leave no gas.")
+    if count > 1:
+        corners = [np.argwhere(labels == label)[0] for label in range(1, count + 1)]
+        places = (f"({mesh.x.edges[i]:g}, {mesh.y.edges[j]:g})" for i, j in corners)
+        raise ValueError(
+            f"The blocks seal the gas into {count} separate pockets, which start at "
+            f"{short_list(places, 4)}. Solve each as its own problem, or fill the others."
+        )
+
+
+def _span(name: str, given: Any) -> tuple[float, float]:
+    if not hasattr(given, "__len__") or len(given) != 2:
+        raise ValueError(f"A Block's {name} must be a pair (start, end), not {given!r:.60}.")
+    start, end = (fixed_number(f"A Block's {name}", value, positive=False) for value in given)
+    if end <= start:
+        raise ValueError(f"A Block's {name} must increase, but is ({start:g}, {end:g}).")
+    return start, end

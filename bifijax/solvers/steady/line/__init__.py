@@ -1,0 +1,1 @@
+"""Steady flow between two plates."""

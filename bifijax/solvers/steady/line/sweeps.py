@@ -1,0 +1,69 @@
+"""Solving (rate + v_x d/dx) f = source for every velocity, element by element downstream.
+
+Nothing enters by the ends but what is put into the source, and the cost is linear in the elements.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact
+
+from bifijax._shared.fusion import transposed
+from bifijax.solvers.steady.elements import Elements
+
+Inverses = Inexact[Array, "elements points points components vx"]
+
+
+class Sweeps:
+    """The sweeps through `elements`, with the increasing, symmetric `speeds`.
+
+    Space is mirrored for the negative velocities, so that all molecules travel one way. The
+    arrays are then [element, point, component, v_x], which XLA vectorises over the velocities.
+    """
+
+    def __init__(self, elements: Elements, speeds: Float[np.ndarray, " vx"]) -> None:
+        self.elements, self.is_forward, widths = elements, speeds > 0, elements.widths[:, None]
+        # |v| / width for each element, in the order in which they are met.
+        self.crossings = np.abs(speeds) / np.where(self.is_forward, widths, widths[::-1])
+
+    def invert(self, rate: Array) -> Inverses:
+        """Each element's matrix, inverted. The first axis of `rate` may have length one."""
+        elements, shape = self.elements, (len(rate), len(self.is_forward), len(self.elements.volumes))
+        rate = self._downstream(jnp.broadcast_to(rate, shape))[:, :, None]
+        streaming = elements.block[..., None, None] * jnp.asarray(self.crossings[:, None, None, None])
+        return _gauss_jordan(jnp.eye(elements.points)[..., None, None] * rate + streaming)
+
+    def solve(self, inverses: Inverses, source: Array) -> Array:
+        """The distribution that `source` sustains."""
+        source, lift = self._downstream(source), self.elements.lift[:, None, None]
+
+        def element(upstream: Array, items: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            crossing, own, inverse = items
+            terms = [inverse[:, i] * row for i, row in enumerate(own + crossing * lift * upstream)]
+            f = sum(terms[1:], terms[0])
+            return f[-1:], f
+
+        items = jnp.asarray(self.crossings), source, inverses
+        f = jax.lax.scan(element, jnp.zeros_like(source[0, :1]), items)[1]
+        f = transposed(self._mirrored(f), (2, 3, 0, 1))
+        return f.reshape(*f.shape[:2], -1)
+
+    def _mirrored(self, f: Array) -> Array:
+        return jnp.where(self.is_forward, f, jnp.flip(f, (0, 1)))
+
+    def _downstream(self, f: Array) -> Array:
+        return self._mirrored(transposed(self.elements.split(f), (2, 3, 0, 1)))
+
+
+def _gauss_jordan(matrices: Inverses) -> Inverses:
+    """Invert along the two axes of points. They are positive definite, so need no pivots.
+
+    Written out, because a batched LAPACK call is far slower on matrices this small.
+    """
+    size = matrices.shape[-3]
+    for k in range(size):
+        is_k = (np.arange(size) == k)[:, None, None]
+        row, column = matrices[..., k, None, :, :, :], matrices[..., :, k, None, :, :]
+        row = jnp.where(is_k, 1.0, row) / row[..., k, None, :, :]
+        matrices = jnp.where(is_k[:, None], row, jnp.where(is_k, 0.0, matrices) - column * row)
+    return matrices

@@ -1,0 +1,158 @@
+"""The steady equations in a rectangle: v_x df/dx + v_y df/dy = C(f)."""
+
+import functools
+import os
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from bifijax._shared.arrays import largest_in_batch, matmul, precision
+from bifijax._shared.fusion import once
+from bifijax.gas.moments import Moments, Primitives
+from bifijax.gas.problem import SteadyProblem
+from bifijax.gas.rectangle import Rectangle
+from bifijax.solvers.kinetic import KineticSolver
+from bifijax.solvers.steady.elements import density_at_centers, smooth_fields
+from bifijax.solvers.steady.equations import Equations, Matrices
+from bifijax.solvers.steady.plane.coarse import Coarse, Factors
+from bifijax.solvers.steady.plane.sweeps import Sweeps
+from bifijax.solvers.steady.plane.tiles import Tiles
+from bifijax.solvers.steady.plane.walls import Walls, velocities
+from bifijax.gas.outline import OUTWARD
+from bifijax.velocity.force import plane_acceleration
+from bifijax.velocity.grad import Shapes
+from bifijax.velocity.spaces import Equilibrium, Field, integrate
+
+_MESH_DAMPING, _ELEMENT_DAMPING = 1.0, 0.0
+_FEW = 0.0
+_THIN = 50.0
+_WORST_RIPPLE = 0.02
+
+
+class _About(NamedTuple):
+    """The `Preconditioner` in a rectangle."""
+
+    gas: Primitives
+    dilution: Float[Array, ""]
+    rate: Float[Array, "_ _ tiles"]  # nu
+    across: Int[Array, ""]  # the axis along which the sweep's columns follow each other
+    mirrors: Float[Array, "4 tiles"]  # the share of each side that the sweep itself mirrors
+    production: Matrices
+    shapes: Shapes
+    factors: Factors
+    trust: Any
+
+
+class PlaneEquations(Equations):
+    """The equations on a `Rectangle`."""
+
+    def __init__(self, problem: SteadyProblem, solver: KineticSolver) -> None:
+        assert isinstance(problem.mesh, Rectangle)
+        self.tiles = tiles = Tiles(problem.mesh)
+        super().__init__(problem, solver, tiles)
+        self.span = max(axis.widths.sum() for axis in tiles.axes)
+        self.widest = tiles.widths.max()
+        self.walls, self.coarse = Walls(self.space, tiles, self.sources), Coarse(tiles)
+        speeds = self.space.speeds
+        layers = self.grad.weights.shape[1] // len(speeds)
+        self.sweeps = [Sweeps(tiles, speeds, layers, across) for across in (0, 1)]
+        towards = np.maximum(np.tensordot(OUTWARD, velocities(self.space), 1), 0)
+        self.flux_weights = towards[:, None] * self.grad.weights  # [side, moment, velocity]
+
+    def change(self, about: _About, f: Field, local: Equilibrium) -> Field:
+        tiles, walls = self.tiles, self.walls
+        rate = self.model.term(f, local) * (1 / (about.dilution * self.knudsen))
+        if self.problem.has_force:
+            rate += self.problem.force * plane_acceleration(self.space, f, local)
+        swept = self._sweep(about, f, rate)
+
+        before, after = self.grad.moments(f), self.grad.moments(swept)
+        entering = self.grad.moments(walls.inward * walls.entering(swept[..., tiles.edge]))
+        carried = tiles.divergence(integrate(self.flux_weights, swept), entering)
+        defect = self.produced(rate, before) - carried
+        defect += jnp.sum(about.production * (after - before), axis=1)
+
+        growth, missing = self.shortfall(after)
+        amounts = self.coarse.solve(about.factors, defect, missing)
+        return (1 + growth) * swept - f + about.shapes.combine(about.trust * amounts)
+
+    def linearise(self, f: Field, dilution: Float[Array, ""]) -> _About:
+        tiles, walls, local = self.tiles, self.walls, self.equilibrium(f)
+        assert self.model.damping is not None
+        rate = self.model.damping(local.gas, False) / (dilution * self.knudsen)
+        production, shapes = self.production(self.grad.moments(f), dilution), self.grad.shapes(local)
+        contents = shapes.integrate(self.grad.weights)
+        pointwise = self.at_each_point(production, contents, _MESH_DAMPING / self.span + _ELEMENT_DAMPING / np.repeat(tiles.widths.max(0), tiles.points**2))
+        returned = self.grad.moments(walls.inward[:, :, None] * walls.returned(shapes.at(tiles.edge)))
+        pointwise = pointwise.at[..., tiles.edge].add(-tiles.entry * returned)
+        # Walls keep the mass in, and mirrors keep the energy too.
+        is_pinned = jnp.array([self.is_closed, self.accommodation == 0])
+        fluxes = shapes.integrate(self.flux_weights)
+        factors = self.coarse.factor(pointwise, fluxes, contents, is_pinned)
+        few = _FEW * self.accommodation / (self.collisions(local.gas) / dilution)
+        rate = tiles.split(rate).mean(axis=-1)
+        return _About(local.gas, dilution, rate, *self._mirrors(), production, shapes, factors, 1 / (1 + few**2))
+
+    def reach(self, gas: Primitives) -> Array:
+        return jnp.clip(_THIN / (jnp.max(self.frequency(gas)) * self.widest), 1.0, 10.0)
+
+    def entry_scales(self) -> Float[Array, "components vx 1"]:
+        weights = self.space.axes[0].weights
+        along_y = np.resize(weights, self.grad.weights.shape[1])
+        return jnp.asarray(np.sqrt(np.outer(along_y, weights))[..., None], precision())
+
+    def is_smooth(self, gas: Primitives) -> Bool[Array, " fields"]:
+        return self.ripple(gas) <= _WORST_RIPPLE
+
+    def ripple(self, gas: Primitives) -> Array:
+        """The highest modes' root mean square. At a corner f jumps, however small the tile is."""
+        tiles, highest = self.tiles, self.tiles.axes[0].to_modes[-1]
+        fields, sizes = map(tiles.split, smooth_fields(gas))
+        shares = (fields / sizes.mean(axis=-1, keepdims=True)).reshape(-1, tiles.count, *[tiles.points] * 2)
+        squares = sum(matmul(lines, highest) ** 2 for lines in (shares, shares.swapaxes(2, 3)))
+        areas = tiles.widths[0] * tiles.widths[2]
+        return jnp.sqrt(matmul(jnp.mean(squares, axis=-1), areas / areas.sum()))
+
+    def on_mesh(self, f: Field, gas: Primitives, drift: Array) -> dict[str, Any]:
+        tiles = self.tiles
+
+        def moved(field: Array) -> Array:
+            return tiles.arranged(jnp.moveaxis(tiles.to_centers(field), -1, 0))
+
+        density = density_at_centers(gas, tiles.to_centers, tiles.center_weights)
+        velocity = jnp.pad(gas.velocity, ((0, 1), (0, 0)))
+        fields = self.grad.fields(self.grad.moments(f))
+        distribution = self.space.distribution(tiles.to_centers(f / gas.density) * density)
+        walls, solids = self.walls.loads(f[..., tiles.edge])
+        return {
+            "moments": Moments(tiles.arranged(density), moved(velocity), moved(gas.temperature)),
+            "distribution": tiles.arranged(distribution),
+            "stress": moved(fields.pressure - gas.density * gas.temperature * np.eye(3)[..., None]),
+            "heat_flux": moved(fields.heat_flux),
+            "walls": walls,
+            "solids": solids,
+        }
+
+    def _sweep(self, about: _About, f: Field, rate: Field) -> Field:
+        """The walls send what they would for f, less what the sweep itself mirrors."""
+        tiles, walls = self.tiles, self.walls
+        lagging = walls.mirrored_share - about.mirrors[tiles.outline.side, tiles.edge_tile]
+        entering = tiles.entry * walls.inward * walls.entering(f[..., tiles.edge], lagging)
+        source = rate + (about.rate[..., None] * tiles.split(f)).reshape(f.shape)
+        source = source.at[..., tiles.edge].add(entering)
+        ways = [sweeps.solve for sweeps in self.sweeps]
+        return jax.lax.switch(about.across, ways, about.rate, about.mirrors, source)
+
+    def _mirrors(self) -> tuple[Int[Array, ""], Float[Array, "4 tiles"]]:
+        """Lay the sweep's columns between the pair of sides at which molecules bounce most."""
+        tiles, outline, share = self.tiles, self.tiles.outline, self.walls.mirrored_share
+        lengths = (outline.side == np.arange(4)[:, None]) * outline.lengths
+        mean = matmul(lengths / lengths.sum(axis=1, keepdims=True), share)
+        bounces = [mean[2 * a] * mean[2 * a + 1] / tiles.axes[a].widths.sum() for a in (0, 1)]
+        # One choice for all the samples of a `vmap`, which would otherwise make both sweeps.
+        across = largest_in_batch((bounces[0] > bounces[1]).astype(int))
+        taken = jnp.where(outline.side // 2 == across, 0.0, share / tiles.points)
+        return across, jnp.zeros(tiles.widths.shape).at[outline.side, tiles.edge_tile].add(taken)
