@@ -1,8 +1,8 @@
 """Grad's thirteen moments, less those that vanish by symmetry, in three velocity dimensions."""
 
-import functools
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -24,24 +24,43 @@ class Fields(NamedTuple):
     heat_flux: Float[Array, "3 cells"]
 
 
-class Shapes(NamedTuple):
-    """Functions of velocity at each point. Each is a sum of products, one an order in c_x."""
+class Shapes(eqx.Module):
+    """Functions of velocity at each point, each a sum of products of two Hermite functions."""
 
-    along: Float[Array, "4 vx cells"]
-    across: Float[Array, "shapes 4 components cells"]
+    along: Float[Array, "4 vx cells"]  # of each order in c_x
+    across: Float[Array, "parts components cells"]
+    # For each shape, its terms as (order in c_x, part across, coefficient).
+    terms: tuple[tuple[tuple[int, int, float], ...], ...] = eqx.field(static=True)
 
     def combine(self, amounts: Rows) -> Field:
         """The sum of the first shapes, each times its amount at each point."""
-        across = once(sum(shape * amount for shape, amount in zip(self.across, amounts)))
-        return sum(a[:, None] * b for a, b in zip(across, self.along))  # type: ignore[return-value]
+        by_order: dict[int, Any] = {}
+        for terms, amount in zip(self.terms, amounts):
+            for order, part, coefficient in terms:
+                by_order[order] = by_order.get(order, 0) + coefficient * amount * self.across[part]
+        products = [once(a)[:, None] * self.along[order] for order, a in by_order.items()]
+        return sum(products[1:], products[0])
 
     def integrate(self, weights: Float[np.ndarray, "*rows components vx"]) -> Array:
-        """The integrals of each shape, as [*rows, shape, cell]."""
-        return einsum("...cv,ivx,kicx->...kx", weights, self.along, self.across)
+        """The integrals of each shape, as [*rows, shape, cell].
+
+        Each row of weights is a sum of few products too, so the integrals are one-dimensional.
+        """
+        left, sizes, right = np.linalg.svd(weights, full_matrices=False)
+        rank = int(np.max(np.sum(sizes > 1e-13 * sizes[..., :1], axis=-1)))
+        across = einsum("...ct,pcx->pt...x", (left * sizes[..., None, :])[..., :rank], self.across)
+        along = einsum("...tv,ivx->it...x", right[..., :rank, :], self.along)
+        integrals = [
+            sum(c * along[i, t] * across[part, t] for i, part, c in terms for t in range(rank))
+            for terms in self.terms
+        ]
+        return jnp.stack(integrals, axis=-2)
 
     def at(self, point: int | np.ndarray) -> Float[Array, "components vx shapes ..."]:
         """The shapes of one point or of several, side by side."""
-        return einsum("iv...,kic...->cvk...", self.along[..., point], self.across[..., point])
+        along, across = self.along[..., point], self.across[..., point]
+        shapes = [sum(c * across[p][:, None] * along[i] for i, p, c in t) for t in self.terms]
+        return jnp.stack(shapes, axis=2)
 
 
 def heat_flux_shape(axis: int, dim: int) -> dict[Orders, float]:
@@ -110,24 +129,23 @@ class Grad:
     def shapes(self, local: Equilibrium) -> Shapes:
         """Functions about `local` that span the moments. The first ones span its equilibria."""
         space = self.space
-        part = functools.cache(lambda j, k: space.hermite_across(local, j, k)[:, 0])
         xx, yy, zz = (2, 0, 0), (0, 2, 0), (0, 0, 2)
         shapes: list[dict[Orders, float]] = [{(0, 0, 0): 1}, {(1, 0, 0): 1}]
         shapes += [{(0, 1, 0): 1}] * self.space.moving
         shapes += [{xx: 1, yy: 1, zz: 1}, {xx: 2, yy: -1, zz: -1}, heat_flux_shape(0, 3)]
         if self.space.moving:
             shapes += [{(1, 1, 0): 1}, {yy: 1, zz: -1}, heat_flux_shape(1, 3)]
-        across = []
-        for shape in shapes:
-            by_order = [jnp.zeros_like(part(0, 0))] * 4
-            for (i, j, k), moment in shape.items():
-                by_order[i] = by_order[i] + moment * part(j, k)
-            across.append(by_order)
+        parts = sorted({orders[1:] for shape in shapes for orders in shape})
+        across = jnp.stack([space.hermite_across(local, j, k)[:, 0] for j, k in parts])
+        terms = tuple(
+            tuple((i, parts.index((j, k)), moment) for (i, j, k), moment in shape.items())
+            for shape in shapes
+        )
         unit_moments = list(np.eye(4)[:, :, None, None])
         along = with_hermite_moments(
             space.axes[0], local.bells[0], local.gas.temperature, unit_moments
         )
-        return Shapes(once(along), once(jnp.array(across)))
+        return Shapes(once(along), once(across), terms)
 
     def equilibrium_amounts(self, gas: Primitives, conserved: Conserved) -> Conserved:
         """How much of each of the first `shapes` about `gas` holds these conserved moments."""

@@ -18,6 +18,7 @@ from bifijax.solvers.kinetic import KineticSolver
 from bifijax.solvers.steady.elements import density_at_centers, smooth_fields
 from bifijax.solvers.steady.equations import Equations, Matrices
 from bifijax.solvers.steady.plane.coarse import Coarse, Factors
+from bifijax.solvers.steady.plane.mirrors import Mirrors, plan_mirrors
 from bifijax.solvers.steady.plane.sweeps import Sweeps
 from bifijax.solvers.steady.plane.tiles import Tiles
 from bifijax.solvers.steady.plane.walls import Walls, velocities
@@ -28,7 +29,7 @@ from bifijax.velocity.spaces import Equilibrium, Field, integrate
 
 _MESH_DAMPING, _ELEMENT_DAMPING = 1.0, 0.0
 _FEW = 0.0
-_THIN = 50.0
+_THIN, _FAR = 50.0, 4.0
 _WORST_RIPPLE = 0.02
 
 
@@ -38,8 +39,7 @@ class _About(NamedTuple):
     gas: Primitives
     dilution: Float[Array, ""]
     rate: Float[Array, "_ _ tiles"]  # nu
-    across: Int[Array, ""]  # the axis along which the sweep's columns follow each other
-    mirrors: Float[Array, "4 tiles"]  # the share of each side that the sweep itself mirrors
+    mirrors: Mirrors
     production: Matrices
     shapes: Shapes
     factors: Factors
@@ -92,12 +92,12 @@ class PlaneEquations(Equations):
         is_pinned = jnp.array([self.is_closed, self.accommodation == 0])
         fluxes = shapes.integrate(self.flux_weights)
         factors = self.coarse.factor(pointwise, fluxes, contents, is_pinned)
-        few = _FEW * self.accommodation / (self.collisions(local.gas) / dilution)
+        few = _FEW * self._contrast() / (self.collisions(local.gas) / dilution)
         rate = tiles.split(rate).mean(axis=-1)
-        return _About(local.gas, dilution, rate, *self._mirrors(), production, shapes, factors, 1 / (1 + few**2))
+        return _About(local.gas, dilution, rate, plan_mirrors(walls, jnp.mean(rate)), production, shapes, factors, 1 / (1 + few**2))
 
     def reach(self, gas: Primitives) -> Array:
-        return jnp.clip(_THIN / (jnp.max(self.frequency(gas)) * self.widest), 1.0, 10.0)
+        return jnp.clip(_THIN / (jnp.max(self.frequency(gas)) * self.widest), 1.0, _FAR)
 
     def entry_scales(self) -> Float[Array, "components vx 1"]:
         weights = self.space.axes[0].weights
@@ -137,22 +137,22 @@ class PlaneEquations(Equations):
         }
 
     def _sweep(self, about: _About, f: Field, rate: Field) -> Field:
-        """The walls send what they would for f, less what the sweep itself mirrors."""
-        tiles, walls = self.tiles, self.walls
-        lagging = walls.mirrored_share - about.mirrors[tiles.outline.side, tiles.edge_tile]
-        entering = tiles.entry * walls.inward * walls.entering(f[..., tiles.edge], lagging)
+        """The walls send what they would for the last distribution, less what the sweep mirrors."""
+        tiles, walls, mirrors = self.tiles, self.walls, about.mirrors
         source = rate + (about.rate[..., None] * tiles.split(f)).reshape(f.shape)
-        source = source.at[..., tiles.edge].add(entering)
-        ways = [sweeps.solve for sweeps in self.sweeps]
-        return jax.lax.switch(about.across, ways, about.rate, about.mirrors, source)
 
-    def _mirrors(self) -> tuple[Int[Array, ""], Float[Array, "4 tiles"]]:
-        """Lay the sweep's columns between the pair of sides at which molecules bounce most."""
-        tiles, outline, share = self.tiles, self.tiles.outline, self.walls.mirrored_share
-        lengths = (outline.side == np.arange(4)[:, None]) * outline.lengths
-        mean = matmul(lengths / lengths.sum(axis=1, keepdims=True), share)
-        bounces = [mean[2 * a] * mean[2 * a + 1] / tiles.axes[a].widths.sum() for a in (0, 1)]
-        # One choice for all the samples of a `vmap`, which would otherwise make both sweeps.
-        across = largest_in_batch((bounces[0] > bounces[1]).astype(int))
-        taken = jnp.where(outline.side // 2 == across, 0.0, share / tiles.points)
-        return across, jnp.zeros(tiles.widths.shape).at[outline.side, tiles.edge_tile].add(taken)
+        def sweep(across: int, last: Field) -> Field:
+            lagging = jnp.where(tiles.outline.side // 2 == across, walls.mirrored_share, mirrors.rest)
+            entering = tiles.entry * walls.inward * walls.entering(last[..., tiles.edge], lagging)
+            whole = source.at[..., tiles.edge].add(entering)
+            return self.sweeps[across].solve(about.rate, mirrors.faces, whole)
+
+        ways = [functools.partial(sweep, 0), functools.partial(sweep, 1), lambda last: last]
+        return jax.lax.scan(lambda g, way: (jax.lax.switch(way, ways, g), None), f, mirrors.ways)[0]
+
+    def _contrast(self) -> Float[Array, ""]:
+        """How unlike each other the gases are that the boundary emits, in thermal units."""
+        gas, weights = self.sources.gas, self.sources.shares * self.sources.accommodation
+        features = jnp.concatenate([jnp.log(gas.temperature)[None], gas.velocity])
+        mean = matmul(features, weights) / (weights.sum() + 1e-30)
+        return jnp.sqrt(matmul((features - mean[:, None]) ** 2, weights).sum())

@@ -13,20 +13,22 @@ in the mirrors at both ends of a column exactly; left to the iteration, they wou
 bounce at a time. "Across" is the axis along which columns follow each other, and may be x or y.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import einsum
 from bifijax._shared.fusion import once
 from bifijax.solvers.steady.plane.tiles import NONE, Tiles
 from bifijax.velocity.spaces import Field
 
-# In these shapes the first 2 is the sign across and the second the sign along, negative first.
-Streams = Complex[Array, "2 2 i column speeds"]
+# In these shapes the first 2 is the sign across and the second the sign along, negative first. A
+# third is the real and the imaginary part, since XLA does not vectorise complex numbers.
+Modes = Float[Array, "2 2 2 i j column speeds"]
+Streams = Float[Array, "2 2 2 i column speeds"]
 
 
 class _Column(NamedTuple):
@@ -81,7 +83,8 @@ class Sweeps:
         )
         nothing = jnp.zeros((2, 2, tiles.points, *rows.shape[-2:]))
         f = jax.lax.scan(self._step, nothing, columns)[1]
-        return _take(f.reshape(-1, tiles.points**2), self._rows_in_place()).reshape(source.shape)
+        f = once(jnp.moveaxis(f, 3, -1).reshape(-1, tiles.points**2))
+        return _take(f, self._rows_in_place()).reshape(source.shape)
 
     def _step(self, upstream: Array, column: _Column) -> tuple[Array, Array]:
         """Solve one column in each direction, given the values on the side of the one before."""
@@ -92,16 +95,22 @@ class Sweeps:
         parts += einsum("stmp,stpnv->stmnv", self.side_to_modes, entering)
         parts = parts.reshape(2, 2, 2, -1, self.tiles.points, *b.shape)
 
-        values = self.values[:, None, None]
-        diagonal = a[..., None, :] * values[: parts.shape[3], None] + b * values
-        inverse = _reciprocal(column.rate[:, :, None, None] + diagonal)
-        free = jax.lax.complex(parts[:, :, 0], parts[:, :, 1]) * inverse
-        response = inverse * (b * self.lifts[:, None, None])
-        passed, made = (sum(jnp.unstack(modes, axis=3)) for modes in (response, free))
-        modes = free + response * _entering(passed, made, column)[:, :, :, None]
+        # 1 / (rate + a lambda_i + b lambda_j) = real + i imaginary, on the axes of `parts`.
+        across, along = self.values[: parts.shape[3], None, None, None], self.values[:, None, None]
+        a, rate = a[:, :, :, None, None], column.rate[:, :, None, None, None]
+        real = rate + a * across.real + b * along.real
+        imaginary = a * across.imag + b * along.imag
+        squared = real**2 + imaginary**2
+        real, imaginary = real / squared, -imaginary / squared
 
-        parts = jnp.stack([modes.real, modes.imag], axis=2).reshape(2, 2, -1, *b.shape)
-        f = einsum("stmnv,stpm->stnvp", parts, self.from_modes)
+        lifts = np.stack([self.lifts.real, self.lifts.imag])[:, None, :, None, None]
+        passed = b * _sum_along(_times(jnp.asarray(lifts), real, imaginary))
+        made = _sum_along(_times(parts, real, imaginary))
+        entering = b * _entering(passed, made, column)[:, :, :, :, None]
+        parts = _times(parts + _times(entering, *lifts), real, imaginary)
+
+        parts = once(parts).reshape(2, 2, -1, *b.shape)
+        f = einsum("stpm,stmnv->stpnv", self.from_modes, parts)
         return einsum("stpm,stmnv->stpnv", self.side_from_modes, parts), f
 
     def _find_modes(self) -> None:
@@ -144,7 +153,10 @@ def _entering(passed: Streams, made: Streams, column: _Column) -> Streams:
     This is the adding method. Going up, it finds what rises into each tile as an echo of what
     falls out of it, plus an offset. Going down from the top, each is then known.
     """
-    passed, made = (jnp.moveaxis(values, (3, 1), (0, 1)) for values in (passed, made))
+    passed, made = (
+        jnp.moveaxis(jax.lax.complex(*jnp.unstack(values, axis=2)), (3, 1), (0, 1))
+        for values in (passed, made)
+    )
     is_joined, mirrors = (
         jnp.moveaxis(values, 2, 0)[..., None, None] for values in (column.is_joined, column.mirrors)
     )
@@ -165,7 +177,20 @@ def _entering(passed: Streams, made: Streams, column: _Column) -> Streams:
     zero = jnp.zeros_like(made[0, 0])
     found = jax.lax.scan(rise, (zero, zero), (passed, made, is_joined, mirrors))[1]
     items = passed[:, 0], made[:, 0], is_joined[:, 1], *found
-    return jnp.moveaxis(jax.lax.scan(fall, zero, items, reverse=True)[1], 0, 3)
+    entering = jnp.moveaxis(jax.lax.scan(fall, zero, items, reverse=True)[1], 0, 3)
+    return once(jnp.stack([entering.real, entering.imag], axis=2))
+
+
+def _times(modes: Modes, real: Any, imaginary: Any) -> Modes:
+    """Multiply by real + i imaginary."""
+    signs = np.array([-1.0, 1.0]).reshape(2, 1, 1, 1, 1)
+    return modes * real + signs * jnp.flip(modes, -5) * imaginary
+
+
+def _sum_along(modes: Modes) -> Streams:
+    """The value at a tile's downstream end, where every eigenvector is one."""
+    first, *rest = jnp.unstack(modes, axis=4)
+    return once(sum(rest, first))
 
 
 def _reciprocal(z: Array) -> Array:
