@@ -44,7 +44,9 @@ class Outline:
             start, width = axis.edges[self.element[a]], np.diff(axis.edges)[self.element[a]]
             hair, is_along = 2 * slack(axis), self.side // 2 != a
             along = start + hair + (width - 2 * hair) * (s[self.place] + 1) / 2
-            self.position[a] = np.where(is_along, along, axis.edges[self.element[a] + self.side % 2])
+            self.position[a] = np.where(
+                is_along, along, axis.edges[self.element[a] + self.side % 2]
+            )
             self.lengths[is_along] = (width * weights[self.place])[is_along]
 
 

@@ -107,7 +107,9 @@ class Rectangle(eqx.Module):
         zero_or_nan = 0 * locate(self.x, x, "x")[1] + 0 * locate(self.y, y, "y")[1]
         i, j = self._gas_element(x, y)
         along_x, along_y = lagrange_weights(self.x, i, x), lagrange_weights(self.y, j, y)
-        tiled = values.reshape(self.x.elements, -1, self.y.elements, *zero_or_nan.shape[1:], *values.shape[2:])
+        tiled = values.reshape(
+            self.x.elements, -1, self.y.elements, *zero_or_nan.shape[1:], *values.shape[2:]
+        )
         found = einsum("np,nq,npq...->n...", along_x + zero_or_nan, along_y, tiled[i, :, j])
         return found.reshape(shape + values.shape[2:])
 
@@ -136,7 +138,9 @@ def occupants(mesh: Rectangle) -> Int[np.ndarray, "x_elements y_elements"]:
     """The number of the block that fills each element, or `GAS`."""
     found = np.full((mesh.x.elements, mesh.y.elements), GAS)
     for number, block in enumerate(mesh.solids):
-        filled = found[_covered(mesh.x, block.x, number, "x"), _covered(mesh.y, block.y, number, "y")]
+        filled = found[
+            _covered(mesh.x, block.x, number, "x"), _covered(mesh.y, block.y, number, "y")
+        ]
         if filled.max() != GAS:
             raise ValueError(
                 f"Blocks {filled.max()} and {number} overlap. They may touch: build a larger "

@@ -144,7 +144,9 @@ class RealGas:
             force: an acceleration along y, in m/s^2.
         """
         sides = steady_sides(mesh, boundary)
-        blocks, axes = (mesh.solids, [mesh.x, mesh.y]) if isinstance(mesh, Rectangle) else ((), [mesh])
+        blocks, axes = (
+            (mesh.solids, [mesh.x, mesh.y]) if isinstance(mesh, Rectangle) else ((), [mesh])
+        )
         walls = [block.wall for block in blocks]
         if fault := self._unit_fault() or self._end_fault([*sides, *walls]):
             raise ValueError(fault)
@@ -194,7 +196,9 @@ class RealGas:
             if not isinstance(end, Wall | Inflow):
                 continue
             kind = type(end).__name__
-            label = f"{SIDES[owner]} {kind}" if owner < len(SIDES) else f"{kind} of {owner_name(owner)}"
+            label = (
+                f"{SIDES[owner]} {kind}" if owner < len(SIDES) else f"{kind} of {owner_name(owner)}"
+            )
             gas: Any = end.maxwellian if isinstance(end, Inflow) else end
             checks = [("temperature", "reference_temperature", TEMPERATURE_RATIO)]
             checks += [("density", "number_density", DENSITY_RATIO)] * isinstance(end, Inflow)

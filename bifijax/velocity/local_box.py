@@ -20,7 +20,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import einsum, real_array
-from bifijax._shared.fusion import once
+from bifijax._shared.fusion import in_blocks, once
 from bifijax.gas.kernel import VHS
 from bifijax.gas.moments import Primitives
 from bifijax.velocity.carleman import Quadrature, default_quadrature
@@ -37,6 +37,8 @@ Matrices = Float[Array, "cells to from"]
 # Gaussian, of this variance, which then damps the ringing. Much less, and it amplifies the jump.
 _ENVELOPE = 4.0
 _CORE = 6.0  # thermal speeds, beyond which the box's cutoff loses most partners in collision
+# On a large mesh the points collide in blocks, whose transforms stay in a CPU's cache.
+_MOST_AT_ONCE, _BLOCK = 128, 32
 
 
 class _Maps(NamedTuple):
@@ -53,7 +55,7 @@ class LocalBox:
     def __init__(self, space: FullSpace, grid: HalfRangeGrid, kernel: VHS, cells: int) -> None:
         self.space, self.exponent = space, kernel.exponent
         self.box, quadrature = _box_and_quadrature(grid, kernel)
-        check_memory(self.box, 3, cells * self.box.nodes**3 // 2)
+        check_memory(self.box, 3, min(cells, _MOST_AT_ONCE) * self.box.nodes**3 // 2)
         transform = fastest_transform(self.box.nodes, space.mirrored)
         self.parts = jax.jit(
             gain_and_frequency(self.box, kernel, transform, quadrature, recompute=False)
@@ -66,19 +68,25 @@ class LocalBox:
 
     def difference(self, f: Field, local: Equilibrium) -> Field:
         """Q(f, f) - Q(M, M)."""
-        gas, space = local.gas, self.space
+        departure, gas = f - self.space.values(local), local.gas
+        if f.shape[-1] <= _MOST_AT_ONCE:
+            return self._difference(departure, *gas)
+        return in_blocks(self._difference, _BLOCK, departure, *gas)
+
+    def _difference(self, departure: Field, *fields: Array) -> Field:
+        gas, space, shape = Primitives(*fields), self.space, departure.shape
         thermal, offsets = jnp.sqrt(gas.temperature), self._offsets(gas)
         read, write, write_plain = zip(
             *(self._maps(axis, c, thermal) for axis, c in zip(space.axes, offsets))
         )
-        departure = (f - space.values(local)).reshape(*space.shape, -1)
+        departure = departure.reshape(*space.shape, -1)
         gain, frequency = self.parts(self.unit + once(_to_box(read, departure) / gas.density))
         # With F = M + G:  Q(F, F) - Q(M, M) = smooth - G * frequency.
         smooth = gain - self.unit_gain - self.unit * (frequency - self.unit_frequency)
         far = self._model_frequency(_CORE**2)
         frequency = far + _to_nodes(write_plain, frequency - far)
         rate = gas.density / thermal**3 * _to_nodes(write, smooth) - departure * frequency
-        return (gas.density * thermal**self.exponent * rate).reshape(f.shape)
+        return (gas.density * thermal**self.exponent * rate).reshape(shape)
 
     def frequency(self, gas: Primitives, is_even_in_y: bool) -> Field:
         """Roughly how often each molecule collides; or that for one typical v_y."""

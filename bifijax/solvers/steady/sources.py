@@ -21,7 +21,9 @@ class Sources(NamedTuple):
     gas: Primitives  # with velocities along x and y. A wall's density means nothing
     accommodation: Float[Array, " points"]  # the share of what enters that the point emits itself
     is_open: Bool[np.ndarray, " points"]
-    shares: Float[np.ndarray, " points"]  # of the boundary, in which each side and block counts alike
+    shares: Float[
+        np.ndarray, " points"
+    ]  # of the boundary, in which each side and block counts alike
 
 
 def sources(problem: SteadyProblem) -> Sources:

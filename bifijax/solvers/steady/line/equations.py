@@ -110,7 +110,9 @@ class LineEquations(Equations):
         production, shapes = self.production(moments, dilution), self.grad.shapes(local)
         contents = shapes.integrate(self.grad.weights)
         each = min(_ELEMENT_DAMPING, _ALL_ELEMENTS / elements.count)
-        pointwise = self.at_each_point(production, contents, _MESH_DAMPING / self.span + each / widths)
+        pointwise = self.at_each_point(
+            production, contents, _MESH_DAMPING / self.span + each / widths
+        )
         bands = elements.bands(shapes.integrate(self.flux_weights), self._returned(shapes))
         blocks, totals = assemble(pointwise, bands), contents[: self.grad.conserved]
         # Walls keep the mass in, and mirrors keep the momentum along y and the energy too.

@@ -28,9 +28,14 @@ class Sweeps:
 
     def invert(self, rate: Array) -> Inverses:
         """Each element's matrix, inverted. The first axis of `rate` may have length one."""
-        elements, shape = self.elements, (len(rate), len(self.is_forward), len(self.elements.volumes))
+        elements, shape = (
+            self.elements,
+            (len(rate), len(self.is_forward), len(self.elements.volumes)),
+        )
         rate = self._downstream(jnp.broadcast_to(rate, shape))[:, :, None]
-        streaming = elements.block[..., None, None] * jnp.asarray(self.crossings[:, None, None, None])
+        streaming = elements.block[..., None, None] * jnp.asarray(
+            self.crossings[:, None, None, None]
+        )
         return _gauss_jordan(jnp.eye(elements.points)[..., None, None] * rate + streaming)
 
     def solve(self, inverses: Inverses, source: Array) -> Array:

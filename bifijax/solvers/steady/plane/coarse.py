@@ -70,7 +70,9 @@ class Coarse:
         sensors = sensors.reshape(len(PINNED), tiles.count, -1)
         areas = tiles.widths[0] * tiles.widths[2]
         leak = int(np.argmax(areas))
-        source = is_pinned * np.tile(np.eye(k)[:, PINNED], (tiles.points**2, 1)) / areas[leak] ** 1.5
+        source = (
+            is_pinned * np.tile(np.eye(k)[:, PINNED], (tiles.points**2, 1)) / areas[leak] ** 1.5
+        )
         inverses = jax.vmap(inverse)(matrices.at[leak].add(matmul(source, sensors[:, leak])))
 
         is_joined = (tiles.neighbours[self.sides] != NONE).T[..., None, None, None]
@@ -140,7 +142,10 @@ def _add_column(echo: Array, responses: Array) -> tuple[Array, tuple[Chain, Chai
     port = half // 2
     within = factor_chain(responses[:, half:, half:].reshape(length, 2, port, 2, port))
     # What each tile sends out for a unit flux into the long sides, with one column for each.
-    made = responses[:, :, :half].reshape(length, -1, 2, 1, port) * np.eye(length)[:, None, None, :, None]
+    made = (
+        responses[:, :, :half].reshape(length, -1, 2, 1, port)
+        * np.eye(length)[:, None, None, :, None]
+    )
     made_across, made_along = jnp.split(made.reshape(length, 2 * half, -1), 2, axis=1)
     leaving = made_across + matmul(responses[:, :half, half:], _within_column(within, made_along))
     echo, between = add_unit(echo, _by_column(leaving[None]).reshape(2, len(echo), 2, -1))

@@ -1,17 +1,16 @@
 """The steady equations in a rectangle: v_x df/dx + v_y df/dy = C(f)."""
 
 import functools
-import os
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from bifijax._shared.arrays import largest_in_batch, matmul, precision
-from bifijax._shared.fusion import once
+from bifijax._shared.arrays import matmul, precision
 from bifijax.gas.moments import Moments, Primitives
+from bifijax.gas.outline import OUTWARD
 from bifijax.gas.problem import SteadyProblem
 from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.kinetic import KineticSolver
@@ -22,14 +21,16 @@ from bifijax.solvers.steady.plane.mirrors import Mirrors, plan_mirrors
 from bifijax.solvers.steady.plane.sweeps import Sweeps
 from bifijax.solvers.steady.plane.tiles import Tiles
 from bifijax.solvers.steady.plane.walls import Walls, velocities
-from bifijax.gas.outline import OUTWARD
 from bifijax.velocity.force import plane_acceleration
 from bifijax.velocity.grad import Shapes
 from bifijax.velocity.spaces import Equilibrium, Field, integrate
 
-_MESH_DAMPING, _ELEMENT_DAMPING = 1.0, 0.0
-_FEW = 0.0
-_THIN, _FAR = 50.0, 4.0
+# How often Grad's functions are damped in crossing a tile. With much less, the correction
+# overshoots in a rarefied gas; with much more, the coarse gas is too poor a conductor.
+_DAMPING = 3.0
+# Where no tile is wider than this many mean free paths, the preconditioner serves a gas that is
+# further from its own, up to so many times as far. Making it costs as much as five iterations.
+_THIN, _FURTHEST = 50.0, 4.0
 _WORST_RIPPLE = 0.02
 
 
@@ -43,7 +44,6 @@ class _About(NamedTuple):
     production: Matrices
     shapes: Shapes
     factors: Factors
-    trust: Any
 
 
 class PlaneEquations(Equations):
@@ -77,27 +77,40 @@ class PlaneEquations(Equations):
 
         growth, missing = self.shortfall(after)
         amounts = self.coarse.solve(about.factors, defect, missing)
-        return (1 + growth) * swept - f + about.shapes.combine(about.trust * amounts)
+        return (1 + growth) * swept - f + about.shapes.combine(amounts)
 
     def linearise(self, f: Field, dilution: Float[Array, ""]) -> _About:
         tiles, walls, local = self.tiles, self.walls, self.equilibrium(f)
         assert self.model.damping is not None
         rate = self.model.damping(local.gas, False) / (dilution * self.knudsen)
-        production, shapes = self.production(self.grad.moments(f), dilution), self.grad.shapes(local)
+        production, shapes = (
+            self.production(self.grad.moments(f), dilution),
+            self.grad.shapes(local),
+        )
         contents = shapes.integrate(self.grad.weights)
-        pointwise = self.at_each_point(production, contents, _MESH_DAMPING / self.span + _ELEMENT_DAMPING / np.repeat(tiles.widths.max(0), tiles.points**2))
-        returned = self.grad.moments(walls.inward[:, :, None] * walls.returned(shapes.at(tiles.edge)))
+        damping = _DAMPING / np.repeat(tiles.widths.max(axis=0), tiles.points**2)
+        pointwise = self.at_each_point(production, contents, damping)
+        returned = self.grad.moments(
+            walls.inward[:, :, None] * walls.returned(shapes.at(tiles.edge))
+        )
         pointwise = pointwise.at[..., tiles.edge].add(-tiles.entry * returned)
         # Walls keep the mass in, and mirrors keep the energy too.
         is_pinned = jnp.array([self.is_closed, self.accommodation == 0])
         fluxes = shapes.integrate(self.flux_weights)
         factors = self.coarse.factor(pointwise, fluxes, contents, is_pinned)
-        few = _FEW * self._contrast() / (self.collisions(local.gas) / dilution)
         rate = tiles.split(rate).mean(axis=-1)
-        return _About(local.gas, dilution, rate, plan_mirrors(walls, jnp.mean(rate)), production, shapes, factors, 1 / (1 + few**2))
+        return _About(
+            local.gas,
+            dilution,
+            rate,
+            plan_mirrors(walls, jnp.mean(rate)),
+            production,
+            shapes,
+            factors,
+        )
 
     def reach(self, gas: Primitives) -> Array:
-        return jnp.clip(_THIN / (jnp.max(self.frequency(gas)) * self.widest), 1.0, _FAR)
+        return jnp.clip(_THIN / (jnp.max(self.frequency(gas)) * self.widest), 1.0, _FURTHEST)
 
     def entry_scales(self) -> Float[Array, "components vx 1"]:
         weights = self.space.axes[0].weights
@@ -111,7 +124,9 @@ class PlaneEquations(Equations):
         """The highest modes' root mean square. At a corner f jumps, however small the tile is."""
         tiles, highest = self.tiles, self.tiles.axes[0].to_modes[-1]
         fields, sizes = map(tiles.split, smooth_fields(gas))
-        shares = (fields / sizes.mean(axis=-1, keepdims=True)).reshape(-1, tiles.count, *[tiles.points] * 2)
+        shares = (fields / sizes.mean(axis=-1, keepdims=True)).reshape(
+            -1, tiles.count, *[tiles.points] * 2
+        )
         squares = sum(matmul(lines, highest) ** 2 for lines in (shares, shares.swapaxes(2, 3)))
         areas = tiles.widths[0] * tiles.widths[2]
         return jnp.sqrt(matmul(jnp.mean(squares, axis=-1), areas / areas.sum()))
@@ -142,17 +157,12 @@ class PlaneEquations(Equations):
         source = rate + (about.rate[..., None] * tiles.split(f)).reshape(f.shape)
 
         def sweep(across: int, last: Field) -> Field:
-            lagging = jnp.where(tiles.outline.side // 2 == across, walls.mirrored_share, mirrors.rest)
+            lagging = jnp.where(
+                tiles.outline.side // 2 == across, walls.mirrored_share, mirrors.rest
+            )
             entering = tiles.entry * walls.inward * walls.entering(last[..., tiles.edge], lagging)
             whole = source.at[..., tiles.edge].add(entering)
             return self.sweeps[across].solve(about.rate, mirrors.faces, whole)
 
         ways = [functools.partial(sweep, 0), functools.partial(sweep, 1), lambda last: last]
         return jax.lax.scan(lambda g, way: (jax.lax.switch(way, ways, g), None), f, mirrors.ways)[0]
-
-    def _contrast(self) -> Float[Array, ""]:
-        """How unlike each other the gases are that the boundary emits, in thermal units."""
-        gas, weights = self.sources.gas, self.sources.shares * self.sources.accommodation
-        features = jnp.concatenate([jnp.log(gas.temperature)[None], gas.velocity])
-        mean = matmul(features, weights) / (weights.sum() + 1e-30)
-        return jnp.sqrt(matmul((features - mean[:, None]) ** 2, weights).sum())

@@ -78,7 +78,9 @@ class Sweeps:
             rate=_take(jnp.broadcast_to(rate, (*source.shape[:2], tiles.count)).ravel(), rows),
             width=jnp.asarray(self.widths),
             is_fed=jnp.asarray(is_joined[behind, self.met], source.dtype),
-            is_joined=jnp.asarray(is_joined[below : below + 2, self.met].swapaxes(0, 1), source.dtype),
+            is_joined=jnp.asarray(
+                is_joined[below : below + 2, self.met].swapaxes(0, 1), source.dtype
+            ),
             mirrors=mirrors[below : below + 2, self.met].swapaxes(0, 1),
         )
         nothing = jnp.zeros((2, 2, tiles.points, *rows.shape[-2:]))

@@ -69,7 +69,9 @@ class Tiles:
         upwind = self.neighbours[np.arange(4) ^ 1]
         upstream = jnp.stack([flux[:, tiles] for flux, tiles in zip(own, upwind)])
         # What leaves the neighbour by one side enters here by the opposite one.
-        passing = [self.lift * unit[self.on_side[s ^ 1]].T @ unit[self.on_side[s]] for s in range(4)]
+        passing = [
+            self.lift * unit[self.on_side[s ^ 1]].T @ unit[self.on_side[s]] for s in range(4)
+        ]
         within = einsum("spq,sktq->ktp", self.slopes, own / self.widths[:, None, :, None])
         share = ((upwind != NONE) / self.widths)[:, None, :, None]
         rates = within - einsum("spq,sktq->ktp", np.stack(passing), upstream * share)

@@ -71,8 +71,12 @@ class Walls:
             jax.tree.map(lambda flux, side=side: self._along(side, flux), points)
             for side in range(len(SIDES))
         )
-        lengths = (outline.lengths * (outline.owner == len(SIDES) + b) for b in range(self.tiles.blocks))
-        solids = (BlockLoads(*(matmul(flux, w) for flux in (momentum, heat, mass))) for w in lengths)
+        lengths = (
+            outline.lengths * (outline.owner == len(SIDES) + b) for b in range(self.tiles.blocks)
+        )
+        solids = (
+            BlockLoads(*(matmul(flux, w) for flux in (momentum, heat, mass))) for w in lengths
+        )
         return tuple(walls), tuple(solids)
 
     def _along(self, side: int, flux: Float[Array, " edge"]) -> Float[Array, " centers"]:

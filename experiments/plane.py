@@ -1,0 +1,168 @@
+"""Steady flow in two dimensions, against published and exact answers. The tests run a few."""
+
+import pathlib
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import bifijax as bj
+from experiments.common import experiment, report
+from experiments.reference import plane_tables as tables
+
+GAS, LINE = bj.Maxwellian(1.0, 0.0, 1.0), bj.GradedMesh()
+SQUARE = bj.Rectangle(LINE, LINE)
+BGK, SHAKHOV, BOLTZMANN = bj.Shakhov(prandtl=1.0), bj.Shakhov(), bj.Boltzmann()
+SLOW = 1e-3
+
+Rows = Iterator[list[Any]]
+
+
+def cavity(
+    viscosity: float,
+    lid: float = 0.0,
+    top: float = 1.0,
+    sides: float = 1.0,
+    index: float = 1.0,
+    accommodation: Any = (1.0, 1.0),
+    mesh: bj.Rectangle = SQUARE,
+) -> bj.SteadyProblem:
+    """A square whose bottom is at temperature one. One program serves all values.
+
+    The top is at `top` and slides at `lid`. The upright walls go linearly from one to `sides`. The
+    viscosity is `viscosity * T^index`, and `accommodation` is for the upright and the level walls.
+    """
+    gas = bj.RealGas(**tables.LID_GAS | {"viscosity_index": index})  # type: ignore[arg-type]
+    knudsen = viscosity * gas.knudsen * gas.pressure * gas.time / gas.viscosity
+    kernel = bj.VHS(gas.kernel.strength, jnp.asarray(gas.kernel.exponent))
+
+    def side(x: jax.Array, y: jax.Array) -> bj.Wall:
+        return bj.Wall(1 + (sides - 1) * y, accommodation=accommodation[0])
+
+    level = (bj.Wall(t, jnp.asarray(u), accommodation[1]) for t, u in ((1.0, 0.0), (top, lid)))
+    return bj.SteadyProblem(mesh, GAS, knudsen, (side, side, *level), kernel)
+
+
+def slow_lid(delta: float, solver: Any = BGK, mesh: bj.Rectangle = SQUARE) -> list[Any]:
+    """The drag, the flow rate and the iterations."""
+    found: Any = bj.solve(cavity(1 / (np.sqrt(2) * delta), SLOW, mesh=mesh), solver)
+    y = np.linspace(0, 1, 1001)
+    flow = np.trapezoid(np.abs(mesh.interpolate(found.moments.velocity[..., 0], 0.5, y)), y)
+    drag = -np.sqrt(2) * mesh.x.weights @ found.walls[3].shear
+    return [float(drag / SLOW), float(flow / SLOW), int(found.iterations)]
+
+
+def lid_dsmc(solver: Any, mesh: bj.Rectangle = SQUARE) -> tuple[float, int]:
+    """The largest error of a velocity on the centre lines, over the lid's speed."""
+    wall, gas = bj.Wall(300.0), bj.RealGas(**tables.LID_GAS)
+    found: Any = bj.solve(gas.steady(mesh, (wall, wall, wall, bj.Wall(300.0, 100.0))), solver)
+    velocity, (s, *exact) = found.to_si().moments.velocity / 100, np.transpose(tables.LID_DSMC)
+    lines = mesh.interpolate(velocity[..., 0], 0.5, s), mesh.interpolate(velocity[..., 1], s, 0.5)
+    return float(np.abs(np.subtract(lines, exact)).max()), int(found.iterations)
+
+
+def thermal_cavity(kn: float, solver: Any = SHAKHOV, mesh: bj.Rectangle = SQUARE) -> tuple:
+    """The relative error of the mean heat flux from the bottom."""
+    problem = cavity(np.sqrt(2 / np.pi) * kn, top=0.1, sides=0.1, index=0.5, mesh=mesh)
+    found: Any = bj.solve(problem, solver)
+    heat = -mesh.x.weights @ found.walls[2].heat_flux / np.sqrt(2)
+    return float(heat / tables.THERMAL_CAVITY[kn] - 1), int(found.iterations)
+
+
+def creep_channel(solver: Any, elements: int = 8) -> tuple[float, float, int]:
+    """The largest errors along the channel: in K, and relative in the velocity."""
+
+    def wall(x: jax.Array, y: jax.Array) -> bj.Wall:
+        return bj.Wall(600 - 60 * (x - 2))
+
+    def reservoir(x: jax.Array, y: jax.Array) -> bj.Inflow:
+        temperature = jnp.where(x < 4.5, 600.0, 300.0)
+        density = tables.CREEP_GAS["number_density"] * (300 / temperature)
+        return bj.Inflow(bj.Maxwellian(density, 0.0, temperature))
+
+    mesh = bj.Rectangle(
+        joined(elements, 0, 2, 7, 9), joined(elements, 0, 0.5, 2), [bj.Block((2, 7), (0.5, 2), wall)]
+    )
+    sides = reservoir, reservoir, bj.Wall(450.0, accommodation=0.0), reservoir
+    found: Any = bj.solve(bj.RealGas(**tables.CREEP_GAS).steady(mesh, sides), solver).to_si()
+    (x, velocity, temperature), gas = np.transpose(tables.CREEP_CHANNEL), found.moments
+    kelvins = np.abs(mesh.interpolate(gas.temperature, x, 0.0) - temperature).max()
+    share = np.abs(mesh.interpolate(gas.velocity[..., 0], x, 0.0) / velocity - 1).max()
+    return float(kelvins), float(share), int(found.iterations)
+
+
+def joined(elements: int, *ends: float) -> bj.GradedMesh:
+    """A graded mesh between each two of `ends`."""
+    first, *rest = (bj.GradedMesh(elements, a, b) for a, b in zip(ends, ends[1:]))
+    return sum(rest, first)
+
+
+def block_in_stream(
+    knudsen: Any, stream: Any, hot: Any, accommodation: Any = 1.0, elements: int = 2
+) -> bj.SteadyProblem:
+    """A block of 1 x 0.5 in an open rectangle of 3 x 2."""
+    block = bj.Block((1, 2), (0.5, 1), bj.Wall(hot, accommodation=accommodation))
+    mesh = bj.Rectangle(joined(elements, 0, 1, 2, 3), joined(elements, 0, 0.5, 1, 2), [block])
+    return bj.SteadyProblem(mesh, GAS, knudsen, bj.Inflow(bj.Maxwellian(1, stream[0], 1, stream[1])))
+
+
+def free_block(solver: Any, stream: Any, hot: float, elements: int = 2) -> tuple[float, int]:
+    """The largest relative error of the two forces and the heat."""
+    found: Any = bj.solve(block_in_stream(np.inf, stream, hot, elements=elements), solver)
+    loads = np.append(found.solids[0].force, found.solids[0].heat)
+    error = np.abs(loads / tables.free_block(stream, hot, (1, 0.5)) - 1).max()
+    return float(error), int(found.iterations)
+
+
+def rays(nodes: int, mesh: bj.Rectangle = SQUARE) -> list[float]:
+    """The error of the temperature without collisions, over the walls' difference: RMS and most."""
+    solver = bj.Shakhov(bj.HalfRangeGrid(nodes))
+    found = bj.solve(cavity(np.inf, top=2.0, mesh=mesh), solver).moments.temperature
+    x, y = np.meshgrid(mesh.x.centers, mesh.y.centers, indexing="ij")
+    error = np.abs(found - tables.free_cavity_temperature(x, y, 2.0))
+    return [float(np.sqrt(np.sum(mesh.weights * error**2))), float(error.max())]
+
+
+def cavity_rows(quick: bool) -> Rows:
+    """The drag and the flow rate: of the separate program, by default, and on a finer mesh."""
+    fine = bj.Rectangle(*[bj.GradedMesh(10 if quick else 20)] * 2)
+    for delta, theirs in tables.COARSE_CAVITY.items():
+        figures = *theirs, *slow_lid(delta)[:2], *slow_lid(delta, mesh=fine)[:2]
+        yield [delta, *(f"{figure:.4f}" for figure in figures)]
+
+
+def published(quick: bool) -> Rows:
+    """The check, its largest error, and its most iterations."""
+    for solver in (SHAKHOV,) if quick else (SHAKHOV, BOLTZMANN):
+        name = type(solver).__name__
+        yield [f"{name}, lid against DSMC", *lid_dsmc(solver)]
+        for kn in tables.THERMAL_CAVITY:
+            yield [f"{name}, thermal cavity at Kn = {kn:g}", *thermal_cavity(kn, solver)]
+        kelvins, share, iterations = creep_channel(solver)
+        yield [f"{name}, creep channel (K)", kelvins, iterations]
+        yield [f"{name}, creep channel (velocity)", share, iterations]
+        yield [f"{name}, block without collisions", *free_block(solver, (0.1, 0.05), 2.0)]
+        problems = (cavity(np.sqrt(2 / np.pi) * kn, 0.4) for kn in (0.01, 0.1, 1, 10))
+        most = max(int(bj.solve(problem, solver).iterations) for problem in problems)  # type: ignore[arg-type]
+        yield [f"{name}, lid at Kn = 0.01 to 10", "", most]
+
+
+def ray_rows(quick: bool) -> Rows:
+    """Nodes, elements a side, and the errors of `rays`."""
+    for nodes, elements in [(16, 8), (32, 8)] + [(64, 8), (16, 16), (48, 16)] * (not quick):
+        yield [nodes, elements, *rays(nodes, bj.Rectangle(*[bj.GradedMesh(elements)] * 2))]
+
+
+@experiment("plane")
+def main(out: pathlib.Path, quick: bool) -> None:
+    """Verify the steady solver in two dimensions."""
+    names = [f"{name} ({how})" for how in ("coarse", "default", "fine") for name in ("D", "G")]
+    report(out / "cavity", ["delta", *names], cavity_rows(quick))
+    report(out / "published", ["check", "error", "iterations"], published(quick))
+    report(out / "rays", ["nodes", "elements", "RMS", "largest"], ray_rows(quick))
+
+
+if __name__ == "__main__":
+    main()
