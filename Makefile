@@ -23,7 +23,7 @@ notebooks: $(VENV)/.installed-dev
 OLDEST := .venv-oldest
 FLOORS := import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	e = p["optional-dependencies"]; \
-	print(*(d.replace(">=", "==") for d in p["dependencies"] + e["dask"] + e["export"]))
+	print(*(d.replace(">=", "==") for d in p["dependencies"] + e["dask"] + e["export"] + e["paraview"]))
 
 oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)

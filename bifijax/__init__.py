@@ -11,6 +11,7 @@ from bifijax.analysis.derivatives import active_subspace, derivative_measures, s
 from bifijax.analysis.sobol import sobol_indices
 from bifijax.analysis.statistics import control_variate_mean, statistics
 from bifijax.cases import Case
+from bifijax.files.paraview import save_vtk
 from bifijax.files.saving import load, save
 from bifijax.gas.boundaries import Inflow, Outflow, Periodic, Wall
 from bifijax.gas.initial import Distribution, Maxwellian
@@ -89,6 +90,7 @@ __all__ = [
     "hampton_estimate",
     "load",
     "save",
+    "save_vtk",
     "select",
     "sensitivity",
     "sobol_indices",

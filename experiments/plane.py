@@ -83,7 +83,9 @@ def creep_channel(solver: Any, elements: int = 8) -> tuple[float, float, int]:
         return bj.Inflow(bj.Maxwellian(density, 0.0, temperature))
 
     mesh = bj.Rectangle(
-        joined(elements, 0, 2, 7, 9), joined(elements, 0, 0.5, 2), [bj.Block((2, 7), (0.5, 2), wall)]
+        joined(elements, 0, 2, 7, 9),
+        joined(elements, 0, 0.5, 2),
+        [bj.Block((2, 7), (0.5, 2), wall)],
     )
     sides = reservoir, reservoir, bj.Wall(450.0, accommodation=0.0), reservoir
     found: Any = bj.solve(bj.RealGas(**tables.CREEP_GAS).steady(mesh, sides), solver).to_si()
@@ -105,7 +107,9 @@ def block_in_stream(
     """A block of 1 x 0.5 in an open rectangle of 3 x 2."""
     block = bj.Block((1, 2), (0.5, 1), bj.Wall(hot, accommodation=accommodation))
     mesh = bj.Rectangle(joined(elements, 0, 1, 2, 3), joined(elements, 0, 0.5, 1, 2), [block])
-    return bj.SteadyProblem(mesh, GAS, knudsen, bj.Inflow(bj.Maxwellian(1, stream[0], 1, stream[1])))
+    return bj.SteadyProblem(
+        mesh, GAS, knudsen, bj.Inflow(bj.Maxwellian(1, stream[0], 1, stream[1]))
+    )
 
 
 def free_block(solver: Any, stream: Any, hot: float, elements: int = 2) -> tuple[float, int]:

@@ -12,6 +12,7 @@ from bifijax._shared.trees import field_names
 from bifijax.analysis.statistics import Statistics
 from bifijax.cases import Case
 from bifijax.files.writing import write_table
+from bifijax.gas.meshes import Mesh
 from bifijax.sampling.archives import atomic
 from bifijax.surrogate.surrogate import Surrogate
 from bifijax.surrogate.validation import Validation
@@ -75,11 +76,14 @@ def report(summary: dict[str, Any], low: str, units: Mapping[str, str], answer: 
     return "\n".join([*lines, *answer, cost, f"Total: {seconds['total']:.0f} s"])
 
 
-def write_profiles(out: pathlib.Path, x: Array, mean: dict[str, Any], std: dict[str, Any]) -> None:
-    """statistics.csv: the mean and the deviation of each field along x."""
-    columns = {"x": x} | {f"{name}_mean": values for name, values in mean.items()}
+def write_profiles(
+    out: pathlib.Path, positions: dict[str, Any], mean: dict[str, Any], std: dict[str, Any]
+) -> None:
+    """statistics.csv: the mean and the deviation of each field, with a row for each point."""
+    columns = positions | {f"{name}_mean": values for name, values in mean.items()}
     columns |= {f"{name}_std": values for name, values in std.items()}
-    write_table(out / "statistics.csv", list(columns), np.transpose(list(columns.values())))
+    rows = np.transpose([np.ravel(values) for values in columns.values()])
+    write_table(out / "statistics.csv", list(columns), rows)
 
 
 def plots() -> Any:
@@ -110,8 +114,9 @@ def write_moments(out: pathlib.Path, results: Results) -> None:
         velocities = {f"velocity_{axis}": values for axis, values in zip("xyz", gas.velocity.T)}
         return {"density": gas.density, **velocities, "temperature": gas.temperature}
 
+    assert isinstance(results.case.mesh, Mesh)
     x, moments, plot = results.case.mesh.centers, results.statistics, plots()
-    write_profiles(out, x, columns(moments.mean), columns(moments.std))
+    write_profiles(out, {"x": x}, columns(moments.mean), columns(moments.std))
     drawn = {
         "error_by_rank": plot.error_by_rank(results.validation, low=results.low),
         "profiles": plot.profiles(results.sample(), x),

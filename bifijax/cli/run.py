@@ -12,7 +12,7 @@ import jax
 
 from bifijax import cases
 from bifijax.analysis.statistics import statistics
-from bifijax.cli.gauge import UNITS, finish_gauge
+from bifijax.cli import cavity, gauge
 from bifijax.cli.results import Results, report, summarise, write_moments
 from bifijax.files.saving import save
 from bifijax.sampling.archives import atomic
@@ -34,6 +34,9 @@ class _Defaults(NamedTuple):
     test_samples: int = 50
     low: str = "euler"
     method: str = "projection"
+    candidates: int = 1000
+    samples: int = 1000
+    timed: int = 256  # cheap runs, for their cost
 
 
 _CASES = {
@@ -42,7 +45,15 @@ _CASES = {
     "mixed-regime": _Defaults(cases.mixed_regime, 25),
     "couette": _Defaults(cases.couette, 10, 10, "shakhov", "corrected"),
     "gauge": _Defaults(cases.gauge, 10, 10, "shakhov", "corrected"),
+    "cavity": _Defaults(cases.cavity, 10, 10, "shakhov", "corrected", 200, 256, 8),
 }
+# The steady cases, with what finishes each and the units of its fields.
+_STEADY = {
+    "gauge": (gauge.finish_gauge, gauge.UNITS),
+    "cavity": (cavity.finish_cavity, cavity.UNITS),
+}
+_QUICK = {"rank": 6, "candidates": 24, "test_samples": 2, "samples": 16}
+_QUICK_STEADY = {"cells": 2, "nodes": 12}
 _RECONSTRUCTIONS = {"minmod": Minmod(), "weno": WENO(), "unlimited": Unlimited()}
 _LOW_NAMES = {
     "euler": "Euler",
@@ -60,49 +71,50 @@ _COUNT = click.IntRange(1)
     "--rank",
     type=_COUNT,
     help="Boltzmann runs; with --tolerance, the most to make. "
-    "By default 20, 10, 25, 10 and 10 for the cases in turn.",
+    "By default 20 for double-peak, 25 for mixed-regime, and else 10.",
 )
-@click.option("--candidates", type=_COUNT, default=1000, help="Cheap runs to select from.")
+@click.option(
+    "--candidates",
+    type=_COUNT,
+    help="Cheap runs to select from: by default 1000, and 200 for cavity.",
+)
 @click.option(
     "--test-samples",
     type=_COUNT,
-    help="Fresh Boltzmann runs for the error: by default 50, and 10 for couette and gauge.",
+    help="Fresh Boltzmann runs for the error: by default 50, and 10 for couette, gauge and cavity.",
 )
 @click.option(
-    "--samples", type=click.IntRange(2), default=1000, help="Surrogate runs for the statistics."
+    "--samples",
+    type=click.IntRange(2),
+    help="Surrogate runs for the statistics: by default 1000, and 256 for cavity.",
 )
-@click.option(
-    "--knudsen", type=float, help="The Knudsen number, except for mixed-regime and gauge."
-)
+@click.option("--knudsen", type=float, help="The Knudsen number, for double-peak, sod and couette.")
 @click.option(
     "--low",
     type=click.Choice(list(_LOW_NAMES)),
-    help="The cheap model: by default euler, and shakhov for couette and gauge.",
+    help="The cheap model: by default euler, and shakhov for couette, gauge and cavity.",
 )
 @click.option(
     "--method",
     type=click.Choice(METHODS),
-    help="By default projection, and corrected for couette and gauge.",
+    help="By default projection, and corrected for couette, gauge and cavity.",
 )
 @click.option("--reconstruction", type=click.Choice(list(_RECONSTRUCTIONS)), default="minmod")
 @click.option(
     "--tolerance", type=float, help="Add Boltzmann runs until the error estimate meets it."
 )
-@click.option(
-    "--cells", type=int, help="Cells of the mesh, or the gauge's elements, if not the case's own."
-)
+@click.option("--cells", type=int, help="Cells of the mesh, or a steady case's elements a side.")
 @click.option(
     "--nodes", type=int, help="Boltzmann's velocity nodes an axis, if not the case's own."
 )
+@click.option("--quick", is_flag=True, help="A rough trial: few runs, and if steady coarse grids.")
 @click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0)
 @click.option("--store", type=_FOLDER, help="A folder that keeps Boltzmann runs for later calls.")
 @click.option("--out", type=_FOLDER, help="The folder for the results: by default results/CASE.")
 def run(**flags: Any) -> None:
     """Fit a surrogate to a built-in case, test it, and write its statistics and figures."""
     name, store, started = flags["case"], flags["store"], time.perf_counter()
-    flags["rank"] = flags["rank"] or min(_CASES[name].rank, flags["candidates"])
-    for flag in "test_samples", "low", "method":
-        flags[flag] = flags[flag] or getattr(_CASES[name], flag)
+    _fill_in(flags)
     case = _case(flags)
     low, keys = _cheap_model(case, flags["low"]), jax.random.split(jax.random.key(flags["seed"]), 3)
     candidates = case.inputs.sample(flags["candidates"], key=keys[0])
@@ -117,15 +129,17 @@ def run(**flags: Any) -> None:
     save(out / "surrogate.npz", surrogate)
     validation = validate(surrogate, case.high, fresh, store=store)
     moments = statistics(surrogate, case.inputs, flags["samples"], key=keys[2])
-    timed = case.inputs.sample(256, key=keys[0])
+    timed = case.inputs.sample(min(_CASES[name].timed, 8 if flags["quick"] else 256), key=keys[0])
     costs = {
         "low": _seconds(lambda: run_cheap(low, timed, Options(progress=False))) / len(timed),
         "high": None if is_resumed else validation._seconds / len(fresh),
     }
     results = Results(case, _LOW_NAMES[flags["low"]], surrogate, validation, moments)
-    summary, units, answer = summarise(flags, results, costs), {}, list[str]()
-    if name == "gauge":
-        (summary["heat_flux"], answer), units = finish_gauge(out, results, keys[2]), UNITS
+    summary, units, answer = summarise(flags, results, costs), dict[str, str](), list[str]()
+    if name in _STEADY:
+        finish, units = _STEADY[name]
+        gained, answer = finish(out, results, keys[2])
+        summary |= gained
     else:
         write_moments(out, results)
     summary["seconds"]["total"] = time.perf_counter() - started
@@ -134,23 +148,33 @@ def run(**flags: Any) -> None:
     click.echo(f"{report(summary, results.low, units, answer)}\nResults are in {out}")
 
 
+def _fill_in(flags: dict[str, Any]) -> None:
+    """Give each flag that was left out its value for the case."""
+    defaults = _CASES[flags["case"]]._asdict()
+    if flags["quick"]:
+        defaults |= _QUICK | (_QUICK_STEADY if flags["case"] in _STEADY else {})
+    defaults["rank"] = min(defaults["rank"], flags["candidates"] or defaults["candidates"])
+    flags |= {name: defaults[name] for name in defaults if flags.get(name, "no flag") is None}
+
+
 def _case(flags: dict[str, Any]) -> cases.Case:
     given = {name: flags[name] for name in ("knudsen", "cells", "nodes") if flags[name] is not None}
     if flags["case"] == "mixed-regime" and "knudsen" in given:
         raise ValueError(
             "mixed-regime has its own Knudsen profile. Use double-peak with --knudsen."
         )
-    if flags["case"] == "gauge":
+    if (name := flags["case"]) in _STEADY:
         if "knudsen" in given or flags["reconstruction"] != "minmod":
             raise ValueError(
-                "gauge is steady and has its own density, so it takes neither --knudsen nor "
+                f"{name} is steady and has its own density, so it takes neither --knudsen nor "
                 "--reconstruction."
             )
         if flags["low"] not in ("shakhov", "bgk"):
             raise ValueError(
-                "A fluid solver cannot solve the steady gauge. Use --low shakhov or bgk."
+                f"A fluid solver cannot solve the steady {name}. Use --low shakhov or bgk."
             )
-        return cases.gauge(elements=given.get("cells", 8), nodes=flags["nodes"])
+        elements = {"elements": given["cells"]} if "cells" in given else {}
+        return _CASES[name].make(nodes=flags["nodes"], **elements)
     return _CASES[flags["case"]].make(
         reconstruction=_RECONSTRUCTIONS[flags["reconstruction"]], **given
     )

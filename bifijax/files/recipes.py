@@ -3,6 +3,7 @@
 from typing import Any
 
 from bifijax._shared.fields import identifying_fields
+from bifijax.cases.lid_cavity import Cavity, CavityOutput
 from bifijax.cases.peaks import DoublePeak
 from bifijax.cases.pressure_gauge import Gauge, GaugeOutput
 from bifijax.cases.shock_tube import Sod
@@ -33,6 +34,8 @@ _CLASSES: dict[str, type] = {
     "HalfRangeGrid": HalfRangeGrid,
     "gauge": Gauge,
     "gauge_output": GaugeOutput,
+    "cavity": Cavity,
+    "cavity_output": CavityOutput,
 }
 _NAMES = {kind: name for name, kind in _CLASSES.items()}
 
@@ -59,4 +62,6 @@ def _encode(value: Any) -> Any:
     if value is None or isinstance(value, int | float | tuple):
         return value
     name = _NAMES[type(value)]
+    if isinstance(value, HalfRangeGrid) and value.is_default:
+        return {"class": name}  # whose nodes follow the mesh
     return {"class": name} | {key: _encode(part) for key, part in identifying_fields(value).items()}

@@ -28,12 +28,11 @@ class Outline:
         beyond = np.pad(occupants(mesh), 1)
         beyond = np.where(beyond == GAS, GAS, beyond + len(SIDES))
         beyond[0], beyond[-1], beyond[:, 0], beyond[:, -1] = range(len(SIDES))
-        faces = sorted(
-            (owner, side, i, j)
-            for i, j in np.argwhere(occupants(mesh) == GAS)
-            for side, (di, dj) in enumerate(OUTWARD)
-            if (owner := beyond[1 + i + di, 1 + j + dj]) != GAS
-        )
+        i, j = np.nonzero(occupants(mesh) == GAS)
+        owners = np.stack([beyond[1 + i + di, 1 + j + dj] for di, dj in OUTWARD])
+        sides, tiles = np.nonzero(owners != GAS)
+        faces = np.stack([owners[sides, tiles], sides, i[tiles], j[tiles]], axis=1)
+        faces = faces[np.argsort(faces[:, 0], kind="stable")]
         table = np.repeat(faces, points, axis=0).T
         self.owner, self.side, self.element = table[0], table[1], table[2:]
         self.place = np.arange(len(self.owner)) % points

@@ -7,6 +7,7 @@ Those that draw profiles give each field a panel, and take these arguments:
     ax       one axes or several, which get the fields in order; by default a new figure
 """
 
+from bifijax.plot.maps import field
 from bifijax.plot.results import (
     active_subspace,
     calibration,
@@ -26,6 +27,7 @@ __all__ = [
     "control_variate_mean",
     "derivative_measures",
     "error_by_rank",
+    "field",
     "profiles",
     "sensitivity",
     "sobol_indices",

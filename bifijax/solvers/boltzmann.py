@@ -29,7 +29,10 @@ class Boltzmann(KineticSolver):
 
     has_cut_off: ClassVar[bool] = True
 
-    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
+    def space(self, problem: Flow) -> FullSpace:
         is_plane = isinstance(problem.mesh, Rectangle)
-        space = FullSpace(self.grid, problem.velocity_dim, problem.moving_axes(), is_plane)
+        return FullSpace(self.grid, problem.velocity_dim, problem.moving_axes(), is_plane)
+
+    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
+        space = self.space(problem)
         return space, boltzmann_collisions(space, self.grid, problem.kernel, cells)

@@ -11,7 +11,6 @@ from bifijax.gas.kernel import VHS, prandtl_number
 from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Conserved
 from bifijax.gas.problem import Flow, Problem, check_type
-from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.base import MINMOD, Scheme, Solver, optional_step
 from bifijax.solvers.transient.kinetic import kinetic_scheme
 from bifijax.solvers.transient.reconstruction import Reconstruction
@@ -47,19 +46,16 @@ class KineticSolver(Solver):
     tolerance: float = later_field(1e-8, static=True, kw_only=True, converter=_tolerance)
     max_iterations: int = later_field(200, static=True, kw_only=True, converter=_max_iterations)
     is_kinetic: ClassVar[bool] = True
-    plane_nodes: ClassVar[int] = 16  # of the default grid on a `Rectangle`
 
     __setstate__ = unpickle
 
     @abc.abstractmethod
-    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
-        """How f is held, and its collision term for this many points."""
+    def space(self, problem: Flow) -> KineticSpace:
+        """How f is held."""
 
-    def steady_nodes(self, problem: Flow) -> int:
-        """The nodes on each half-range axis for this problem."""
-        is_default = isinstance(self.grid, HalfRangeGrid) and self.grid.is_default
-        is_plane = isinstance(problem.mesh, Rectangle)
-        return self.plane_nodes if is_default and is_plane else self.grid.nodes
+    @abc.abstractmethod
+    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
+        """The `space`, and its collision term for this many points."""
 
     def prandtl_number(self, kernel: VHS, dim: int) -> Any:
         """The Prandtl number of the collision term."""

@@ -16,13 +16,14 @@ from bifijax._shared.cautions import muted
 from bifijax._shared.trees import Layout, summarise
 from bifijax.gas.boundaries import Periodic
 from bifijax.gas.initial import Distribution
-from bifijax.gas.meshes import Mesh, with_edges
+from bifijax.gas.meshes import GradedMesh, Mesh, with_edges
 from bifijax.gas.problem import Problem, SteadyProblem, check_type
+from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.base import Solver
 from bifijax.solvers.model import Model
 from bifijax.solvers.solution import Solution
 from bifijax.solvers.solve import solve
-from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
+from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid, nodes_on
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -80,24 +81,51 @@ def _compare(model: Model, problem: Problem | SteadyProblem, base: PyTree) -> Re
 
 
 def _steady(problem: SteadyProblem, solver: Solver, change: Callable[..., PyTree]) -> Resolution:
-    mesh, grid = problem.mesh, HalfRangeGrid(2 * math.ceil(0.75 * solver.grid.nodes))
-    middles = (mesh.edges[:-1] + mesh.edges[1:]) / 2
-    finer = with_edges(mesh, np.sort(np.r_[mesh.edges, middles]))
+    mesh, finer = problem.mesh, _halved(problem.mesh)
+    grid = HalfRangeGrid(2 * math.ceil(0.75 * nodes_on(solver.grid, mesh)))
 
     def to_finer(leaf: Array) -> Array:
         if leaf.ndim and jnp.all(leaf > 0):
-            return jnp.exp(mesh.interpolate(jnp.log(jnp.minimum(leaf, 1e30)), finer.centers))
-        return mesh.interpolate(leaf, finer.centers) if leaf.ndim else leaf
+            return jnp.exp(_carried(jnp.log(jnp.minimum(leaf, 1e30)), mesh, finer))
+        return _carried(leaf, mesh, finer) if leaf.ndim else leaf
 
     initial, knudsen = jax.tree.map(to_finer, (problem.initial, problem.knudsen))
     if problem.initial.density.ndim:
-        ratio = (mesh.weights @ problem.initial.density) / (finer.weights @ initial.density)
+        mass = jnp.sum(mesh.weights * problem.initial.density)
+        ratio = mass / jnp.sum(finer.weights * initial.density)
         initial = dataclasses.replace(initial, density=ratio * initial.density)
     fine = solve(dataclasses.replace(problem, mesh=finer, initial=initial, knudsen=knudsen), solver)
+    fine = _on_cells(fine, lambda field: _carried(field, finer, mesh))
+    if isinstance(mesh, Rectangle):
+        along = [(finer.y, mesh.y)] * 2 + [(finer.x, mesh.x)] * 2
+        walls = [
+            jax.tree.map(lambda profile, axes=axes: _averaged(profile, *axes), wall)
+            for wall, axes in zip(fine.walls or (), along)
+        ]
+        fine = dataclasses.replace(fine, walls=tuple(walls))
     velocity = change(solve(problem, dataclasses.replace(solver, grid=grid)))
-    return Resolution(
-        velocity, None, change(_on_cells(fine, lambda x: finer.interpolate(x, mesh.centers)))
-    )
+    return Resolution(velocity, None, change(fine))
+
+
+def _halved(mesh: Any) -> Any:
+    """A `GradedMesh` or a `Rectangle` with each element cut in two along each axis."""
+    if isinstance(mesh, Rectangle):
+        return Rectangle(_halved(mesh.x), _halved(mesh.y), mesh.solids)
+    middles = (mesh.edges[:-1] + mesh.edges[1:]) / 2
+    return with_edges(mesh, np.sort(np.r_[mesh.edges, middles]))
+
+
+def _carried(field: Array, mesh: Any, other: Any) -> Array:
+    """A field of `mesh` at the centers of `other`."""
+    if isinstance(mesh, Rectangle):
+        return mesh.interpolate(field, other.x.centers[:, None], other.y.centers)
+    return mesh.interpolate(field, other.centers)
+
+
+def _averaged(profile: Array, finer: GradedMesh, mesh: GradedMesh) -> Array:
+    """The nearest profile on `mesh`. It has the same integral, such as a side's drag."""
+    basis = mesh.interpolate(jnp.eye(mesh.cells), finer.centers)
+    return (finer.weights * profile) @ basis / mesh.weights
 
 
 def _transient(problem: Problem, model: Model, change: Callable[..., PyTree]) -> Resolution:

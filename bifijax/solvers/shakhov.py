@@ -44,6 +44,13 @@ class Shakhov(KineticSolver):
     def prandtl_number(self, kernel: VHS, dim: int) -> Any:
         return self.prandtl or super().prandtl_number(kernel, dim)
 
+    def space(self, problem: Flow) -> ReducedSpace | PlaneSpace:
+        if not isinstance(self.grid, HalfRangeGrid):
+            return ReducedSpace(self.grid, problem.velocity_dim, problem.moving_axes())
+        if isinstance(problem.mesh, Rectangle):
+            return PlaneSpace(self.grid)
+        return ShearedSpace(self.grid, problem.velocity_dim, problem.moving_axes())
+
     def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
         dim = problem.velocity_dim
         require_memory(
@@ -51,13 +58,7 @@ class Shakhov(KineticSolver):
             f"A grid of {self.grid.nodes} nodes and {cells} cells",
             "Use fewer nodes or cells.",
         )
-        space: ReducedSpace | PlaneSpace
-        if not isinstance(self.grid, HalfRangeGrid):
-            space = ReducedSpace(self.grid, dim, problem.moving_axes())
-        elif isinstance(problem.mesh, Rectangle):
-            space = PlaneSpace(self.grid)
-        else:
-            space = ShearedSpace(self.grid, dim, problem.moving_axes())
+        space = self.space(problem)
         return space, shakhov_collisions(
             space, problem.kernel, self.prandtl_number(problem.kernel, dim)
         )

@@ -47,6 +47,7 @@ class Status(enum.IntEnum):
 
 
 _CHECK = "Check how the problem depends on z, and the range of the inputs."
+_MORE_NODES = "Give the solver more nodes, such as HalfRangeGrid(96), or 32 on a Rectangle"
 _MESSAGES = {
     Status.OK: "The run succeeded.",
     Status.BAD_DENSITY: f"An initial or inflow density is not positive and finite. {_CHECK}",
@@ -80,7 +81,8 @@ _MESSAGES = {
     ),
     Status.DIVERGED: (
         "The steady iteration broke down and did not converge: the flow is too extreme for the "
-        "mesh or the velocity grid. Use more elements or nodes, or float64."
+        "mesh or the velocity grid. Use more elements or nodes, or float64. On a Rectangle, a near "
+        "vacuum behind a corner, as in a supersonic wake, is beyond any mesh."
     ),
     Status.DERIVATIVE_NOT_CONVERGED: (
         "A derivative of the steady solution is NaN: its linear solve did not converge within "
@@ -93,8 +95,8 @@ _MESSAGES = {
         "Knudsen number, or leave the force out."
     ),
     Status.FORCE_TOO_STRONG: (
-        "The force is too strong for a gas this far from equilibrium. On a Rectangle it must change "
-        "a molecule's energy little between two collisions. Check the units of the force."
+        "The force is too strong for a gas this far from equilibrium. On a Rectangle it must "
+        "change a molecule's energy little between two collisions. Check the units of the force."
     ),
     Status.BAD_FORCE: f"The force is not finite. {_CHECK}",
     Status.WRONG_UNITS: (
@@ -104,13 +106,11 @@ _MESSAGES = {
     ),
     Status.END_OFF_GRID: (
         "A wall or an inflow is too fast or too cold, beside the other, for the velocity grid. "
-        "Give the solver more nodes, such as HalfRangeGrid(96), and check the units of the speeds "
-        "and temperatures."
+        f"{_MORE_NODES}, and check the units of the speeds and temperatures."
     ),
     Status.GAS_OFF_GRID: (
         "The gas is too fast, too hot or too cold for the velocity grid, or too rarefied for it "
-        "under a force. Give the solver more nodes, such as HalfRangeGrid(96), and check the "
-        "units of the force."
+        f"under a force. {_MORE_NODES}, and check the units of the force."
     ),
     Status.MESH_TOO_COARSE: (
         "The mesh is too coarse for a thin layer or a shock in the solution. Use more elements, "

@@ -10,6 +10,8 @@ from jaxtyping import Float
 
 from bifijax._shared.arrays import fixed_number, whole_number
 from bifijax._shared.fields import later_field, unpickle
+from bifijax.gas.meshes import GradedMesh
+from bifijax.gas.rectangle import Rectangle
 
 
 class Axis(NamedTuple):
@@ -62,7 +64,7 @@ class HalfRangeGrid(eqx.Module):
     rule. The grid's width follows the problem's temperatures and speeds, smoothly in z. For
     `Boltzmann`, more nodes also refine the other axes and the collision operator.
 
-    Without `nodes` it has 32 between two plates, and on a `Rectangle` the solver's own number.
+    Without `nodes` it has 32 between two plates, and 16 along each axis of a `Rectangle`.
     """
 
     nodes: int = eqx.field(static=True)
@@ -72,7 +74,7 @@ class HalfRangeGrid(eqx.Module):
 
     def __init__(self, nodes: int | None = None) -> None:
         self.is_default = nodes is None
-        self.nodes = _even_count(32 if nodes is None else nodes, least=8)
+        self.nodes = _even_count(_LINE_NODES if nodes is None else nodes, least=8)
         if self.nodes > _MOST_HALF_RANGE_NODES:
             raise ValueError(
                 f"nodes must be at most {_MOST_HALF_RANGE_NODES}, where the answer has long "
@@ -84,10 +86,15 @@ class HalfRangeGrid(eqx.Module):
         return _split_axis(self.nodes // 2), _stretched_axis(across)
 
 
-_MOST_HALF_RANGE_NODES = 256
+_LINE_NODES, _PLANE_NODES, _MOST_HALF_RANGE_NODES = 32, 16, 256
 # A Maxwellian's moments are matched with a determinant that goes as (thermal speed / unit)^12. A
 # reverse derivative divides by its square, which must stay within the range of float32.
 _UNIT = 0.5
+
+
+def nodes_on(grid: HalfRangeGrid, mesh: GradedMesh | Rectangle) -> int:
+    """The nodes that `grid` has on this mesh."""
+    return _PLANE_NODES if grid.is_default and isinstance(mesh, Rectangle) else grid.nodes
 
 
 def axes_of(grid: VelocityGrid | HalfRangeGrid) -> tuple[Axis, Axis]:

@@ -80,7 +80,9 @@ def free_block(stream: tuple[float, float], hot: float, size: tuple[float, float
         s = u @ normal / np.sqrt(2)
         bell, share = np.exp(-(s**2)), 1 + erf(s)
         flux = (bell + np.sqrt(np.pi) * s * share) / np.sqrt(2 * np.pi)
-        pressure = s * bell / np.sqrt(np.pi) + (0.5 + s**2) * share + flux * np.sqrt(np.pi * hot / 2)
+        pressure = (
+            s * bell / np.sqrt(np.pi) + (0.5 + s**2) * share + flux * np.sqrt(np.pi * hot / 2)
+        )
         force = pressure * normal + flux * (u - (u @ normal) * normal)
         heat = flux * (u @ u / 2 + 2.5 - 2 * hot) - bell / (2 * np.sqrt(2 * np.pi))
         loads += length * np.append(force, heat)

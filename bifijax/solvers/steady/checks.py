@@ -16,9 +16,8 @@ from bifijax.solvers.steady.equations import Equations
 from bifijax.solvers.steady.sources import mean_state, sources
 from bifijax.velocity.equilibrium import quadrature_error
 from bifijax.velocity.full import FullSpace
-from bifijax.velocity.spaces import Field, KineticSpace, integrate
+from bifijax.velocity.spaces import Field, integrate
 
-_WORST_QUADRATURE = 1e-2  # relative error in a Maxwellian's moments on the grid
 _WORST_SPILL = 2e-3  # momentum that a force has pushed to the grid's edge, in thermal units
 _WORST_FALL = 0.02  # the energy gained in free fall, times the share of f that is not Maxwellian
 _WORST_ROUND_OFF = 1e-2
@@ -52,13 +51,13 @@ def problem_checks(problem: SteadyProblem) -> list[Check]:
 def amplification(equations: Equations, gas: Primitives) -> Float[Array, ""]:
     """By how much the equations can multiply round-off: the collisions or bounces of a crossing."""
     bounces = 1 / jnp.where(equations.accommodation > 0, equations.accommodation, 1.0)
-    return equations.collisions(gas) + bounces
+    return equations.collisions(gas) + bounces * equations.sweep_noise
 
 
 def grid_checks(equations: Equations, guess: Primitives) -> list[Check]:
     """The problem in the units of the grid, before it is solved."""
     problem, space, ends = equations.problem, equations.space, equations.sources
-    fits = _fits(space, ends.gas) | (ends.accommodation == 0)
+    fits = _fits(equations, ends.gas) | (ends.accommodation == 0)
     noise = jnp.finfo(precision()).eps * amplification(equations, guess)
     checks = [(fits, Status.END_OFF_GRID), (noise <= _WORST_ROUND_OFF, Status.LOST_IN_ROUND_OFF)]
     if problem.has_force and isinstance(problem.mesh, GradedMesh):
@@ -71,7 +70,8 @@ def grid_checks(equations: Equations, guess: Primitives) -> list[Check]:
 
 def solution_checks(equations: Equations, f: Field, gas: Primitives) -> list[Check]:
     """Whether the grid and the mesh show the gas that was found."""
-    checks = [(_fits(equations.space, gas), Status.GAS_OFF_GRID)]
+    off_grid = matmul(~_fits(equations, gas), equations.volumes / equations.volumes.sum())
+    checks = [(off_grid <= equations.worst_share, Status.GAS_OFF_GRID)]
     checks += _force_checks(equations, f, gas) if equations.problem.has_force else []
     return [*checks, (equations.is_smooth(gas), Status.MESH_TOO_COARSE)]
 
@@ -99,7 +99,8 @@ def _outermost(space: FullSpace, f: Field) -> Float[Array, " cells"]:
     return integrate(speeds[:, None] * space.integral(0), f)
 
 
-def _fits(space: KineticSpace, gas: Primitives) -> Array:
+def _fits(equations: Equations, gas: Primitives) -> Array:
+    space = equations.space
     means = [*gas.velocity[: 1 + space.moving], 0.0, 0.0]
     errors = [quadrature_error(axis, u, gas.temperature) for axis, u in zip(space.axes, means)]
-    return jnp.max(jnp.stack(errors), axis=0) <= _WORST_QUADRATURE
+    return jnp.max(jnp.stack(errors), axis=0) <= equations.worst_quadrature

@@ -64,7 +64,10 @@ class Equations(abc.ABC):
 
     span: float  # about the longest way across the mesh
     widest: float  # element
-    lost_digits: float = 1.0  # by how much a sweep multiplies round-off
+    sweep_noise: float = 1.0  # by how much a sweep multiplies round-off
+    # The worst relative error in a Maxwellian's moments on the grid, and the share of the volume
+    # in which the solution may exceed it.
+    worst_quadrature, worst_share = 1e-2, 0.0
 
     def __init__(self, problem: SteadyProblem, solver: KineticSolver, points: Points) -> None:
         self.problem, self.points, self.volumes = problem, points, points.volumes
@@ -101,7 +104,7 @@ class Equations(abc.ABC):
         """With these, the iteration's norm is an integral over the half-range velocities."""
 
     def reach(self, gas: Primitives) -> Array | float:
-        """How far a preconditioner about `gas` serves, in units of how far it does in a dense gas."""
+        """How many times further from `gas` its preconditioner serves than in a dense gas."""
         return 1.0
 
     def equilibrium(self, f: Field) -> Equilibrium:

@@ -20,8 +20,9 @@ from bifijax.solvers.steady.derivative import steady_state
 from bifijax.solvers.steady.equations import Equations
 from bifijax.solvers.steady.frame import Frame, choose_frame, in_frame
 from bifijax.solvers.steady.line.equations import LineEquations
+from bifijax.solvers.steady.memory import check_memory
 from bifijax.solvers.steady.plane.equations import PlaneEquations
-from bifijax.velocity.grids import HalfRangeGrid
+from bifijax.velocity.grids import HalfRangeGrid, nodes_on
 from bifijax.velocity.spaces import Field, integrate
 
 _ROUND_OFF = 100  # roundings that a change may hold, before the equations amplify them
@@ -30,13 +31,14 @@ _MOST_ROUND_OFF = 3e-3
 
 def run_steady(problem: SteadyProblem, solver: Solver) -> Solution:
     """The steady state of `problem`."""
-    solver, frame = _checked(solver, problem), choose_frame(problem)
+    solver = _checked(solver, problem)
+    check_memory(problem, solver)
+    frame = choose_frame(problem)
     kind = PlaneEquations if isinstance(problem.mesh, Rectangle) else LineEquations
     equations = kind(in_frame(problem, frame), solver)
     guess = _first_guess(equations, frame)
     before = [*checks.problem_checks(problem), *checks.grid_checks(equations, guess)]
     round_off = _ROUND_OFF * jnp.finfo(precision()).eps * checks.amplification(equations, guess)
-    round_off *= equations.lost_digits
     goal = Goal(solver.tolerance, solver.max_iterations, jnp.minimum(round_off, _MOST_ROUND_OFF))
     start = Progress.start(first_failure(before) == Status.OK)
 
@@ -68,7 +70,7 @@ def _checked(solver: Solver, problem: SteadyProblem) -> KineticSolver:
             "A steady problem needs a HalfRangeGrid, since the even nodes of a VelocityGrid miss "
             f"the jump of f beside a wall. Use {name}() for an accurate one."
         )
-    return dataclasses.replace(solver, grid=HalfRangeGrid(solver.steady_nodes(problem)))
+    return dataclasses.replace(solver, grid=HalfRangeGrid(nodes_on(solver.grid, problem.mesh)))
 
 
 def _first_guess(equations: Equations, frame: Frame) -> Primitives:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from bifijax._shared.arrays import matmul, precision, require_memory
+from bifijax._shared.arrays import matmul, precision
 from bifijax._shared.fusion import along_x, once
 from bifijax.gas.boundaries import Wall
 from bifijax.gas.meshes import GradedMesh
@@ -29,7 +29,6 @@ _MESH_DAMPING, _ELEMENT_DAMPING, _ALL_ELEMENTS = 1.0, 0.25, 6.0
 # The correction fades out below this many collisions between two wall emissions. Sweeps converge
 # quickly there, and Grad's functions are too unlike the gas to help.
 _FEW_COLLISIONS = 5.0
-_COPIES = 60  # of f that a solve holds, for its history, its shapes and its transforms
 _WORST_RIPPLE = 0.05  # an element's highest mode, beside the field's size
 
 
@@ -55,11 +54,6 @@ class LineEquations(Equations):
         assert isinstance(problem.mesh, GradedMesh)
         self.elements = elements = Elements(problem.mesh)
         super().__init__(problem, solver, elements)
-        require_memory(
-            _COPIES * self.grad.weights[0].size * len(self.volumes) * precision().itemsize,
-            f"A steady solve on {elements.count} elements and {solver.grid.nodes} nodes",
-            "Use fewer elements or nodes.",
-        )
         self.span, self.widest = elements.widths.sum(), elements.widths.max()
         self.push = acceleration(self.space) if problem.has_force else Acceleration(jnp.zeros_like)
         self.sweeps = Sweeps(elements, self.space.speeds)
@@ -148,7 +142,7 @@ class LineEquations(Equations):
         walls = [end.fluxes(face, -drift) for end, face in zip(self.ends, self.faces(f))]
         walls = [dataclasses.replace(w, shear=w.shear + drift * w.mass_flux) for w in walls]
         density = density_at_centers(gas, elements.to_mesh, elements.split(elements.center_weights))
-        # The scheme's mass flux is the same on every edge, and is more exact than n u_x between them.
+        # The scheme's mass flux is the same on every edge, and more exact than n u_x between them.
         zero = 0 * density
         along_x = walls[1].mass_flux / density if self.sources.is_open.all() else zero
         along_y = moved(gas.velocity[1]) + drift if space.moving else zero

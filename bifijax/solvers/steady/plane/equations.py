@@ -31,7 +31,10 @@ _DAMPING = 3.0
 # Where no tile is wider than this many mean free paths, the preconditioner serves a gas that is
 # further from its own, up to so many times as far. Making it costs as much as five iterations.
 _THIN, _FURTHEST = 50.0, 4.0
-_WORST_RIPPLE = 0.02
+# The correction is taken whole up to this ratio of the boundary's temperatures. Beyond it, it needs
+# so many collisions in a crossing for each factor of e, of which the walls stand for a few.
+_HELD_RATIO, _FEW_COLLISIONS, _AT_WALLS = 2.0, 14.0, 2.0
+_WORST_RIPPLE = 0.03  # of the highest modes, beside the field's size
 
 
 class _About(NamedTuple):
@@ -44,10 +47,14 @@ class _About(NamedTuple):
     production: Matrices
     shapes: Shapes
     factors: Factors
+    trust: Float[Array, ""]  # the share of the correction that is taken
 
 
 class PlaneEquations(Equations):
     """The equations on a `Rectangle`."""
+
+    # A wall at this limit has its fluxes to about 1%. The share is for the points beside corners.
+    worst_quadrature, worst_share = 0.04, 0.01
 
     def __init__(self, problem: SteadyProblem, solver: KineticSolver) -> None:
         assert isinstance(problem.mesh, Rectangle)
@@ -59,6 +66,7 @@ class PlaneEquations(Equations):
         speeds = self.space.speeds
         layers = self.grad.weights.shape[1] // len(speeds)
         self.sweeps = [Sweeps(tiles, speeds, layers, across) for across in (0, 1)]
+        self.sweep_noise = self.sweeps[0].noise
         towards = np.maximum(np.tensordot(OUTWARD, velocities(self.space), 1), 0)
         self.flux_weights = towards[:, None] * self.grad.weights  # [side, moment, velocity]
 
@@ -77,7 +85,7 @@ class PlaneEquations(Equations):
 
         growth, missing = self.shortfall(after)
         amounts = self.coarse.solve(about.factors, defect, missing)
-        return (1 + growth) * swept - f + about.shapes.combine(amounts)
+        return (1 + growth) * swept - f + about.shapes.combine(about.trust * amounts)
 
     def linearise(self, f: Field, dilution: Float[Array, ""]) -> _About:
         tiles, walls, local = self.tiles, self.walls, self.equilibrium(f)
@@ -107,6 +115,7 @@ class PlaneEquations(Equations):
             production,
             shapes,
             factors,
+            self._trust(self.collisions(local.gas) / dilution),
         )
 
     def reach(self, gas: Primitives) -> Array:
@@ -118,10 +127,7 @@ class PlaneEquations(Equations):
         return jnp.asarray(np.sqrt(np.outer(along_y, weights))[..., None], precision())
 
     def is_smooth(self, gas: Primitives) -> Bool[Array, " fields"]:
-        return self.ripple(gas) <= _WORST_RIPPLE
-
-    def ripple(self, gas: Primitives) -> Array:
-        """The highest modes' root mean square. At a corner f jumps, however small the tile is."""
+        """By their root mean square, since at a corner f jumps however small the tile is."""
         tiles, highest = self.tiles, self.tiles.axes[0].to_modes[-1]
         fields, sizes = map(tiles.split, smooth_fields(gas))
         shares = (fields / sizes.mean(axis=-1, keepdims=True)).reshape(
@@ -129,7 +135,7 @@ class PlaneEquations(Equations):
         )
         squares = sum(matmul(lines, highest) ** 2 for lines in (shares, shares.swapaxes(2, 3)))
         areas = tiles.widths[0] * tiles.widths[2]
-        return jnp.sqrt(matmul(jnp.mean(squares, axis=-1), areas / areas.sum()))
+        return matmul(jnp.mean(squares, axis=-1), areas / areas.sum()) <= _WORST_RIPPLE**2
 
     def on_mesh(self, f: Field, gas: Primitives, drift: Array) -> dict[str, Any]:
         tiles = self.tiles
@@ -166,3 +172,14 @@ class PlaneEquations(Equations):
 
         ways = [functools.partial(sweep, 0), functools.partial(sweep, 1), lambda last: last]
         return jax.lax.scan(lambda g, way: (jax.lax.switch(way, ways, g), None), f, mirrors.ways)[0]
+
+    def _trust(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
+        """Grad's functions about a cold gas cannot hold the molecules of a far hotter wall.
+
+        So the correction fades out where those get far without colliding.
+        """
+        temperatures, is_felt = self.sources.gas.temperature, self.sources.accommodation > 0
+        hottest = jnp.max(temperatures, where=is_felt, initial=0.0)
+        coldest = jnp.min(temperatures, where=is_felt, initial=jnp.inf)
+        contrast = jnp.log(jnp.maximum(hottest / coldest / _HELD_RATIO, 1.0))
+        return 1 / (1 + (_FEW_COLLISIONS * contrast / (collisions + _AT_WALLS)) ** 2)

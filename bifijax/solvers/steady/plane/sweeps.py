@@ -122,6 +122,7 @@ class Sweeps:
         order, kept = np.argsort(-values.imag), (p + 1) // 2
         self.values, vectors = values[order], vectors[:, order] / vectors[-1, order]
         dual, copies = np.linalg.inv(vectors), 1 + (np.arange(kept) < p // 2)
+        self.noise = max(1.0, np.linalg.cond(vectors) ** 2 / 100)  # beyond a hundred roundings
         self.lifts = dual[:, 0] * self.tiles.lift
 
         def matrices(first: np.ndarray, second: np.ndarray, sign: float) -> np.ndarray:

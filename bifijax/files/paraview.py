@@ -1,0 +1,74 @@
+"""Fields on a `Rectangle` as a VTK file, which ParaView and VisIt open."""
+
+import pathlib
+import tempfile
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+from jaxtyping import Float, PyTree
+from numpy.polynomial import legendre
+
+from bifijax._shared.arrays import fixed_number
+from bifijax.gas.rectangle import GAS, Rectangle, occupants
+from bifijax.sampling.archives import Path, atomic
+from bifijax.solvers.plane_fields import plane_fields
+
+_PARTS = 4  # into which each element is cut along each axis
+
+
+def save_vtk(path: Path, result: PyTree, mesh: Rectangle, *, gap: float = 1.0) -> None:
+    """Write the fields of `result` to a `.vtu` file. It needs meshio, the extra `paraview`.
+
+    The gas is a grid of quadrilaterals, with a hole for each block. Each element has its own
+    points, so the file holds the fields as they are, with their small jumps between elements.
+
+    Args:
+        result: a `Solution`, such as `solution.to_si()`, or any output with fields on `mesh`, such
+            as `{"mean": statistics.mean, "std": statistics.std}`.
+        gap: multiplies the positions. A `RealGas`'s gap puts them in metres.
+    """
+    fields, scale = plane_fields(result, mesh), fixed_number("gap", gap)
+    if pathlib.Path(path).suffix.lower() != ".vtu":
+        raise ValueError(f"ParaView knows this format by the suffix .vtu, which {path} lacks.")
+    try:
+        import meshio
+    except ImportError:
+        raise ImportError(
+            "save_vtk needs meshio. Install it, or bifijax with its extra: bifijax[paraview]."
+        ) from None
+
+    points = scale * _positions(mesh)
+    numbers = np.arange(len(points)).reshape(-1, _PARTS + 1, _PARTS + 1)
+    corners = numbers[:, :-1, :-1], numbers[:, 1:, :-1], numbers[:, 1:, 1:], numbers[:, :-1, 1:]
+    cells: Any = [("quad", np.stack(corners, axis=-1).reshape(-1, 4))]
+    data: Any = {_attribute(name): _at_corners(values, mesh) for name, values in fields.items()}
+    with tempfile.TemporaryDirectory() as folder:
+        whole = pathlib.Path(folder, "fields.vtu")
+        meshio.Mesh(points, cells, data).write(whole)
+        with atomic(path) as file:
+            file.write(whole.read_bytes())
+
+
+def _positions(mesh: Rectangle) -> Float[np.ndarray, "points 3"]:
+    """The even points of each element of gas."""
+    i, j = np.nonzero(occupants(mesh) == GAS)
+    x = np.linspace(mesh.x.edges[i], mesh.x.edges[i + 1], _PARTS + 1, axis=1)
+    y = np.linspace(mesh.y.edges[j], mesh.y.edges[j + 1], _PARTS + 1, axis=1)
+    return np.stack(np.broadcast_arrays(x[:, :, None], y[:, None], 0.0), axis=-1).reshape(-1, 3)
+
+
+def _at_corners(values: Float[np.ndarray, "nx ny ..."], mesh: Rectangle) -> np.ndarray:
+    """A field at the `_positions`, with its components in one axis."""
+    degree, even = mesh.x.degree, np.linspace(-1, 1, _PARTS + 1)
+    to_modes = np.linalg.inv(legendre.legvander(legendre.leggauss(degree + 1)[0], degree))
+    matrix = legendre.legvander(even, degree) @ to_modes
+    tiled = values.reshape(mesh.x.elements, degree + 1, mesh.y.elements, degree + 1, -1)
+    found = np.einsum("ap,bq,ipjqc->ijabc", matrix, matrix, tiled)[occupants(mesh) == GAS]
+    return found.reshape(-1, *found.shape[-1:] * (values.ndim > 2))
+
+
+def _attribute(name: str) -> str:
+    """A user's name as XML text, which meshio writes as it is and in the locale's encoding."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in name)
+    return escape(printable, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()

@@ -1,0 +1,243 @@
+"""A field on a `Rectangle` in colour, with its streamlines."""
+
+from typing import Any, NamedTuple
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+from jaxtyping import ArrayLike, Float
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm, Normalize
+from matplotlib.patches import Rectangle as Patch
+from matplotlib.patheffects import withStroke
+
+from bifijax._shared.arrays import fixed_number, short_list
+from bifijax.analysis.sobol import SobolIndices
+from bifijax.analysis.statistics import Statistics
+from bifijax.gas.rectangle import Rectangle
+from bifijax.plot.figures import literal
+from bifijax.solvers.plane_fields import plane_fields
+from bifijax.solvers.solution import Solution
+
+_PIXELS = 240  # along each axis
+_SOLID = "#BBBBBB"
+_AT_REST = 1e-7  # a speed below this share of the fastest molecule's is the solver's own error
+_SI = {
+    "density": "1/m³",
+    "velocity": "m/s",
+    "temperature": "K",
+    "heat_flux": "W/m²",
+    "stress": "Pa",
+}
+_LENGTHS = {"km": 1e3, "m": 1.0, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9}
+
+Fields = dict[str, Float[np.ndarray, "nx ny ..."]]
+
+
+class _Map(NamedTuple):
+    """What is drawn."""
+
+    values: Float[np.ndarray, "nx ny"]
+    label: str
+    colours: str = "viridis"
+    norm: Normalize | None = None
+
+
+def field(
+    result: Any,
+    mesh: Rectangle,
+    field: str | None = None,
+    *,
+    show: str | None = None,
+    input: str | None = None,
+    streamlines: ArrayLike | bool = True,
+    unit: str | None = None,
+    gap: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One field on a `Rectangle`, at its true aspect, with the solids in grey.
+
+    Args:
+        result: a `Solution`, a model's output, one array, `Statistics` or `SobolIndices`.
+        field: its name; by default the temperature, or the first. A vector gives its length, and
+            a name such as "velocity x" or "stress xy" one component.
+        show: of `Statistics`, "mean" or "std"; of `SobolIndices`, "total" or "first".
+        input: whose Sobol index is drawn; by default the one that matters most to the field.
+        streamlines: True for those of the result's velocity, if it has one, or another velocity.
+        unit: for the colour bar. A `Solution` in SI units has its own.
+        gap: the metres in one unit of the mesh, to label the axes in a unit of length.
+    """
+    if isinstance(result, SobolIndices):
+        fields, drawn = Fields(), _index(result, mesh, field, show, input)
+    elif input is not None:
+        raise ValueError("input chooses among Sobol indices, which this result does not have.")
+    elif isinstance(result, Statistics):
+        fields = plane_fields(result.mean, mesh)
+        drawn = _statistic(fields, plane_fields(result.std, mesh), field, show, unit)
+    elif show is not None:
+        raise ValueError("show is for Statistics and SobolIndices, and this result is neither.")
+    else:
+        fields = plane_fields(result, mesh)
+        name, parts = _choose(fields, field)
+        in_si = isinstance(result, Solution) and result.units and result.units.speed == 1
+        drawn = _values(name, parts, unit or (_SI[name.split()[0]] if in_si else None))
+    if not np.isfinite(drawn.values).all():
+        raise ValueError(f"The {drawn.label} is not finite everywhere in the gas.")
+    velocity = _velocity(result, fields, mesh, streamlines)
+
+    scale, length = _length_unit(mesh, gap)
+    ax = ax or _new_axes(mesh)
+    _draw_colours(ax, mesh, drawn, scale)
+    if velocity is not None:
+        _draw_streamlines(ax, mesh, velocity, scale)
+    for block in mesh.solids:
+        (left, right), (bottom, top) = scale * np.array([block.x, block.y])
+        ax.add_patch(
+            Patch((left, bottom), right - left, top - bottom, color=_SOLID, lw=0, zorder=3)
+        )
+    xlim, ylim = (scale * axis.edges[[0, -1]] for axis in (mesh.x, mesh.y))
+    ax.set(xlim=xlim, ylim=ylim, xlabel=f"x{length}", ylabel=f"y{length}", aspect="equal")
+    return ax
+
+
+def _choose(fields: Fields, name: str | None) -> tuple[str, Float[np.ndarray, "nx ny parts"]]:
+    """The field or the component of that name."""
+    choices = {key: values.reshape(*values.shape[:2], -1) for key, values in fields.items()}
+    for key, values in fields.items():
+        for index in np.ndindex(values.shape[2:]) if 0 < max((0, *values.shape[2:])) <= 3 else ():
+            choices[f"{key} {''.join('xyz'[i] for i in index)}"] = values[:, :, *index, None]
+    name = name or ("temperature" if "temperature" in fields else next(iter(fields)))
+    if not isinstance(name, str) or name not in choices:
+        raise ValueError(f"field must be one of {short_list(choices, 20)}, not {name!r:.60}.")
+    return name, choices[name]
+
+
+def _values(name: str, parts: np.ndarray, unit: str | None, prefix: str = "") -> _Map:
+    if parts.shape[-1] > 1:
+        name = "speed" if name == "velocity" else f"|{name}|"
+        return _Map(np.linalg.norm(parts, axis=-1), _label(prefix + name, unit))
+    drawn = _Map(parts[..., 0], _label(prefix + name, unit))
+    is_signed = min(parts.max(), -parts.min()) > 0.05 * np.abs(parts).max()
+    return drawn._replace(colours="RdBu_r", norm=CenteredNorm()) if is_signed else drawn
+
+
+def _statistic(
+    mean: Fields, std: Fields, field: str | None, show: str | None, unit: str | None
+) -> _Map:
+    if show in (None, "mean"):
+        return _values(*_choose(mean, field), unit, "mean ")
+    if show != "std":
+        raise ValueError(f'show must be "mean" or "std" for Statistics, not {show!r:.60}.')
+    name, parts = _choose(std, field)
+    return _Map(
+        np.linalg.norm(parts, axis=-1), _label(f"standard deviation of {name}", unit), "magma"
+    )
+
+
+def _index(
+    result: SobolIndices, mesh: Rectangle, field: str | None, show: str | None, input: str | None
+) -> _Map:
+    """A vector's index is that of its components, weighted by their variances."""
+    if show not in (None, "total", "first"):
+        raise ValueError(f'show must be "total" or "first" for SobolIndices, not {show!r:.60}.')
+    if input is not None and input not in result.names:
+        raise ValueError(f"input must be one of {short_list(result.names)}, not {input!r:.60}.")
+    name, variance = _choose(plane_fields(result.variance, mesh), field)
+    indices, explained = result.first if show == "first" else result.total, []
+    for row in range(len(result.names)):
+        own = plane_fields(jax.tree.map(lambda leaf, row=row: leaf[row], indices), mesh)
+        explained.append(np.sum(_choose(own, name)[1] * variance, axis=-1))
+    importance = np.sum(np.array(explained) * np.asarray(mesh.weights), axis=(1, 2))
+    row = int(np.argmax(importance)) if input is None else result.names.index(input)
+    whole, kind = variance.sum(axis=-1), "first-order" if show == "first" else "total"
+    label = _label(f"{name}: {kind} index of {result.names[row]}", None)
+    return _Map(explained[row] / np.where(whole > 0, whole, 1.0), label, "cividis", Normalize(0, 1))
+
+
+def _label(text: str, unit: str | None) -> str:
+    return literal(f"{text} ({unit})" if unit else text)
+
+
+def _velocity(result: Any, fields: Fields, mesh: Rectangle, given: Any) -> np.ndarray | None:
+    """The velocity whose streamlines are drawn, unless the gas is at rest."""
+    if isinstance(given, bool):
+        named = [
+            v for name, v in fields.items() if name.split(".")[-1] == "velocity" and v.ndim == 3
+        ]
+        if not (given and named):
+            return None
+        given = named[0]
+    if np.shape(given) not in ((*mesh.shape, 2), (*mesh.shape, 3)):
+        raise ValueError(
+            f"streamlines must be True, False or a velocity of shape {(*mesh.shape, 3)}, but has "
+            f"shape {np.shape(given)}."
+        )
+    nodes = result.velocities if isinstance(result, Solution) else None
+    (velocity,) = plane_fields(np.asarray(given)[..., :2], mesh).values()
+    return (
+        velocity if np.abs(velocity).max() > (_AT_REST * nodes[0].max() if nodes else 0) else None
+    )
+
+
+def _length_unit(mesh: Rectangle, gap: float | None) -> tuple[float, str]:
+    """What multiplies the mesh's positions, and the end of an axis's label."""
+    if gap is None:
+        return 1.0, ""
+    metres = fixed_number("gap", gap)
+    size = metres * max(axis.right - axis.left for axis in (mesh.x, mesh.y))
+    name = next((name for name, worth in _LENGTHS.items() if size >= 0.5 * worth), "nm")
+    return metres / _LENGTHS[name], f" ({name})"
+
+
+def _aspect(mesh: Rectangle) -> float:
+    """Height over width."""
+    return (mesh.y.right - mesh.y.left) / (mesh.x.right - mesh.x.left)
+
+
+def _new_axes(mesh: Rectangle) -> Axes:
+    aspect = _aspect(mesh)
+    size = (8.0, 1.8 + 7.2 * aspect) if aspect < 0.5 else (1.9 + 3.8 / max(aspect, 0.5), 4.4)
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def _draw_colours(ax: Axes, mesh: Rectangle, drawn: _Map, scale: float) -> None:
+    """The elements' own polynomials, kept within the range of the given values."""
+    edges = []
+    for axis in mesh.x, mesh.y:
+        even = np.linspace(axis.left, axis.right, _PIXELS + 1)
+        edges.append(np.union1d(even[1:-1], axis.edges))
+    x, y = ((e[:-1] + e[1:]) / 2 for e in edges)
+    in_gas = drawn.values[mesh.is_gas]
+    values = np.clip(_sampled(mesh, drawn.values, x, y), in_gas.min(), in_gas.max())
+    style: dict[str, Any] = {"cmap": drawn.colours, "norm": drawn.norm, "rasterized": True}
+    image = ax.pcolormesh(scale * edges[0], scale * edges[1], values.T, **style)
+    if _aspect(mesh) < 0.5:
+        bar = ax.figure.colorbar(image, ax=ax, location="top", shrink=0.6, aspect=30)
+    else:
+        width = 0.045 * _aspect(mesh)
+        bar = ax.figure.colorbar(image, cax=ax.inset_axes((1 + width, 0, width, 1)))
+    bar.set_label(drawn.label)
+    bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+
+
+def _draw_streamlines(ax: Axes, mesh: Rectangle, velocity: np.ndarray, scale: float) -> None:
+    x, y = (np.linspace(axis.left, axis.right, _PIXELS) for axis in (mesh.x, mesh.y))
+    u, v = (_sampled(mesh, velocity[..., a] / np.abs(velocity).max(), x, y).T for a in (0, 1))
+    aspect = np.clip(_aspect(mesh), 0.2, 5)
+    density = 0.8 / np.sqrt(aspect), 0.8 * np.sqrt(aspect)
+    lines = ax.streamplot(
+        scale * x, scale * y, u, v, density=density, color="white", linewidth=0.7, arrowsize=0.8
+    )
+    lines.lines.set_path_effects([withStroke(linewidth=1.4, foreground="black", alpha=0.35)])
+
+
+def _sampled(
+    mesh: Rectangle, values: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> np.ma.MaskedArray:
+    """A field on the grid of these positions, masked in the solids."""
+    along_x, along_y = (
+        np.asarray(axis.interpolate(np.eye(axis.cells), at), float)
+        for axis, at in ((mesh.x, x), (mesh.y, y))
+    )
+    is_solid = along_x @ mesh.is_gas @ along_y.T < 0.5
+    return np.ma.masked_array(along_x @ values @ along_y.T, is_solid)
