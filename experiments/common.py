@@ -1,6 +1,10 @@
 """What the experiments share: their command line, their error measure and their output files."""
 
+import concurrent.futures
+import multiprocessing
 import pathlib
+import resource
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -66,6 +70,22 @@ def seconds(work: Callable[[], Any]) -> float:
     start = time.perf_counter()
     jax.block_until_ready(work())
     return time.perf_counter() - start
+
+
+def in_new_process(work: Callable[..., float], *arguments: Any) -> tuple[float, float]:
+    """What `work` returns in float64 in a process of its own, and that one's peak memory in GB."""
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_memory, work, *arguments).result()
+
+
+def _with_memory(work: Callable[..., float], *arguments: Any) -> tuple[float, float]:
+    with jax.enable_x64(True):
+        found = work(*arguments)
+    status = pathlib.Path("/proc/self/status")
+    if status.exists():  # on Linux, `getrusage` counts the memory of the parent too
+        return found, float(status.read_text().split("VmHWM:")[1].split()[0]) / 1e6
+    unit = 1e9 if sys.platform == "darwin" else 1e6
+    return found, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 
 
 def timed_sweep(model: bj.Model, zs: jax.Array) -> tuple[bj.Moments, float]:

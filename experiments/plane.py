@@ -1,5 +1,6 @@
 """Steady flow in two dimensions, against published and exact answers. The tests run a few."""
 
+import itertools
 import pathlib
 from collections.abc import Iterator
 from typing import Any
@@ -12,12 +13,16 @@ import bifijax as bj
 from experiments.common import experiment, report
 from experiments.reference import plane_tables as tables
 
-GAS, LINE = bj.Maxwellian(1.0, 0.0, 1.0), bj.GradedMesh()
-SQUARE = bj.Rectangle(LINE, LINE)
+GAS, SQUARE = bj.Maxwellian(1.0, 0.0, 1.0), bj.Rectangle(bj.GradedMesh(), bj.GradedMesh())
 BGK, SHAKHOV, BOLTZMANN = bj.Shakhov(prandtl=1.0), bj.Shakhov(), bj.Boltzmann()
 SLOW = 1e-3
 
 Rows = Iterator[list[Any]]
+
+
+def square(elements: int) -> bj.Rectangle:
+    """The unit square."""
+    return bj.Rectangle(bj.GradedMesh(elements), bj.GradedMesh(elements))
 
 
 def cavity(
@@ -97,7 +102,7 @@ def creep_channel(solver: Any, elements: int = 8) -> tuple[float, float, int]:
 
 def joined(elements: int, *ends: float) -> bj.GradedMesh:
     """A graded mesh between each two of `ends`."""
-    first, *rest = (bj.GradedMesh(elements, a, b) for a, b in zip(ends, ends[1:]))
+    first, *rest = (bj.GradedMesh(elements, a, b) for a, b in itertools.pairwise(ends))
     return sum(rest, first)
 
 
@@ -131,7 +136,7 @@ def rays(nodes: int, mesh: bj.Rectangle = SQUARE) -> list[float]:
 
 def cavity_rows(quick: bool) -> Rows:
     """The drag and the flow rate: of the separate program, by default, and on a finer mesh."""
-    fine = bj.Rectangle(*[bj.GradedMesh(10 if quick else 20)] * 2)
+    fine = square(10 if quick else 20)
     for delta, theirs in tables.COARSE_CAVITY.items():
         figures = *theirs, *slow_lid(delta)[:2], *slow_lid(delta, mesh=fine)[:2]
         yield [delta, *(f"{figure:.4f}" for figure in figures)]
@@ -156,7 +161,7 @@ def published(quick: bool) -> Rows:
 def ray_rows(quick: bool) -> Rows:
     """Nodes, elements a side, and the errors of `rays`."""
     for nodes, elements in [(16, 8), (32, 8)] + [(64, 8), (16, 16), (48, 16)] * (not quick):
-        yield [nodes, elements, *rays(nodes, bj.Rectangle(*[bj.GradedMesh(elements)] * 2))]
+        yield [nodes, elements, *rays(nodes, square(elements))]
 
 
 @experiment("plane")

@@ -1,18 +1,12 @@
 """What whole studies cost: many candidates, a Sobol study, and an unbiased mean."""
 
-import concurrent.futures
-import multiprocessing
 import pathlib
-import resource
-import sys
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
 import bifijax as bj
-from experiments.common import experiment, report, seconds
+from experiments.common import experiment, in_new_process, report, seconds
 
 KEY = jax.random.key
 
@@ -58,22 +52,13 @@ def control_variate(trials: int, n: int = 1000, n_high: int = 10) -> list[float]
     return [float(value) for value in (coverage, error, runs, plain, (plain / error) ** 2)]
 
 
-def _measured(work: Callable[[int], float], size: int) -> list[Any]:
-    with jax.enable_x64(True):
-        elapsed = work(size)
-    unit = 1e9 if sys.platform == "darwin" else 1e6
-    return [work.__name__, size, elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit]
-
-
 @experiment("studies")
 def main(out: pathlib.Path, quick: bool) -> None:
     """Measure time and peak memory, each in a new process, and test the control variate."""
     shrink = 10 if quick else 1
     jobs = [(fit_seconds, count // shrink) for count in (10_000, 30_000, 100_000)]
-    works, sizes = zip(*jobs, (sobol_seconds, 1024 // shrink))
-    context = multiprocessing.get_context("spawn")
-    with concurrent.futures.ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-        table = list(pool.map(_measured, works, sizes))
+    jobs += [(sobol_seconds, 1024 // shrink)]  # type: ignore[list-item]
+    table = [[work.__name__, size, *in_new_process(work, size)] for work, size in jobs]
     report(out / "costs", ["work", "size", "seconds", "peak memory (GB)"], table)
     header = ["coverage", "error", "runs of equal cost", "plain error", "gain in variance"]
     report(out / "control_variate", header, [control_variate(200 // shrink)])

@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._shared.arrays import fixed_number, real_array
-from bifijax.gas.meshes import GradedMesh, Mesh
+from bifijax.gas.meshes import Mesh
 from bifijax.gas.problem import Problem, SteadyProblem
-from bifijax.gas.rectangle import Rectangle
 from bifijax.sampling.inputs import Inputs
 from bifijax.solvers.base import Solver
 from bifijax.solvers.boltzmann import Boltzmann
@@ -49,7 +48,7 @@ class Case:
     high: Model
     low: Model
     inputs: Inputs
-    mesh: Mesh | GradedMesh | Rectangle
+    mesh: Any  # a Mesh, a GradedMesh or a Rectangle
 
     def matched(self, solver: type[Solver]) -> Model:
         """A model with the numerics of `high`, such as `case.matched(bifijax.Shakhov)`.

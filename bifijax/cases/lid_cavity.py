@@ -76,9 +76,9 @@ def cavity(*, elements: int = 6, nodes: int | None = None, low_nodes: int | None
     """Steady flow of argon at 300 K and Kn = 0.2, in a square under a lid that slides at 100 m/s.
 
     z holds, in SI: the mean number density, the lid's speed and temperature, and the accommodation
-    of all four walls. The output is a dict of `density` (1/m^3), `velocity` (m/s), `temperature` (K)
-    and the `drag` on the lid (N for each metre of depth). The cheap model is `Shakhov`. `elements`
-    are those along each side, and `nodes` and `low_nodes` those of a `HalfRangeGrid`.
+    of all four walls. The output is a dict of `density` (1/m^3), `velocity` (m/s), `temperature`
+    (K) and the `drag` on the lid (N for each metre of depth). The cheap model is `Shakhov`.
+    `elements` are those along a side, and `nodes` and `low_nodes` those of a `HalfRangeGrid`.
     """
     mesh, problem, output = _square(elements), Cavity(int(elements)), CavityOutput(int(elements))
     solvers = Boltzmann(HalfRangeGrid(nodes)), Shakhov(HalfRangeGrid(low_nodes or nodes))

@@ -9,7 +9,6 @@ from jaxtyping import PRNGKeyArray
 from bifijax.cases.lid_cavity import SIDE
 from bifijax.cli.results import Results, plots, save_figures, write_profiles
 from bifijax.cli.scalars import describe, indices_of
-from bifijax.gas.rectangle import Rectangle
 
 UNITS = {"density": "1/m^3", "drag": "N/m", "temperature": "K", "velocity": "m/s"}
 _MAPS = {"velocity": "m/s", "temperature": "K", "density": "1/m³"}
@@ -20,7 +19,6 @@ def finish_cavity(
 ) -> tuple[dict[str, Any], list[str]]:
     """Write the table and the figures. Return what the summary gains, and its text."""
     mesh, moments, plot = results.case.mesh, results.statistics, plots()
-    assert isinstance(mesh, Rectangle)
     indices = indices_of(results, moments.n // 2, key)
     drag, lines = describe(results, indices, "drag", "Drag on the lid", UNITS["drag"], ".3g")
 

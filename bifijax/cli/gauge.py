@@ -10,7 +10,6 @@ from jaxtyping import PRNGKeyArray
 from bifijax.cases.pressure_gauge import GAP
 from bifijax.cli.results import Results, plots, save_figures, write_profiles
 from bifijax.cli.scalars import describe, indices_of
-from bifijax.gas.meshes import GradedMesh
 
 UNITS = {"density": "1/m^3", "heat_flux": "W/m^2", "temperature": "K"}
 _PROFILES = {"temperature": "temperature (K)", "density": "number density (1/m³)"}
@@ -25,7 +24,6 @@ def finish_gauge(
     title = "Heat flux into the cold wall"
     flux, lines = describe(results, indices, "heat_flux", title, UNITS["heat_flux"], ".1f")
 
-    assert isinstance(case.mesh, GradedMesh)
     metres, plot = GAP * case.mesh.centers, plots()
     mean, std = ({name: tree[name] for name in _PROFILES} for tree in (moments.mean, moments.std))
     write_profiles(out, {"x": metres}, mean, std)

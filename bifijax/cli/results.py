@@ -12,7 +12,6 @@ from bifijax._shared.trees import field_names
 from bifijax.analysis.statistics import Statistics
 from bifijax.cases import Case
 from bifijax.files.writing import write_table
-from bifijax.gas.meshes import Mesh
 from bifijax.sampling.archives import atomic
 from bifijax.surrogate.surrogate import Surrogate
 from bifijax.surrogate.validation import Validation
@@ -114,7 +113,6 @@ def write_moments(out: pathlib.Path, results: Results) -> None:
         velocities = {f"velocity_{axis}": values for axis, values in zip("xyz", gas.velocity.T)}
         return {"density": gas.density, **velocities, "temperature": gas.temperature}
 
-    assert isinstance(results.case.mesh, Mesh)
     x, moments, plot = results.case.mesh.centers, results.statistics, plots()
     write_profiles(out, {"x": x}, columns(moments.mean), columns(moments.std))
     drawn = {

@@ -37,7 +37,7 @@ Fields = dict[str, Float[np.ndarray, "nx ny ..."]]
 class _Map(NamedTuple):
     """What is drawn."""
 
-    values: Float[np.ndarray, "nx ny"]
+    parts: Float[np.ndarray, "nx ny parts"]  # one, or those of a vector whose length is drawn
     label: str
     colours: str = "viridis"
     norm: Normalize | None = None
@@ -81,7 +81,7 @@ def field(
         name, parts = _choose(fields, field)
         in_si = isinstance(result, Solution) and result.units and result.units.speed == 1
         drawn = _values(name, parts, unit or (_SI[name.split()[0]] if in_si else None))
-    if not np.isfinite(drawn.values).all():
+    if not np.isfinite(drawn.parts).all():
         raise ValueError(f"The {drawn.label} is not finite everywhere in the gas.")
     velocity = _velocity(result, fields, mesh, streamlines)
 
@@ -115,8 +115,8 @@ def _choose(fields: Fields, name: str | None) -> tuple[str, Float[np.ndarray, "n
 def _values(name: str, parts: np.ndarray, unit: str | None, prefix: str = "") -> _Map:
     if parts.shape[-1] > 1:
         name = "speed" if name == "velocity" else f"|{name}|"
-        return _Map(np.linalg.norm(parts, axis=-1), _label(prefix + name, unit))
-    drawn = _Map(parts[..., 0], _label(prefix + name, unit))
+        return _Map(parts, _label(prefix + name, unit))
+    drawn = _Map(parts, _label(prefix + name, unit))
     is_signed = min(parts.max(), -parts.min()) > 0.05 * np.abs(parts).max()
     return drawn._replace(colours="RdBu_r", norm=CenteredNorm()) if is_signed else drawn
 
@@ -129,9 +129,8 @@ def _statistic(
     if show != "std":
         raise ValueError(f'show must be "mean" or "std" for Statistics, not {show!r:.60}.')
     name, parts = _choose(std, field)
-    return _Map(
-        np.linalg.norm(parts, axis=-1), _label(f"standard deviation of {name}", unit), "magma"
-    )
+    label = _label(f"standard deviation of {name}", unit)
+    return _Map(parts, label, "magma", Normalize(vmin=0))
 
 
 def _index(
@@ -151,7 +150,8 @@ def _index(
     row = int(np.argmax(importance)) if input is None else result.names.index(input)
     whole, kind = variance.sum(axis=-1), "first-order" if show == "first" else "total"
     label = _label(f"{name}: {kind} index of {result.names[row]}", None)
-    return _Map(explained[row] / np.where(whole > 0, whole, 1.0), label, "cividis", Normalize(0, 1))
+    share = explained[row] / np.where(whole > 0, whole, 1.0)
+    return _Map(share[..., None], label, "cividis", Normalize(0, 1))
 
 
 def _label(text: str, unit: str | None) -> str:
@@ -201,14 +201,14 @@ def _new_axes(mesh: Rectangle) -> Axes:
 
 
 def _draw_colours(ax: Axes, mesh: Rectangle, drawn: _Map, scale: float) -> None:
-    """The elements' own polynomials, kept within the range of the given values."""
+    """The elements' own polynomials, on pixels that end at their edges."""
     edges = []
     for axis in mesh.x, mesh.y:
         even = np.linspace(axis.left, axis.right, _PIXELS + 1)
         edges.append(np.union1d(even[1:-1], axis.edges))
     x, y = ((e[:-1] + e[1:]) / 2 for e in edges)
-    in_gas = drawn.values[mesh.is_gas]
-    values = np.clip(_sampled(mesh, drawn.values, x, y), in_gas.min(), in_gas.max())
+    parts = [_sampled(mesh, part, x, y) for part in np.moveaxis(drawn.parts, -1, 0)]
+    values = parts[0] if len(parts) == 1 else np.sqrt(sum(part**2 for part in parts))
     style: dict[str, Any] = {"cmap": drawn.colours, "norm": drawn.norm, "rasterized": True}
     image = ax.pcolormesh(scale * edges[0], scale * edges[1], values.T, **style)
     if _aspect(mesh) < 0.5:

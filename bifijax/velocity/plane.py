@@ -35,7 +35,7 @@ class PlaneSpace(KineticSpace):
     def hermite_across(self, local: Equilibrium, j: int, k: int) -> Float[Array, "_ 1 cells"]:
         temperature, order = local.gas.temperature, np.eye(4)[j].tolist()
         along_y = with_hermite_moments(self.axes[1], local.bells[1], temperature, order)
-        mass, second = {0: (1.0, temperature), 2: (0.0, 1.0)}[k]  # the moments 0 and 2 of v_z
+        mass, second = (k == 0) * 1.0, (k == 0) * temperature + (k == 2)  # moments 0 and 2 of v_z
         return once(jnp.concatenate([mass * along_y, second * along_y]))[:, None]
 
     def values(self, local: Equilibrium) -> Field:

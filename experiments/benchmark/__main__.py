@@ -2,7 +2,7 @@
 
 import pathlib
 
-from experiments.benchmark import solvers, steady
+from experiments.benchmark import plane, solvers, steady
 from experiments.benchmark.collisions import collisions
 from experiments.common import experiment, report
 
@@ -10,6 +10,8 @@ TABLES = {
     steady.steady_sweeps: "work,a sample (ms),NumPy (ms),ratio,compiling (s)",
     steady.steady_gradients: "solver,forward (ms),gradient (ms),ratio",
     steady.steady_growth: "elements,time ratio",
+    plane.cavities: "solver,a solve (ms),NumPy (ms),ratio,in a sweep,gradient,compiling (s)",
+    plane.cavity_growth: "solver,elements,seconds,peak memory (GB)",
     solvers.sweeps: "work,NumPy (ms),float64 (ms),ratio,float32 (ms),compiling (s)",
     solvers.gradients: "steps,forward (ms),gradient (ms),ratio,memory (MB)",
     solvers.start_up: "work,seconds",

@@ -11,7 +11,7 @@ from experiments.benchmark.solvers import Rows, Z, sweeping
 from experiments.benchmark.timing import race
 from experiments.reference import baseline
 
-_HARD_SPHERES = bj.VHS(1 / (4 * np.pi * np.sqrt(2)), 1.0)
+HARD_SPHERES = bj.VHS(1 / (4 * np.pi * np.sqrt(2)), 1.0)
 
 
 def steady_sweeps(rounds: int) -> Rows:
@@ -46,7 +46,7 @@ def _model(solver: Any, speed: float, elements: int = 8) -> bj.Model:
     def problem(z: jax.Array) -> bj.SteadyProblem:
         walls = bj.Wall(0.9, -speed, 0.85 + 0.1 * z[0]), bj.Wall(1.15 + 0.05 * z[1], speed)
         gas, knudsen = bj.Maxwellian(1.0, 0.0, 1.0), 0.2 * (1 + 0.2 * z[2])
-        return bj.SteadyProblem(bj.GradedMesh(elements), gas, knudsen, walls, _HARD_SPHERES)
+        return bj.SteadyProblem(bj.GradedMesh(elements), gas, knudsen, walls, HARD_SPHERES)
 
     def heat_flux(solution: Any) -> jax.Array:
         return solution.walls[0].heat_flux

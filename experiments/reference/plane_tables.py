@@ -16,9 +16,9 @@ COARSE_CAVITY = {
     100.0: (0.1189, 0.1951),
 }
 
-# A lid at 100 m/s over Maxwell molecules at 300 K and Kn = 0.2, by DSMC: Roohi (2026), "Anti-Fourier
-# heat flux does not certify the fourth-order closure state of a rarefied cavity", CC BY 4.0. The
-# rows are s, u_x / U at (0.5, s), and u_y / U at (s, 0.5), with a noise of 0.0015.
+# A lid at 100 m/s over Maxwell molecules at 300 K and Kn = 0.2, by DSMC. From Roohi (2026),
+# "Anti-Fourier heat flux does not certify the fourth-order closure state of a rarefied cavity",
+# CC BY 4.0. The rows are s, u_x / U at (0.5, s), and u_y / U at (s, 0.5), with a noise of 0.0015.
 LID_GAS = {
     "mass": 6.6335e-26,
     "diameter": 4.63267e-10,

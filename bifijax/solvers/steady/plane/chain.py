@@ -4,6 +4,7 @@ Each unit has a low and a high port. What leaves by them is `response @ entering
 leaves a unit by its high port enters the next by its low one. Nothing enters at the row's ends.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import matmul
-from bifijax.solvers.steady.dense import inverse
+from bifijax.solvers.steady.dense import inverse_by_blocks
 
 Square = Float[Array, "units port port"]
 Ports = Float[Array, "units 2 port columns"]  # low, and then high
@@ -46,10 +47,15 @@ class Chain(NamedTuple):
         return jax.lax.scan(fall, zero, units, reverse=True)[1]
 
 
-def add_unit(echo: Array, response: Float[Array, "2 port 2 port"]) -> tuple[Array, Chain]:
-    """Put a unit on a row that returns `echo`. This gives the new echo, and the unit's factors."""
+def add_unit(
+    echo: Array, response: Float[Array, "2 port 2 port"], block: int
+) -> tuple[Array, Chain]:
+    """Put a unit on a row that returns `echo`. This gives the new echo, and the unit's factors.
+
+    `block` is the size of one tile's port.
+    """
     reflected, through, rising = response[0, :, 0], response[0, :, 1], response[1, :, 0]
-    repeat = inverse(jnp.eye(len(echo)) - matmul(echo, reflected))
+    repeat = inverse_by_blocks(jnp.eye(len(echo)) - matmul(echo, reflected), block)
     returned = matmul(repeat, matmul(echo, through))
     falling = through + matmul(reflected, returned)
     factors = Chain(echo, repeat, rising, returned, falling, reflected)
@@ -57,5 +63,6 @@ def add_unit(echo: Array, response: Float[Array, "2 port 2 port"]) -> tuple[Arra
 
 
 def factor_chain(responses: Float[Array, "units 2 port 2 port"]) -> Chain:
-    """Factor a whole row."""
-    return jax.lax.scan(add_unit, jnp.zeros_like(responses[0, 0, :, 0]), responses)[1]
+    """Factor a whole row of tiles."""
+    add = functools.partial(add_unit, block=responses.shape[-1])
+    return jax.lax.scan(add, jnp.zeros_like(responses[0, 0, :, 0]), responses)[1]

@@ -19,7 +19,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import einsum, matmul
-from bifijax.solvers.steady.dense import inverse
+from bifijax.solvers.steady.dense import inverse, inverse_by_blocks
 from bifijax.solvers.steady.plane.chain import Chain, add_unit, factor_chain
 from bifijax.solvers.steady.plane.tiles import NONE, Tiles
 
@@ -73,7 +73,8 @@ class Coarse:
         source = (
             is_pinned * np.tile(np.eye(k)[:, PINNED], (tiles.points**2, 1)) / areas[leak] ** 1.5
         )
-        inverses = jax.vmap(inverse)(matrices.at[leak].add(matmul(source, sensors[:, leak])))
+        matrices = matrices.at[leak].add(matmul(source, sensors[:, leak]))
+        inverses = inverse_by_blocks(matrices, tiles.points * k)
 
         is_joined = (tiles.neighbours[self.sides] != NONE).T[..., None, None, None]
         exits = is_joined * fluxes[:, self.sides[:, None], self.on_side]
@@ -148,7 +149,7 @@ def _add_column(echo: Array, responses: Array) -> tuple[Array, tuple[Chain, Chai
     )
     made_across, made_along = jnp.split(made.reshape(length, 2 * half, -1), 2, axis=1)
     leaving = made_across + matmul(responses[:, :half, half:], _within_column(within, made_along))
-    echo, between = add_unit(echo, _by_column(leaving[None]).reshape(2, len(echo), 2, -1))
+    echo, between = add_unit(echo, _by_column(leaving[None]).reshape(2, len(echo), 2, -1), port)
     return echo, (within, between)
 
 

@@ -30,7 +30,7 @@ from bifijax.velocity.spaces import Equilibrium, Field, integrate
 _DAMPING = 3.0
 # Where no tile is wider than this many mean free paths, the preconditioner serves a gas that is
 # further from its own, up to so many times as far. Making it costs as much as five iterations.
-_THIN, _FURTHEST = 50.0, 4.0
+_THIN, _FURTHEST = 50.0, 7.0
 # The correction is taken whole up to this ratio of the boundary's temperatures. Beyond it, it needs
 # so many collisions in a crossing for each factor of e, of which the walls stand for a few.
 _HELD_RATIO, _FEW_COLLISIONS, _AT_WALLS = 2.0, 14.0, 2.0
@@ -163,15 +163,22 @@ class PlaneEquations(Equations):
         source = rate + (about.rate[..., None] * tiles.split(f)).reshape(f.shape)
 
         def sweep(across: int, last: Field) -> Field:
-            lagging = jnp.where(
-                tiles.outline.side // 2 == across, walls.mirrored_share, mirrors.rest
-            )
-            entering = tiles.entry * walls.inward * walls.entering(last[..., tiles.edge], lagging)
-            whole = source.at[..., tiles.edge].add(entering)
+            side = tiles.outline.side
+            taken = (side // 2 != across) * mirrors.faces[side, tiles.edge_tile]
+            entering = walls.entering(last[..., tiles.edge], walls.mirrored_share - taken)
+            whole = source.at[..., tiles.edge].add(tiles.entry * walls.inward * entering)
             return self.sweeps[across].solve(about.rate, mirrors.faces, whole)
 
-        ways = [functools.partial(sweep, 0), functools.partial(sweep, 1), lambda last: last]
-        return jax.lax.scan(lambda g, way: (jax.lax.switch(way, ways, g), None), f, mirrors.ways)[0]
+        @functools.partial(jax.checkpoint, prevent_cse=False)
+        def turn(last: Field, way: Array) -> tuple[Field, None]:
+            ways: list[Any] = [
+                functools.partial(sweep, 0),
+                functools.partial(sweep, 1),
+                lambda f: f,
+            ]
+            return jax.lax.switch(way, ways, last), None
+
+        return jax.lax.scan(turn, f, mirrors.ways)[0]
 
     def _trust(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
         """Grad's functions about a cold gas cannot hold the molecules of a far hotter wall.

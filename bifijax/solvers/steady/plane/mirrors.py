@@ -23,7 +23,6 @@ class Mirrors(NamedTuple):
     """The plan."""
 
     faces: Float[Array, "4 tiles"]  # the mean share that each side of a tile mirrors
-    rest: Float[Array, " edge"]  # what each point's share has above its face's
     ways: Int[Array, " sweeps"]  # for each sweep, its axis `across`; 2 for one that is left out
 
 
@@ -45,4 +44,4 @@ def plan_mirrors(walls: Walls, rate: Float[Array, ""]) -> Mirrors:
     left_over = mirrored[first] * survival ** np.arange(_MOST_SWEEPS - 1)
     count = largest_in_batch(1 + jnp.sum(left_over > _LITTLE))
     turns = np.arange(_MOST_SWEEPS)
-    return Mirrors(faces, share - faces[face], jnp.where(turns < count, (first + turns) % 2, 2))
+    return Mirrors(faces, jnp.where(turns < count, (first + turns) % 2, 2))
