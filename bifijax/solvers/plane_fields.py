@@ -33,8 +33,9 @@ def plane_fields(result: PyTree, mesh: Rectangle) -> dict[str, Float[np.ndarray,
 def _of_solution(solution: Solution) -> dict[str, Any]:
     if np.ndim(solution.status) == 0 and solution.status:
         raise ValueError(f"The run failed, so its fields are NaN. {solution.message}")
-    others = {"heat_flux": solution.heat_flux, "stress": solution.stress}
-    return _leaves(solution.moments) | others
+    return _leaves(solution.moments) | _leaves(
+        {"heat_flux": solution.heat_flux, "stress": solution.stress}
+    )
 
 
 def _leaves(tree: PyTree) -> dict[str, Any]:

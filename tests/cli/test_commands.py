@@ -6,6 +6,7 @@ import pytest
 
 import bifijax as bj
 from bifijax.cli import main
+from bifijax.files.recipes import from_recipe, recipe
 
 SAVED = str(pathlib.Path(__file__).parents[1] / "fixtures" / "surrogate_v1.npz")
 
@@ -59,6 +60,26 @@ def test_the_gauge_reports_its_heat_flux_and_its_surrogate_loads(capsys):
     )
 
 
+def test_the_cavity_reports_its_drag_and_its_surrogate_loads(capsys):
+    main(["run", "cavity", "--quick", "--store", "runs"])
+    out = pathlib.Path("results/cavity")
+    summary = json.loads((out / "summary.json").read_text())
+    errors, drag = summary["errors"], summary["drag"]
+    for name in "drag", "temperature":
+        assert errors["surrogate"][name] < errors["low"][name] / 5
+    # The two collision models differ little at Kn = 0.2.
+    assert errors["low"]["drag"] < 0.02 * drag["mean"] and errors["low"]["velocity"] < 0.5
+    assert f"{drag['mean']:.3g} N/m" in capsys.readouterr().out
+    assert len(list(out.glob("*.png"))) == 5 and any(pathlib.Path("runs").glob("runs-*.npz"))
+    assert np.loadtxt(out / "statistics.csv", delimiter=",", skiprows=1).shape == (36, 10)
+    assert bj.load(out / "surrogate.npz").low.solver == bj.Shakhov(bj.HalfRangeGrid(12))
+
+
+def test_a_saved_cavity_keeps_the_default_grid_of_a_rectangle():
+    low = bj.cases.cavity().low
+    assert from_recipe(json.loads(json.dumps(recipe(low)))).solver == low.solver
+
+
 def test_select_and_reconstruct_on_files_alone():
     rng = np.random.default_rng(0)
     weights, cheap, expensive = rng.normal(size=(30, 4)), rng.random((4, 9)), rng.random((4, 5))
@@ -90,6 +111,7 @@ def test_evaluate_matches_columns_by_name_and_warns_outside_the_range(capsys):
         ("run mixed-regime --knudsen 1", "own Knudsen"),
         ("run gauge --low euler", "fluid solver"),
         ("run gauge --knudsen 1", "own density"),
+        ("run cavity --low euler", "steady cavity"),
         ("run lid", "lid"),
         ("select missing.csv --rank 2", "does not exist"),
         ("select t.csv --rank 1 --out t.csv", "overwrite"),

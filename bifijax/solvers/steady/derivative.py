@@ -6,6 +6,7 @@ No iterate is kept, and a derivative costs about one more solve.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -31,21 +32,52 @@ def steady_state(
         return f, reached, equations.linearise(f, jnp.ones(()))  # compiled only for a derivative
 
     found, reached, about = _as_constant(search)
-    scales = equations.entry_scales()
-    fixed_goal = goal._replace(round_off=jax.lax.stop_gradient(goal.round_off))
 
     def change(f: Field) -> Field:
         return equations.change(about, f, equations.equilibrium(f))
 
-    def solve_linear(apply: Linear, right: Field) -> Field:
-        return jax.lax.custom_linear_solve(
-            apply,
-            right,
-            solve=lambda apply, right: _solve(apply, right, scales, fixed_goal),
-            transpose_solve=lambda apply, right: _solve(apply, right, 1 / scales, fixed_goal),
+    fixed_goal = goal._replace(round_off=jax.lax.stop_gradient(goal.round_off))
+    root = _Root(
+        eqx.filter_closure_convert(change, found), found, equations.entry_scales(), fixed_goal
+    )
+    return _value(root), reached
+
+
+class _Root(NamedTuple):
+    """A function, and the place where it is zero."""
+
+    change: Callable[[Field], Field]
+    found: Field
+    scales: Array
+    goal: Goal
+
+    def differentiable(self) -> Field:
+        """`found`, as a function of all that `change` reads."""
+
+        def solve_linear(apply: Linear, right: Field) -> Field:
+            return jax.lax.custom_linear_solve(
+                apply,
+                right,
+                solve=lambda apply, right: _solve(apply, right, self.scales, self.goal),
+                transpose_solve=lambda apply, right: _solve(
+                    apply, right, 1 / self.scales, self.goal
+                ),
+            )
+
+        return jax.lax.custom_root(
+            lambda f: self.change(f), self.found, lambda _, f: f, solve_linear
         )
 
-    return jax.lax.custom_root(change, found, lambda _, root: root, solve_linear), reached
+
+@eqx.filter_custom_jvp
+def _value(root: _Root) -> Field:
+    """`custom_root` would trace its linear solves at once, which doubles the time of tracing."""
+    return root.found
+
+
+@_value.def_jvp
+def _(primals: tuple[_Root], tangents: tuple[_Root]) -> tuple[Field, Field]:
+    return eqx.filter_jvp(_Root.differentiable, primals, tangents)
 
 
 def _solve(apply: Linear, right: Field, scales: Array, goal: Goal) -> Field:
