@@ -164,6 +164,35 @@ def ray_rows(quick: bool) -> Rows:
         yield [nodes, elements, *rays(nodes, square(elements))]
 
 
+def surrogate_rows(quick: bool) -> Rows:
+    """The mean errors on `cases.cavity()`, in N/m and K, of what 10 Boltzmann runs can give."""
+    case, keys = bj.cases.cavity(), jax.random.split(jax.random.key(0))
+    candidates = case.inputs.sample(40 if quick else 200, key=keys[0])
+    fresh = case.inputs.sample(4 if quick else 20, key=keys[1])
+    surrogate = bj.fit(case.low, case.high, candidates, 10, "corrected")
+    found = bj.validate(surrogate, case.high, fresh)
+    names = "drag", "temperature"
+    yield ["Shakhov alone", *(float(found.low_error[name]) for name in names)]
+    for squares in False, True:
+        errors = []
+        for name in names:
+            runs, exact = (
+                np.reshape(o[name], (len(o[name]), -1))
+                for o in (surrogate.high_snapshots, found.high_outputs)
+            )
+            known, new = (_terms(zs, candidates, squares) for zs in (surrogate.points, fresh))
+            error = new @ np.linalg.lstsq(known, runs)[0] - exact
+            errors.append(float(np.sqrt(np.mean(error**2, axis=1)).mean()))
+        yield ["a polynomial of " + ("9 terms, with squares" if squares else "degree one"), *errors]
+    yield ["corrected surrogate", *(float(found.error[name]) for name in names)]
+
+
+def _terms(zs: Any, candidates: Any, squares: bool) -> np.ndarray:
+    """One, each input, and perhaps its square. A whole quadratic has more terms than runs."""
+    scaled = np.asarray((zs - candidates.mean(axis=0)) / candidates.std(axis=0))
+    return np.hstack([np.ones((len(zs), 1)), scaled, *[scaled**2] * squares])
+
+
 @experiment("plane")
 def main(out: pathlib.Path, quick: bool) -> None:
     """Verify the steady solver in two dimensions."""
@@ -171,6 +200,7 @@ def main(out: pathlib.Path, quick: bool) -> None:
     report(out / "cavity", ["delta", *names], cavity_rows(quick))
     report(out / "published", ["check", "error", "iterations"], published(quick))
     report(out / "rays", ["nodes", "elements", "RMS", "largest"], ray_rows(quick))
+    report(out / "surrogate", ["model", "drag (N/m)", "temperature (K)"], surrogate_rows(quick))
 
 
 if __name__ == "__main__":
