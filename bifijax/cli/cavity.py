@@ -29,7 +29,9 @@ def finish_cavity(
 
     drawn = {}
     for name, unit in _MAPS.items():
-        drawn[name] = axes = plt.subplots(1, 3, figsize=(14.5, 4), layout="constrained")[1]
+        figure, axes = plt.subplots(1, 3, figsize=(13, 3.5), layout="constrained")
+        figure.set_layout_engine("constrained", wspace=0.08)
+        drawn[name] = axes
         plot.field(moments, mesh, name, unit=unit, gap=SIDE, ax=axes[0])
         plot.field(
             moments, mesh, name, show="std", streamlines=False, unit=unit, gap=SIDE, ax=axes[1]

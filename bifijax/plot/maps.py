@@ -9,7 +9,6 @@ from jaxtyping import ArrayLike, Float
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.patches import Rectangle as Patch
-from matplotlib.patheffects import withStroke
 
 from bifijax._shared.arrays import fixed_number, short_list
 from bifijax.analysis.sobol import SobolIndices
@@ -19,8 +18,8 @@ from bifijax.plot.figures import literal
 from bifijax.solvers.plane_fields import plane_fields
 from bifijax.solvers.solution import Solution
 
-_PIXELS = 240  # along each axis
-_SOLID = "#BBBBBB"
+_PIXELS = 400  # along each axis
+_SOLID, _SIGNED = "#BBBBBB", "RdBu_r"
 _AT_REST = 1e-7  # a speed below this share of the fastest molecule's is the solver's own error
 _SI = {
     "density": "1/m³",
@@ -89,7 +88,7 @@ def field(
     ax = ax or _new_axes(mesh)
     _draw_colours(ax, mesh, drawn, scale)
     if velocity is not None:
-        _draw_streamlines(ax, mesh, velocity, scale)
+        _draw_streamlines(ax, mesh, velocity, scale, drawn.colours == _SIGNED)
     for block in mesh.solids:
         (left, right), (bottom, top) = scale * np.array([block.x, block.y])
         ax.add_patch(
@@ -114,11 +113,11 @@ def _choose(fields: Fields, name: str | None) -> tuple[str, Float[np.ndarray, "n
 
 def _values(name: str, parts: np.ndarray, unit: str | None, prefix: str = "") -> _Map:
     if parts.shape[-1] > 1:
-        name = "speed" if name == "velocity" else f"|{name}|"
-        return _Map(parts, _label(prefix + name, unit))
+        name = "speed" if prefix + name == "velocity" else f"size of the {prefix}{name}"
+        return _Map(parts, _label(name, unit))
     drawn = _Map(parts, _label(prefix + name, unit))
     is_signed = min(parts.max(), -parts.min()) > 0.05 * np.abs(parts).max()
-    return drawn._replace(colours="RdBu_r", norm=CenteredNorm()) if is_signed else drawn
+    return drawn._replace(colours=_SIGNED, norm=CenteredNorm()) if is_signed else drawn
 
 
 def _statistic(
@@ -196,7 +195,7 @@ def _aspect(mesh: Rectangle) -> float:
 
 def _new_axes(mesh: Rectangle) -> Axes:
     aspect = _aspect(mesh)
-    size = (8.0, 1.8 + 7.2 * aspect) if aspect < 0.5 else (1.9 + 3.8 / max(aspect, 0.5), 4.4)
+    size = (8.0, 1.35 + 7.2 * aspect) if aspect < 0.5 else (1.9 + 3.8 / max(aspect, 0.5), 4.4)
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
@@ -220,15 +219,16 @@ def _draw_colours(ax: Axes, mesh: Rectangle, drawn: _Map, scale: float) -> None:
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
 
 
-def _draw_streamlines(ax: Axes, mesh: Rectangle, velocity: np.ndarray, scale: float) -> None:
-    x, y = (np.linspace(axis.left, axis.right, _PIXELS) for axis in (mesh.x, mesh.y))
+def _draw_streamlines(
+    ax: Axes, mesh: Rectangle, velocity: np.ndarray, scale: float, is_pale: bool
+) -> None:
+    # A little inside the sides, along which lines would otherwise run.
+    x, y = (np.linspace(axis.left, axis.right, 200)[2:-2] for axis in (mesh.x, mesh.y))
     u, v = (_sampled(mesh, velocity[..., a] / np.abs(velocity).max(), x, y).T for a in (0, 1))
     aspect = np.clip(_aspect(mesh), 0.2, 5)
     density = 0.8 / np.sqrt(aspect), 0.8 * np.sqrt(aspect)
-    lines = ax.streamplot(
-        scale * x, scale * y, u, v, density=density, color="white", linewidth=0.7, arrowsize=0.8
-    )
-    lines.lines.set_path_effects([withStroke(linewidth=1.4, foreground="black", alpha=0.35)])
+    style: dict[str, Any] = {"color": "0.15" if is_pale else "white", "linewidth": 0.7}
+    ax.streamplot(scale * x, scale * y, u, v, density=density, arrowsize=0.8, **style)
 
 
 def _sampled(

@@ -85,7 +85,7 @@ class LocalBox:
         smooth = gain - self.unit_gain - self.unit * (frequency - self.unit_frequency)
         far = self._model_frequency(_CORE**2)
         frequency = far + _to_nodes(write_plain, frequency - far)
-        rate = gas.density / thermal**3 * _to_nodes(write, smooth) - departure * frequency
+        rate = gas.density / thermal**3 * _to_nodes(write, once(smooth)) - departure * frequency
         return (gas.density * thermal**self.exponent * rate).reshape(shape)
 
     def frequency(self, gas: Primitives, is_even_in_y: bool) -> Field:

@@ -78,10 +78,12 @@ class PlaneEquations(Equations):
         swept = self._sweep(about, f, rate)
 
         before, after = self.grad.moments(f), self.grad.moments(swept)
-        entering = self.grad.moments(walls.inward * walls.entering(swept[..., tiles.edge]))
+        entering = self.grad.moments(walls.inward * walls.entering(tiles.on_edge(swept)))
         carried = tiles.divergence(integrate(self.flux_weights, swept), entering)
         defect = self.produced(rate, before) - carried
-        defect += jnp.sum(about.production * (after - before), axis=1)
+        defect += sum(
+            column * added for column, added in zip(about.production.swapaxes(0, 1), after - before)
+        )
 
         growth, missing = self.shortfall(after)
         amounts = self.coarse.solve(about.factors, defect, missing)
@@ -147,7 +149,7 @@ class PlaneEquations(Equations):
         velocity = jnp.pad(gas.velocity, ((0, 1), (0, 0)))
         fields = self.grad.fields(self.grad.moments(f))
         distribution = self.space.distribution(tiles.to_centers(f / gas.density) * density)
-        walls, solids = self.walls.loads(f[..., tiles.edge])
+        walls, solids = self.walls.loads(tiles.on_edge(f))
         return {
             "moments": Moments(tiles.arranged(density), moved(velocity), moved(gas.temperature)),
             "distribution": tiles.arranged(distribution),
@@ -165,7 +167,7 @@ class PlaneEquations(Equations):
         def sweep(across: int, last: Field) -> Field:
             side = tiles.outline.side
             taken = (side // 2 != across) * mirrors.faces[side, tiles.edge_tile]
-            entering = walls.entering(last[..., tiles.edge], walls.mirrored_share - taken)
+            entering = walls.entering(tiles.on_edge(last), walls.mirrored_share - taken)
             whole = source.at[..., tiles.edge].add(tiles.entry * walls.inward * entering)
             return self.sweeps[across].solve(about.rate, mirrors.faces, whole)
 

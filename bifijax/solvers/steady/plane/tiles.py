@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import einsum, matmul
+from bifijax._shared.fusion import once
 from bifijax.gas.outline import OUTWARD, Outline
 from bifijax.gas.rectangle import GAS, Rectangle, occupants
 from bifijax.solvers.steady.elements import Elements
@@ -60,6 +61,10 @@ class Tiles:
     def split(self, values: Array) -> Float[Array, "*batch tiles points"]:
         """Give each tile its own row."""
         return values.reshape(*values.shape[:-1], self.count, -1)
+
+    def on_edge(self, values: Array) -> Float[Array, "*batch edge"]:
+        """The values at the points of the outline."""
+        return once(values[..., self.edge])
 
     def divergence(
         self, fluxes: Float[Array, "4 k cells"], entering: Float[Array, "k edge"]
