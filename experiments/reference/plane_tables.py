@@ -72,7 +72,7 @@ def free_block(stream: tuple[float, float], hot: float, size: tuple[float, float
     """The force along x and y on a block in a gas without collisions, and the heat into it.
 
     The gas has unit density and temperature. No molecule meets a convex body twice, so each face
-    has the loads of a plate (Bird, Molecular Gas Dynamics, 1994, chapter 7).
+    has the loads of a plate: those of the half of the stream that strikes it, and of what it emits.
     """
     u, loads = np.array(stream), np.zeros(3)
     for inward, length in zip([(1, 0), (-1, 0), (0, 1), (0, -1)], np.repeat(size[::-1], 2)):

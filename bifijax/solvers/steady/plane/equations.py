@@ -81,43 +81,29 @@ class PlaneEquations(Equations):
         entering = self.grad.moments(walls.inward * walls.entering(tiles.on_edge(swept)))
         carried = tiles.divergence(integrate(self.flux_weights, swept), entering)
         defect = self.produced(rate, before) - carried
-        defect += sum(
-            column * added for column, added in zip(about.production.swapaxes(0, 1), after - before)
-        )
+        for slopes, added in zip(about.production.swapaxes(0, 1), after - before):
+            defect += slopes * added
 
         growth, missing = self.shortfall(after)
         amounts = self.coarse.solve(about.factors, defect, missing)
         return (1 + growth) * swept - f + about.shapes.combine(about.trust * amounts)
 
     def linearise(self, f: Field, dilution: Float[Array, ""]) -> _About:
-        tiles, walls, local = self.tiles, self.walls, self.equilibrium(f)
-        assert self.model.damping is not None
-        rate = self.model.damping(local.gas, False) / (dilution * self.knudsen)
-        production, shapes = (
-            self.production(self.grad.moments(f), dilution),
-            self.grad.shapes(local),
-        )
-        contents = shapes.integrate(self.grad.weights)
-        damping = _DAMPING / np.repeat(tiles.widths.max(axis=0), tiles.points**2)
-        pointwise = self.at_each_point(production, contents, damping)
-        returned = self.grad.moments(
-            walls.inward[:, :, None] * walls.returned(shapes.at(tiles.edge))
-        )
-        pointwise = pointwise.at[..., tiles.edge].add(-tiles.entry * returned)
-        # Walls keep the mass in, and mirrors keep the energy too.
-        is_pinned = jnp.array([self.is_closed, self.accommodation == 0])
-        fluxes = shapes.integrate(self.flux_weights)
-        factors = self.coarse.factor(pointwise, fluxes, contents, is_pinned)
-        rate = tiles.split(rate).mean(axis=-1)
+        local, damping = self.equilibrium(f), self.model.damping
+        assert damping is not None
+        rate = damping(local.gas, False) / (dilution * self.knudsen)
+        rate = self.tiles.split(rate).mean(axis=-1)
+        production = self.production(self.grad.moments(f), dilution)
+        shapes = self.grad.shapes(local)
         return _About(
-            local.gas,
-            dilution,
-            rate,
-            plan_mirrors(walls, jnp.mean(rate)),
-            production,
-            shapes,
-            factors,
-            self._trust(self.collisions(local.gas) / dilution),
+            gas=local.gas,
+            dilution=dilution,
+            rate=rate,
+            mirrors=plan_mirrors(self.walls, jnp.mean(rate)),
+            production=production,
+            shapes=shapes,
+            factors=self._factor(production, shapes),
+            trust=self._trust(self.collisions(local.gas) / dilution),
         )
 
     def reach(self, gas: Primitives) -> Array:
@@ -132,9 +118,8 @@ class PlaneEquations(Equations):
         """By their root mean square, since at a corner f jumps however small the tile is."""
         tiles, highest = self.tiles, self.tiles.axes[0].to_modes[-1]
         fields, sizes = map(tiles.split, smooth_fields(gas))
-        shares = (fields / sizes.mean(axis=-1, keepdims=True)).reshape(
-            -1, tiles.count, *[tiles.points] * 2
-        )
+        shares = fields / sizes.mean(axis=-1, keepdims=True)
+        shares = shares.reshape(-1, tiles.count, tiles.points, tiles.points)
         squares = sum(matmul(lines, highest) ** 2 for lines in (shares, shares.swapaxes(2, 3)))
         areas = tiles.widths[0] * tiles.widths[2]
         return matmul(jnp.mean(squares, axis=-1), areas / areas.sum()) <= _WORST_RIPPLE**2
@@ -171,16 +156,25 @@ class PlaneEquations(Equations):
             whole = source.at[..., tiles.edge].add(tiles.entry * walls.inward * entering)
             return self.sweeps[across].solve(about.rate, mirrors.faces, whole)
 
+        ways: list[Any] = [functools.partial(sweep, 0), functools.partial(sweep, 1), lambda g: g]
+
         @functools.partial(jax.checkpoint, prevent_cse=False)
         def turn(last: Field, way: Array) -> tuple[Field, None]:
-            ways: list[Any] = [
-                functools.partial(sweep, 0),
-                functools.partial(sweep, 1),
-                lambda f: f,
-            ]
             return jax.lax.switch(way, ways, last), None
 
         return jax.lax.scan(turn, f, mirrors.ways)[0]
+
+    def _factor(self, production: Matrices, shapes: Shapes) -> Factors:
+        """The coarse matrix: collisions and what the walls return at each point, and the fluxes."""
+        tiles, walls, contents = self.tiles, self.walls, shapes.integrate(self.grad.weights)
+        damping = _DAMPING / np.repeat(tiles.widths.max(axis=0), tiles.points**2)
+        pointwise = self.at_each_point(production, contents, damping)
+        returned = walls.inward[:, :, None] * walls.returned(shapes.at(tiles.edge))
+        pointwise = pointwise.at[..., tiles.edge].add(-tiles.entry * self.grad.moments(returned))
+        # Walls keep the mass in, and mirrors keep the energy too.
+        is_pinned = jnp.array([self.is_closed, self.accommodation == 0])
+        fluxes = shapes.integrate(self.flux_weights)
+        return self.coarse.factor(pointwise, fluxes, contents, is_pinned)
 
     def _trust(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
         """Grad's functions about a cold gas cannot hold the molecules of a far hotter wall.

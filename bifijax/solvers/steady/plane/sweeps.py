@@ -5,8 +5,8 @@ a = |v_x| / width and b = |v_y| / height. In the eigenvectors of B it is diagona
 
     f_ij = source_ij / (rate + a lambda_i + b lambda_j),
 
-so no matrix is inverted or stored (Lynch, Rice and Thomas, 1964). The modes come in conjugate
-pairs, and as f is real, half of those in i are enough.
+so no matrix is inverted or stored. The modes come in conjugate pairs, and as f is real,
+half of those in i are enough.
 
 For each i, a tile passes on one number to the tile above or below it. That short recurrence takes
 in the mirrors at both ends of a column exactly; left to the iteration, they would converge by one
@@ -72,15 +72,14 @@ class Sweeps:
         """The distribution that `source` sustains, if a column's ends mirror these shares."""
         tiles, below = self.tiles, 2 * (1 - self.across)
         rows = jnp.asarray(self.entries[:, :, None] * tiles.count) + self.met[:, :, None, :, None]
-        is_joined, behind = tiles.neighbours != NONE, 2 * self.across + np.array([[1], [0]])
+        is_joined = (tiles.neighbours != NONE).astype(source.dtype)
+        behind = 2 * self.across + np.array([[1], [0]])  # the side by which each sign enters
         columns = _Column(
             source=_take(source.reshape(-1, tiles.points**2), rows),
             rate=_take(jnp.broadcast_to(rate, (*source.shape[:2], tiles.count)).ravel(), rows),
             width=jnp.asarray(self.widths),
-            is_fed=jnp.asarray(is_joined[behind, self.met], source.dtype),
-            is_joined=jnp.asarray(
-                is_joined[below : below + 2, self.met].swapaxes(0, 1), source.dtype
-            ),
+            is_fed=jnp.asarray(is_joined[behind, self.met]),
+            is_joined=jnp.asarray(is_joined[below : below + 2, self.met].swapaxes(0, 1)),
             mirrors=mirrors[below : below + 2, self.met].swapaxes(0, 1),
         )
         nothing = jnp.zeros((2, 2, tiles.points, *rows.shape[-2:]))
