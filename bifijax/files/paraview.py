@@ -1,15 +1,19 @@
 """Fields on a `Rectangle` as a VTK file, which ParaView and VisIt open."""
 
+import operator
 import pathlib
 import tempfile
 from typing import Any
 from xml.sax.saxutils import escape
 
+import jax
 import numpy as np
 from jaxtyping import Float, PyTree
 from numpy.polynomial import legendre
 
 from bifijax._shared.arrays import fixed_number
+from bifijax.analysis.sobol import SobolIndices
+from bifijax.analysis.statistics import Statistics
 from bifijax.gas.rectangle import GAS, Rectangle, occupants
 from bifijax.sampling.archives import Path, atomic
 from bifijax.solvers.plane_fields import plane_fields
@@ -24,11 +28,11 @@ def save_vtk(path: Path, result: PyTree, mesh: Rectangle, *, gap: float = 1.0) -
     points, so the file holds the fields as they are, with their small jumps between elements.
 
     Args:
-        result: a `Solution`, such as `solution.to_si()`, or any output with fields on `mesh`, such
-            as `{"mean": statistics.mean, "std": statistics.std}`.
+        result: a `Solution`, such as `solution.to_si()`, a model's output, `Statistics` or
+            `SobolIndices`. What does not lie on `mesh` is left out.
         gap: multiplies the positions. A `RealGas`'s gap puts them in metres.
     """
-    fields, scale = plane_fields(result, mesh), fixed_number("gap", gap)
+    fields, scale = plane_fields(_as_tree(result), mesh), fixed_number("gap", gap)
     if pathlib.Path(path).suffix.lower() != ".vtu":
         raise ValueError(f"ParaView knows this format by the suffix .vtu, which {path} lacks.")
     try:
@@ -48,6 +52,19 @@ def save_vtk(path: Path, result: PyTree, mesh: Rectangle, *, gap: float = 1.0) -
         meshio.Mesh(points, cells, data).write(whole)
         with atomic(path) as file:
             file.write(whole.read_bytes())
+
+
+def _as_tree(result: Any) -> PyTree:
+    """An analysis as its fields by name."""
+    if isinstance(result, Statistics):
+        return {"mean": result.mean, "std": result.std}
+    if isinstance(result, SobolIndices):
+        return {kind: _by_input(result.names, getattr(result, kind)) for kind in ("first", "total")}
+    return result
+
+
+def _by_input(names: tuple[str, ...], tree: PyTree) -> dict[str, PyTree]:
+    return {name: jax.tree.map(operator.itemgetter(i), tree) for i, name in enumerate(names)}
 
 
 def _positions(mesh: Rectangle) -> Float[np.ndarray, "points 3"]:

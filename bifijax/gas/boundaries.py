@@ -93,6 +93,7 @@ class Varying:
         gas: what each point emits, with velocities along x and y. A wall's density means nothing.
         accommodation: one at an inflow.
         is_open: whether each point is an inflow.
+        misfit: the share of the function's variation that the points miss.
     """
 
     def __init__(
@@ -100,21 +101,23 @@ class Varying:
         gas: Maxwellian,
         accommodation: Float[Array, " points"],
         is_open: tuple[bool, ...],
+        misfit: Float[Array, ""] | float = 0.0,
         function: PointFunction | None = None,
     ) -> None:
         self.gas, self.accommodation = gas, accommodation
-        self.is_open, self.function = is_open, function
+        self.is_open, self.misfit, self.function = is_open, misfit, function
 
     def source(self) -> Maxwellian:
         """As for a `Boundary`."""
         return self.gas
 
-    def tree_flatten(self) -> tuple[tuple[Maxwellian, Array], tuple[bool, ...]]:
-        return (self.gas, self.accommodation), self.is_open
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[bool, ...]]:
+        return (self.gas, self.accommodation, self.misfit), self.is_open
 
     @classmethod
     def tree_unflatten(cls, is_open: tuple[bool, ...], children: Any) -> "Varying":
-        return cls(children[0], children[1], is_open)
+        gas, accommodation, misfit = children
+        return cls(gas, accommodation, is_open, misfit)
 
     def __repr__(self) -> str:
         return f"Varying({len(self.is_open)} points)"

@@ -1,5 +1,6 @@
 """A field on a `Rectangle` in colour, with its streamlines."""
 
+import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,8 @@ from bifijax.solvers.plane_fields import plane_fields
 from bifijax.solvers.solution import Solution
 
 _PIXELS = 400  # along each axis
+_STRETCHED = 0.45  # about the height of such a picture over its width
+_UNIFORM = 1e-5  # a field that varies by less than this share gets one colour
 _SOLID, _SIGNED = "#BBBBBB", "RdBu_r"
 _AT_REST = 1e-7  # a speed below this share of the fastest molecule's is the solver's own error
 _SI = {
@@ -52,9 +55,10 @@ def field(
     streamlines: ArrayLike | bool = True,
     unit: str | None = None,
     gap: float | None = None,
+    stretch: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """One field on a `Rectangle`, at its true aspect, with the solids in grey.
+    """One field on a `Rectangle`, by default at its true aspect, with the solids in grey.
 
     Args:
         result: a `Solution`, a model's output, one array, `Statistics` or `SobolIndices`.
@@ -65,6 +69,7 @@ def field(
         streamlines: True for those of the result's velocity, if it has one, or another velocity.
         unit: for the colour bar. A `Solution` in SI units has its own.
         gap: the metres in one unit of the mesh, to label the axes in a unit of length.
+        stretch: whether to fill the axes, which suits a very long channel.
     """
     if isinstance(result, SobolIndices):
         fields, drawn = Fields(), _index(result, mesh, field, show, input)
@@ -85,17 +90,21 @@ def field(
     velocity = _velocity(result, fields, mesh, streamlines)
 
     scale, length = _length_unit(mesh, gap)
-    ax = ax or _new_axes(mesh)
-    _draw_colours(ax, mesh, drawn, scale)
+    aspect = _STRETCHED if stretch else (mesh.y.right - mesh.y.left) / (mesh.x.right - mesh.x.left)
+    ax = ax or _new_axes(aspect)
+    _draw_colours(ax, mesh, drawn, scale, aspect)
     if velocity is not None:
-        _draw_streamlines(ax, mesh, velocity, scale, drawn.colours == _SIGNED)
+        _draw_streamlines(ax, mesh, velocity, scale, aspect, drawn.colours == _SIGNED)
     for block in mesh.solids:
         (left, right), (bottom, top) = scale * np.array([block.x, block.y])
         ax.add_patch(
             Patch((left, bottom), right - left, top - bottom, color=_SOLID, lw=0, zorder=3)
         )
     xlim, ylim = (scale * axis.edges[[0, -1]] for axis in (mesh.x, mesh.y))
-    ax.set(xlim=xlim, ylim=ylim, xlabel=f"x{length}", ylabel=f"y{length}", aspect="equal")
+    ax.set(xlim=xlim, ylim=ylim, xlabel=f"x{length}", ylabel=f"y{length}")
+    ax.set_aspect("auto" if stretch else "equal")
+    if not 0.1 <= aspect <= 10:  # where the short side has room for one tick
+        (ax.yaxis if aspect < 1 else ax.xaxis).set_ticks((ylim if aspect < 1 else xlim)[1:])
     return ax
 
 
@@ -105,6 +114,7 @@ def _choose(fields: Fields, name: str | None) -> tuple[str, Float[np.ndarray, "n
     for key, values in fields.items():
         for index in np.ndindex(values.shape[2:]) if 0 < max((0, *values.shape[2:])) <= 3 else ():
             choices[f"{key} {''.join('xyz'[i] for i in index)}"] = values[:, :, *index, None]
+    name = "velocity" if name == "speed" and name not in choices else name
     name = name or ("temperature" if "temperature" in fields else next(iter(fields)))
     if not isinstance(name, str) or name not in choices:
         raise ValueError(f"field must be one of {short_list(choices, 20)}, not {name!r:.60}.")
@@ -143,7 +153,7 @@ def _index(
     name, variance = _choose(plane_fields(result.variance, mesh), field)
     indices, explained = result.first if show == "first" else result.total, []
     for row in range(len(result.names)):
-        own = plane_fields(jax.tree.map(lambda leaf, row=row: leaf[row], indices), mesh)
+        own = plane_fields(jax.tree.map(operator.itemgetter(row), indices), mesh)
         explained.append(np.sum(_choose(own, name)[1] * variance, axis=-1))
     importance = np.sum(np.array(explained) * np.asarray(mesh.weights), axis=(1, 2))
     row = int(np.argmax(importance)) if input is None else result.names.index(input)
@@ -188,18 +198,13 @@ def _length_unit(mesh: Rectangle, gap: float | None) -> tuple[float, str]:
     return metres / _LENGTHS[name], f" ({name})"
 
 
-def _aspect(mesh: Rectangle) -> float:
-    """Height over width."""
-    return (mesh.y.right - mesh.y.left) / (mesh.x.right - mesh.x.left)
-
-
-def _new_axes(mesh: Rectangle) -> Axes:
-    aspect = _aspect(mesh)
+def _new_axes(aspect: float) -> Axes:
+    """For a picture that is `aspect` times as high as it is wide."""
     size = (8.0, 1.35 + 7.2 * aspect) if aspect < 0.5 else (1.9 + 3.8 / max(aspect, 0.5), 4.4)
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def _draw_colours(ax: Axes, mesh: Rectangle, drawn: _Map, scale: float) -> None:
+def _draw_colours(ax: Axes, mesh: Rectangle, drawn: _Map, scale: float, aspect: float) -> None:
     """The elements' own polynomials, on pixels that end at their edges."""
     edges = []
     for axis in mesh.x, mesh.y:
@@ -208,24 +213,29 @@ def _draw_colours(ax: Axes, mesh: Rectangle, drawn: _Map, scale: float) -> None:
     x, y = ((e[:-1] + e[1:]) / 2 for e in edges)
     parts = [_sampled(mesh, part, x, y) for part in np.moveaxis(drawn.parts, -1, 0)]
     values = parts[0] if len(parts) == 1 else np.sqrt(sum(part**2 for part in parts))
-    style: dict[str, Any] = {"cmap": drawn.colours, "norm": drawn.norm, "rasterized": True}
+    norm, (least, most) = drawn.norm, (values.min(), values.max())
+    if not values.any():
+        norm = Normalize(0, 1)
+    elif norm is None and most - least < _UNIFORM * abs(most):
+        norm = CenteredNorm(most, 0.01 * abs(most))
+    style: dict[str, Any] = {"cmap": drawn.colours, "norm": norm, "rasterized": True}
     image = ax.pcolormesh(scale * edges[0], scale * edges[1], values.T, **style)
-    if _aspect(mesh) < 0.5:
+    if aspect < 0.5:
         bar = ax.figure.colorbar(image, ax=ax, location="top", shrink=0.6, aspect=30)
     else:
-        width = 0.045 * _aspect(mesh)
+        width = 0.045 * aspect
         bar = ax.figure.colorbar(image, cax=ax.inset_axes((1 + width, 0, width, 1)))
     bar.set_label(drawn.label)
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
 
 
 def _draw_streamlines(
-    ax: Axes, mesh: Rectangle, velocity: np.ndarray, scale: float, is_pale: bool
+    ax: Axes, mesh: Rectangle, velocity: np.ndarray, scale: float, aspect: float, is_pale: bool
 ) -> None:
     # A little inside the sides, along which lines would otherwise run.
     x, y = (np.linspace(axis.left, axis.right, 200)[2:-2] for axis in (mesh.x, mesh.y))
     u, v = (_sampled(mesh, velocity[..., a] / np.abs(velocity).max(), x, y).T for a in (0, 1))
-    aspect = np.clip(_aspect(mesh), 0.2, 5)
+    aspect = np.clip(aspect, 0.02, 50)
     density = 0.8 / np.sqrt(aspect), 0.8 * np.sqrt(aspect)
     style: dict[str, Any] = {"color": "0.15" if is_pale else "white", "linewidth": 0.7}
     ax.streamplot(scale * x, scale * y, u, v, density=density, arrowsize=0.8, **style)

@@ -22,7 +22,7 @@ def plane_fields(result: PyTree, mesh: Rectangle) -> dict[str, Float[np.ndarray,
         shapes = short_list(f"{name} {np.shape(leaf)}" for name, leaf in named.items())
         raise ValueError(
             f"No field has the mesh's shape {mesh.shape}: there is {shapes or 'none'}. Of a sweep, "
-            "take one row."
+            "take one row, and of an analysis one of its fields."
         )
     # What a user's own formula makes of the zeros in a solid, such as 0 / 0, means nothing.
     return {

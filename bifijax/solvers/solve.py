@@ -11,6 +11,7 @@ from bifijax._shared.arrays import fixed_number, is_traced
 from bifijax._shared.cautions import Flags, caution
 from bifijax._shared.errors import RunError
 from bifijax.gas.problem import Problem, SteadyProblem, check_type
+from bifijax.gas.sides import side_flags
 from bifijax.solvers.base import Solver
 from bifijax.solvers.solution import Solution
 from bifijax.solvers.status import Status
@@ -26,7 +27,8 @@ def solve(
 ) -> Solution:
     """Evolve a `Problem`, or find the steady state of a `SteadyProblem`.
 
-    A run in time warns if its mesh, nodes or box make it badly wrong, except inside `jit`.
+    Except inside `jit`, it warns if the mesh, nodes or box make a run in time badly wrong, and if a
+    `Rectangle`'s elements miss much of a side's function.
 
     Args:
         save_at: increasing times in [0, t_final] at which to report, in place of t_final. For
@@ -50,7 +52,7 @@ def run(
 ) -> tuple[Solution, Flags]:
     """`solve` without its checks of arguments, its compilation, its exception or its warnings."""
     if isinstance(problem, SteadyProblem):
-        return run_steady(problem, solver), {}
+        return run_steady(problem, solver), side_flags(problem.conditions())
     return run_transient(problem, solver, times)
 
 

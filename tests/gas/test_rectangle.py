@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bifijax as bj
+from bifijax.gas.sides import side_flags
 from experiments.plane import GAS, joined
 from experiments.reference.steady_tables import ARGON
 
@@ -51,6 +52,32 @@ def test_a_function_becomes_arrays_and_its_jumps_stay_on_their_side():
     assert jax.tree.structure(made) == jax.tree.structure(other)
 
 
+@pytest.mark.parametrize(
+    ("temperature", "is_missed"),
+    [
+        (lambda y: jnp.where(abs(y - 1.5) < 0.15, 2.0, 1.0), True),
+        (lambda y: jnp.where(y < 0.3, 2.0, 1.0), True),
+        (lambda y: jnp.where(y < 0.5, 2.0, 1.0), False),
+        (lambda y: 2 + jnp.sin(2 * y), False),
+        (lambda y: 1.3, False),
+    ],
+)
+def test_a_function_that_the_elements_miss_is_flagged(temperature, is_missed):
+    made = problem((lambda x, y: bj.Wall(temperature(y)), WALL, WALL, WALL))
+    ((text, flag),) = side_flags(made.conditions()).items()
+    assert "left side" in text and flag == is_missed
+
+
+def test_an_if_may_use_jax_numpy_inside_jit():
+    def temperatures(hot):
+        def left(x, y):
+            return bj.Wall(hot) if jnp.abs(y - 0.75) < 0.25 else bj.Inflow(GAS)
+
+        return problem((left, WALL, WALL, WALL)).boundary[0].gas.temperature
+
+    assert jax.jit(temperatures)(2.0).tolist() == [1.0] * 4 + [2.0] * 4 + [1.0] * 4
+
+
 def test_a_default_grid_keeps_its_meaning_in_a_pickle():
     assert pickle.loads(pickle.dumps(bj.Shakhov())).grid == bj.HalfRangeGrid()
     assert bj.HalfRangeGrid().nodes == 32
@@ -80,6 +107,14 @@ def argon(sides, mesh=MESH):
         (lambda: problem((WALL,) * 4, X), "two ends"),
         (lambda: problem(lambda x, y: WALL, X), "for a Rectangle"),
         (lambda: problem((WALL, WALL, bj.Periodic(), bj.Periodic())), "bottom side must be"),
+        (
+            lambda: problem(lambda x, y: bj.Inflow(GAS) if 1.4 < y < 1.6 else WALL),
+            "meets an inflow",
+        ),
+        (
+            lambda: jax.jit(lambda a: problem(lambda x, y: WALL if x < a else bj.Wall(2.0)))(1.0),
+            "on z",
+        ),
         (lambda: problem(lambda point: WALL), "two arguments"),
         (lambda: problem(lambda x, y: 300.0), "must return a Wall"),
         (lambda: problem(lambda x, y: bj.Wall(2.5 - x)), r"right side fails at \(3, .*temperature"),
@@ -100,3 +135,9 @@ def test_a_problem_too_large_for_memory_is_refused(elements, nodes):
     mesh = bj.Rectangle(bj.GradedMesh(elements), bj.GradedMesh(elements))
     with pytest.raises(ValueError, match=f"{elements} x {elements} elements.*GB of memory"):
         bj.solve(problem(WALL, mesh), bj.Boltzmann(bj.HalfRangeGrid(nodes)))
+
+
+def test_a_function_on_a_side_that_a_block_covers_has_no_points():
+    made = problem(lambda x, y: bj.Wall(1 + y), blocks(((0, 1), (0, 2))))
+    assert [len(side.is_open) for side in made.boundary] == [0, 12, 16, 16]
+    assert not any(side_flags(made.conditions()).values())

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import meshio
 import numpy as np
 import pytest
 
@@ -42,7 +43,7 @@ def test_a_field_is_drawn_in_the_gas_alone_at_its_true_aspect():
     assert label == "velocity x" and values.min() == pytest.approx(-2, abs=0.02)
 
 
-def test_the_solids_disturb_no_statistic_index_or_fit():
+def test_the_solids_disturb_no_statistic_index_or_fit(tmp_path):
     moments = bj.statistics(model, INPUTS, 256, key=KEY, design="sobol")
     values, label = drawn(bj.plot.field(moments, MESH, show="std", streamlines=False))
     assert label == "standard deviation of temperature"
@@ -55,6 +56,9 @@ def test_the_solids_disturb_no_statistic_index_or_fit():
     np.testing.assert_allclose(values.compressed(), 1, atol=0.03)
     assert np.abs(drawn(bj.plot.field(indices, MESH, input="swirl"))[0]).max() < 1e-9
 
+    bj.save_vtk(tmp_path / "indices.vtu", indices, MESH)
+    assert "total.swirl.velocity" in meshio.read(tmp_path / "indices.vtu").point_data
+
     surrogate = bj.fit(model, model, INPUTS.sample(20, key=KEY), 3, "corrected")
     z = np.array([0.3, -0.4])
     np.testing.assert_allclose(surrogate(z)["temperature"], model(z)["temperature"], atol=1e-8)
@@ -64,7 +68,7 @@ def test_the_solids_disturb_no_statistic_index_or_fit():
     ("result", "options", "cause"),
     [
         (np.ones((3, 3)), {}, "No field has the mesh's shape"),
-        (X, {"field": "speed"}, "field must be one of"),
+        (X, {"field": "pressure"}, "field must be one of"),
         (X, {"show": "std"}, "Statistics"),
         (X, {"streamlines": X}, "streamlines must be"),
         (np.nan * X, {}, "not finite"),
