@@ -137,7 +137,7 @@ def rays(nodes: int, mesh: bj.Rectangle = SQUARE) -> list[float]:
 def cavity_rows(quick: bool) -> Rows:
     """The drag and the flow rate: of the separate program, by default, and on a finer mesh."""
     fine = square(10 if quick else 20)
-    for delta, theirs in tables.COARSE_CAVITY.items():
+    for delta, theirs in (tables.COARSE_CAVITY | tables.FINER_CAVITY).items():
         figures = *theirs, *slow_lid(delta)[:2], *slow_lid(delta, mesh=fine)[:2]
         yield [delta, *(f"{figure:.4f}" for figure in figures)]
 
@@ -196,7 +196,7 @@ def _terms(zs: Any, candidates: Any, squares: bool) -> np.ndarray:
 @experiment("plane")
 def main(out: pathlib.Path, quick: bool) -> None:
     """Verify the steady solver in two dimensions."""
-    names = [f"{name} ({how})" for how in ("coarse", "default", "fine") for name in ("D", "G")]
+    names = [f"{name} ({how})" for how in ("separate", "default", "fine") for name in ("D", "G")]
     report(out / "cavity", ["delta", *names], cavity_rows(quick))
     report(out / "published", ["check", "error", "iterations"], published(quick))
     report(out / "rays", ["nodes", "elements", "RMS", "largest"], ray_rows(quick))

@@ -67,7 +67,7 @@ def side_flags(conditions: Sequence[Any]) -> Flags:
     return {
         f"The function of {owner_name(owner)} jumps or varies within an element, so the mesh "
         "shows it only roughly. Join two meshes at a jump, whose place cannot depend on z, or use "
-        "more elements.": side.misfit > _WORST_MISFIT
+        "more elements.": jnp.greater(side.misfit, _WORST_MISFIT)
         for owner, side in enumerate(conditions)
         if isinstance(side, Varying)
     }
@@ -81,7 +81,7 @@ def _evaluated(function: PointFunction, outline: Outline, owner: int) -> Varying
     shares = (np.arange(_PROBES) + 0.5) / _PROBES
     probes = faces[..., :1] + (faces[..., -1:] - faces[..., :1]) * shares
     positions = np.concatenate([faces, probes], axis=-1)
-    rows, is_open = _call(function, *positions.reshape(2, -1), owner)
+    rows, is_open = _call(function, positions[0].ravel(), positions[1].ravel(), owner)
     rows, is_open = rows.reshape(*positions.shape[1:], 5), is_open.reshape(positions.shape[1:])
     if (mixed := np.flatnonzero(is_open.any(axis=1) & ~is_open.all(axis=1))).size:
         start, end = (_place(*faces[:, mixed[0], i]) for i in (0, -1))

@@ -20,8 +20,8 @@ def cavities(rounds: int) -> Rows:
     for solver, count in (bj.Shakhov(), 8), (bj.Boltzmann(), 2):
         model = _cavity(solver, 6)
         solve, gradient = (functools.partial(jax.jit(f), Z) for f in (model, jax.grad(model)))
-        works = [solve, lambda: baseline.boltzmann(Z), sweeping(model, count), gradient]
-        (own, theirs, swept, reverse), (compiling, *_) = race(works, rounds * (1 + count // 4))
+        works: list[Any] = [solve, lambda: baseline.boltzmann(Z), sweeping(model, count), gradient]
+        (own, theirs, swept, reverse), (compiling, *_) = race(works, rounds)
         ratios = own / theirs, swept / count / theirs, reverse / own
         yield [type(solver).__name__, 1e3 * own, 1e3 * theirs, *ratios, compiling]
 

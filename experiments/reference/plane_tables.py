@@ -8,13 +8,15 @@ from scipy.special import erf
 
 # delta -> the drag on a slow lid over p U / sqrt(2 k T / m), and the integral of |u_x| / U up the
 # middle of the cavity. BGK, from a separate program by this project: Gauss points of degree 2 on
-# 6 x 6 elements, the smallest of which is 1/26 of the side. That is too coarse at delta = 100.
+# 6 x 6 elements, the smallest of which is 1/26 of the side. That is too coarse from delta = 10.
 COARSE_CAVITY = {
     0.1: (0.6789, 0.0963),
     1.0: (0.6344, 0.1046),
     10.0: (0.4171, 0.1480),
     100.0: (0.1189, 0.1951),
 }
+# The same program on 10 x 10 elements.
+FINER_CAVITY = {10.0: (0.4190, 0.1456), 100.0: (0.1246, 0.1910)}
 
 # A lid at 100 m/s over Maxwell molecules at 300 K and Kn = 0.2, by DSMC. From Roohi (2026),
 # "Anti-Fourier heat flux does not certify the fourth-order closure state of a rarefied cavity",

@@ -23,11 +23,12 @@ class TestCavities:
         np.testing.assert_allclose(MESH.interpolate(velocity, 0.5, s)[:, 0], along_x, atol=0.015)
         np.testing.assert_allclose(MESH.interpolate(velocity, s, 0.5)[:, 1], along_y, atol=0.015)
 
-    @pytest.mark.parametrize("delta", [0.1, 1.0, 10.0])
+    @pytest.mark.parametrize("delta", list(tables.COARSE_CAVITY))
     def test_the_drag_of_a_slow_lid(self, delta):
         # Shakhov's model has the viscosity of BGK, and the drag hardly feels the conductivity.
         drag, _, _ = plane.slow_lid(delta, plane.SHAKHOV, MESH)
-        assert drag == pytest.approx(tables.COARSE_CAVITY[delta][0], rel=0.02)
+        exact, _ = (tables.COARSE_CAVITY | tables.FINER_CAVITY)[delta]
+        assert drag == pytest.approx(exact, rel=0.02)
 
     @pytest.mark.parametrize("kn", list(tables.THERMAL_CAVITY))
     def test_the_heat_flux_between_walls_tenfold_apart(self, kn):
