@@ -29,8 +29,8 @@ def finish_cavity(
 
     drawn = {}
     for name, unit in _MAPS.items():
-        figure, axes = plt.subplots(1, 3, figsize=(13, 3.5), layout="constrained")
-        figure.set_layout_engine("constrained", wspace=0.08)
+        figure, axes = plt.subplots(1, 3, figsize=(14.5, 3.7))
+        figure.subplots_adjust(left=0.03, right=0.96, bottom=0.14, top=0.96, wspace=0.3)
         drawn[name] = axes
         plot.field(moments, mesh, name, unit=unit, gap=SIDE, ax=axes[0])
         plot.field(

@@ -144,10 +144,8 @@ class RealGas:
             force: an acceleration along y, in m/s^2.
         """
         sides = steady_sides(mesh, boundary)
-        blocks, axes = (
-            (mesh.solids, [mesh.x, mesh.y]) if isinstance(mesh, Rectangle) else ((), [mesh])
-        )
-        walls = [block.wall for block in blocks]
+        axes = [mesh.x, mesh.y] if isinstance(mesh, Rectangle) else [mesh]
+        walls = [block.wall for block in mesh.solids] if isinstance(mesh, Rectangle) else []
         if fault := self._unit_fault() or self._end_fault([*sides, *walls]):
             raise ValueError(fault)
         if (length := max(axis.right - axis.left for axis in axes)) < 0.02:

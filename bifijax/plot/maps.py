@@ -43,6 +43,7 @@ class _Map(NamedTuple):
     label: str
     colours: str = "viridis"
     norm: Normalize | None = None
+    is_polynomial: bool = True  # in each element, which a spread and an index are not
 
 
 def field(
@@ -112,8 +113,10 @@ def _choose(fields: Fields, name: str | None) -> tuple[str, Float[np.ndarray, "n
     """The field or the component of that name."""
     choices = {key: values.reshape(*values.shape[:2], -1) for key, values in fields.items()}
     for key, values in fields.items():
-        for index in np.ndindex(values.shape[2:]) if 0 < max((0, *values.shape[2:])) <= 3 else ():
-            choices[f"{key} {''.join('xyz'[i] for i in index)}"] = values[:, :, *index, None]
+        components = values.shape[2:]
+        if components and max(components) <= 3:
+            for index in np.ndindex(components):
+                choices[f"{key} {''.join('xyz'[i] for i in index)}"] = values[:, :, *index, None]
     name = "velocity" if name == "speed" and name not in choices else name
     name = name or ("temperature" if "temperature" in fields else next(iter(fields)))
     if not isinstance(name, str) or name not in choices:
@@ -139,7 +142,7 @@ def _statistic(
         raise ValueError(f'show must be "mean" or "std" for Statistics, not {show!r:.60}.')
     name, parts = _choose(std, field)
     label = _label(f"standard deviation of {name}", unit)
-    return _Map(parts, label, "magma", Normalize(vmin=0))
+    return _Map(parts, label, "magma", Normalize(vmin=0), is_polynomial=False)
 
 
 def _index(
@@ -160,7 +163,7 @@ def _index(
     whole, kind = variance.sum(axis=-1), "first-order" if show == "first" else "total"
     label = _label(f"{name}: {kind} index of {result.names[row]}", None)
     share = explained[row] / np.where(whole > 0, whole, 1.0)
-    return _Map(share[..., None], label, "cividis", Normalize(0, 1))
+    return _Map(share[..., None], label, "cividis", Normalize(0, 1), is_polynomial=False)
 
 
 def _label(text: str, unit: str | None) -> str:
@@ -182,10 +185,9 @@ def _velocity(result: Any, fields: Fields, mesh: Rectangle, given: Any) -> np.nd
             f"shape {np.shape(given)}."
         )
     nodes = result.velocities if isinstance(result, Solution) else None
+    noise = _AT_REST * nodes[0].max() if nodes else 0.0
     (velocity,) = plane_fields(np.asarray(given)[..., :2], mesh).values()
-    return (
-        velocity if np.abs(velocity).max() > (_AT_REST * nodes[0].max() if nodes else 0) else None
-    )
+    return velocity if np.abs(velocity).max() > noise else None
 
 
 def _length_unit(mesh: Rectangle, gap: float | None) -> tuple[float, str]:
@@ -205,13 +207,14 @@ def _new_axes(aspect: float) -> Axes:
 
 
 def _draw_colours(ax: Axes, mesh: Rectangle, drawn: _Map, scale: float, aspect: float) -> None:
-    """The elements' own polynomials, on pixels that end at their edges."""
+    """On pixels that end at the elements' edges."""
     edges = []
     for axis in mesh.x, mesh.y:
         even = np.linspace(axis.left, axis.right, _PIXELS + 1)
         edges.append(np.union1d(even[1:-1], axis.edges))
     x, y = ((e[:-1] + e[1:]) / 2 for e in edges)
-    parts = [_sampled(mesh, part, x, y) for part in np.moveaxis(drawn.parts, -1, 0)]
+    sample = _sampled if drawn.is_polynomial else _sampled_linearly
+    parts = [sample(mesh, part, x, y) for part in np.moveaxis(drawn.parts, -1, 0)]
     values = parts[0] if len(parts) == 1 else np.sqrt(sum(part**2 for part in parts))
     norm, (least, most) = drawn.norm, (values.min(), values.max())
     if not values.any():
@@ -251,3 +254,17 @@ def _sampled(
     )
     is_solid = along_x @ mesh.is_gas @ along_y.T < 0.5
     return np.ma.masked_array(along_x @ values @ along_y.T, is_solid)
+
+
+def _sampled_linearly(
+    mesh: Rectangle, values: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> np.ma.MaskedArray:
+    """The same by straight lines between the gas's centers, which cannot overshoot."""
+    along_x, along_y = (
+        np.transpose([np.interp(at, axis.centers, unit) for unit in np.eye(axis.cells)])
+        for axis, at in ((mesh.x, x), (mesh.y, y))
+    )
+    shares = np.maximum(along_x @ mesh.is_gas @ along_y.T, 1e-30)
+    return np.ma.masked_array(
+        along_x @ values @ along_y.T / shares, _sampled(mesh, values, x, y).mask
+    )

@@ -47,7 +47,7 @@ def test_the_solids_disturb_no_statistic_index_or_fit(tmp_path):
     moments = bj.statistics(model, INPUTS, 256, key=KEY, design="sobol")
     values, label = drawn(bj.plot.field(moments, MESH, show="std", streamlines=False))
     assert label == "standard deviation of temperature"
-    assert values.max() == pytest.approx(2 / np.sqrt(3), rel=0.02)
+    assert values.max() == pytest.approx(Y.max() / np.sqrt(3), rel=0.02)
 
     indices = bj.sobol_indices(model, INPUTS, 256, key=KEY)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(indices.first))

@@ -32,7 +32,7 @@ def results(toy):
     }
 
 
-@pytest.mark.parametrize("name", bj.plot.__all__)
+@pytest.mark.parametrize("name", sorted(set(bj.plot.__all__) - {"field"}))  # see test_maps
 def test_each_plot_is_labelled_takes_an_axes_and_keeps_text_as_text(results, name):
     draw, result = getattr(bj.plot, name), results[name]
     axes = np.ravel(draw(result))

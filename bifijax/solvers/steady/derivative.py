@@ -2,9 +2,10 @@
 
 Where change(f, z) = 0, df/dz solves (d change / d f) df = -(d change / d z). The matrix is near
 minus the identity, as the iteration's own is, so the same mixing solves it and its transpose.
-No iterate is kept, and a derivative costs about one more solve.
+No iterate is kept, and a derivative takes about as many iterations as the solve.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -55,14 +56,9 @@ class _Root(NamedTuple):
         """`found`, as a function of all that `change` reads."""
 
         def solve_linear(apply: Linear, right: Field) -> Field:
-            return jax.lax.custom_linear_solve(
-                apply,
-                right,
-                solve=lambda apply, right: _solve(apply, right, self.scales, self.goal),
-                transpose_solve=lambda apply, right: _solve(
-                    apply, right, 1 / self.scales, self.goal
-                ),
-            )
+            forward = functools.partial(_solve, scales=self.scales, goal=self.goal)
+            reverse = functools.partial(_solve, scales=1 / self.scales, goal=self.goal)
+            return jax.lax.custom_linear_solve(apply, right, forward, reverse)
 
         return jax.lax.custom_root(
             lambda f: self.change(f), self.found, lambda _, f: f, solve_linear

@@ -37,15 +37,18 @@ def random_flow(seed, view=np.eye(2)):  # noqa: B008
 
 @pytest.mark.parametrize("seed", range(3))
 def test_mass_momentum_and_energy_balance(seed):
-    found, mesh, _ = random_flow(seed)
-    mass, momentum = found.solids[0].mass_flow, found.solids[0].force
+    found, mesh, side = random_flow(seed)
+    (block,) = found.solids
+    mass, momentum, energy = block.mass_flow, block.force, block.heat
     for normal, wall in zip(NORMALS, found.walls):
+        points = np.where(normal, normal > 0, np.asarray(LINE.centers)[:, None])
+        sliding = np.array([getattr(side(*point), "velocity", 0.0) for point in points])
+        pull = np.outer(wall.pressure, normal) + np.outer(wall.shear, abs(normal[::-1]))
         mass += LINE.weights @ wall.mass_flux
-        momentum += LINE.weights @ (
-            np.outer(wall.pressure, normal) + np.outer(wall.shear, abs(normal[::-1]))
-        )
+        momentum += LINE.weights @ pull
+        energy += LINE.weights @ (wall.heat_flux + sliding * wall.shear)
     assert abs(LINE.weights @ found.walls[0].mass_flux) > 1e-4
-    np.testing.assert_allclose([mass, *momentum], 0, atol=1e-9)
+    np.testing.assert_allclose([mass, *momentum, energy], 0, atol=1e-9)
     for field in jax.tree.leaves(
         (found.moments, found.stress, found.heat_flux, found.distribution)
     ):
@@ -95,10 +98,10 @@ def test_energy_and_momentum_balance_in_si_units():
     left, right, bottom, top = (jax.tree.map(lambda f: lengths @ f, wall) for wall in si.walls)
     heat = left.heat_flux + right.heat_flux + top.heat_flux + Z[6] * top.shear + si.solids[0].heat
     work = Z[10] * jnp.sum(mass * si.moments.velocity[..., 1])
-    assert heat == pytest.approx(work, abs=1e-4 * abs(float(si.solids[0].heat)))
+    assert abs(heat - work) < 1e-4 * abs(si.solids[0].heat)
     lift = top.pressure - bottom.pressure + left.shear + right.shear + si.solids[0].force[1]
-    assert lift == pytest.approx(Z[10] * mass.sum(), rel=1e-6)
-    assert left.mass_flux == pytest.approx(-right.mass_flux, rel=1e-8) and left.mass_flux < 0
+    np.testing.assert_allclose(lift, Z[10] * mass.sum(), rtol=1e-6)
+    assert abs(left.mass_flux + right.mass_flux) < -1e-8 * left.mass_flux
     assert not np.any(si.walls[2].pressure[3:])  # under the block
 
 

@@ -65,28 +65,18 @@ class Coarse:
         """
         tiles, k = self.tiles, len(pointwise)
         fluxes = jnp.moveaxis(tiles.split(fluxes), (3, 4), (0, 2))  # [tile, side, point, k, k]
-        matrices = self._matrices(pointwise, fluxes)
         sensors = (contents[np.array(PINNED)] * tiles.volumes).swapaxes(1, 2)
         sensors = sensors.reshape(len(PINNED), tiles.count, -1)
         areas = tiles.widths[0] * tiles.widths[2]
-        leak = int(np.argmax(areas))
-        source = (
-            is_pinned * np.tile(np.eye(k)[:, PINNED], (tiles.points**2, 1)) / areas[leak] ** 1.5
-        )
-        matrices = matrices.at[leak].add(matmul(source, sensors[:, leak]))
-        inverses = inverse_by_blocks(matrices, tiles.points * k)
+        leak, uniform = int(np.argmax(areas)), np.tile(np.eye(k)[:, PINNED], (tiles.points**2, 1))
+        source = is_pinned * uniform / areas[leak] ** 1.5  # leaks about as fast as a side does
+        matrices = self._matrices(pointwise, fluxes).at[leak].add(matmul(source, sensors[:, leak]))
 
+        inverses = inverse_by_blocks(matrices, tiles.points * k)
         is_joined = (tiles.neighbours[self.sides] != NONE).T[..., None, None, None]
         exits = is_joined * fluxes[:, self.sides[:, None], self.on_side]
-        entered = inverses.reshape(*inverses.shape[:2], -1, k)[:, :, self.on_side]
-        entered = (entered * self.entry[:, None, :, None, None]).reshape(*inverses.shape[:2], -1)
-        responses = self._in_columns(self._leaving(exits, entered))
-        half = responses.shape[-1] // 2
-        zero = jnp.zeros((responses.shape[1] * half // 2,) * 2)
-        within, between = jax.lax.scan(_add_column, zero, responses)[1]
-        turns = responses[..., half:, :half], responses[..., :half, half:]
-        sensors = sensors.reshape(len(PINNED), -1)
-        factors = Factors(inverses, exits, *turns, within, between, sensors, sensors.T)
+        joined, sensors = self._join(inverses, exits), sensors.reshape(len(PINNED), -1)
+        factors = Factors(inverses, exits, *joined, sensors, additions=sensors.T)
 
         sources = jnp.zeros((tiles.count, *source.shape)).at[leak].set(source)
         additions = self._solve(factors, sources).reshape(-1, len(PINNED))
@@ -113,7 +103,19 @@ class Coarse:
         ]
         return sum(terms[1:], terms[0]).reshape(tiles.count, size, size)
 
+    def _join(self, inverses: Array, exits: Array) -> tuple[Array, Array, Chain, Chain]:
+        """From what each tile sends out for the fluxes that enter it, the turns and the chains."""
+        count, size, _ = inverses.shape
+        entered = inverses.reshape(count, size, self.tiles.points**2, -1)[:, :, self.on_side]
+        entered = (entered * self.entry[:, None, :, None, None]).reshape(count, size, -1)
+        responses = self._in_columns(self._leaving(exits, entered))
+        half = responses.shape[-1] // 2
+        no_echo = jnp.zeros((responses.shape[1] * half // 2,) * 2)
+        within, between = jax.lax.scan(_add_column, no_echo, responses)[1]
+        return responses[..., half:, :half], responses[..., :half, half:], within, between
+
     def _solve(self, factors: Factors, sources: Unknowns) -> Unknowns:
+        """Pass the fluxes along each column, then across all, then along each again."""
         made = self._in_columns(self._leaving(factors.exits, matmul(factors.inverses, sources)))
         made_across, made_along = jnp.split(made, 2, axis=2)
         within = jax.vmap(_within_column)
@@ -143,10 +145,8 @@ def _add_column(echo: Array, responses: Array) -> tuple[Array, tuple[Chain, Chai
     port = half // 2
     within = factor_chain(responses[:, half:, half:].reshape(length, 2, port, 2, port))
     # What each tile sends out for a unit flux into the long sides, with one column for each.
-    made = (
-        responses[:, :, :half].reshape(length, -1, 2, 1, port)
-        * np.eye(length)[:, None, None, :, None]
-    )
+    own_place = np.eye(length)[:, None, None, :, None]
+    made = responses[:, :, :half].reshape(length, -1, 2, 1, port) * own_place
     made_across, made_along = jnp.split(made.reshape(length, 2 * half, -1), 2, axis=1)
     leaving = made_across + matmul(responses[:, :half, half:], _within_column(within, made_along))
     echo, between = add_unit(echo, _by_column(leaving[None]).reshape(2, len(echo), 2, -1), port)
