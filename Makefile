@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/bifijax run mixed-regime
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 10
+	$(BIN)/pytest -n 2 --dist loadfile --durations 10
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -18,12 +18,6 @@ if jax.__version__.startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
-def pytest_collection_modifyitems(items):
-    """The slowest files go first, so that no worker ends alone with one of them."""
-    slow = "test_manual", "test_commands", "test_plane", "test_transforms"
-    items.sort(key=lambda item: not item.path.name.startswith(slow))
-
-
 @pytest.fixture(autouse=True, scope="session")
 def share_compiled_programs(tmp_path_factory):
     """Tests and notebooks often compile the same program. The cache lasts for one run."""

@@ -1,5 +1,7 @@
 """Seeded flows round a block: balances, symmetries, units, derivatives and batches."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -125,9 +127,7 @@ def test_a_bad_sample_fails_alone_under_vmap():
 
 
 def test_a_finer_mesh_calls_the_functions_again():
-    def output(solution):
-        return {"temperature": solution.to_si().moments.temperature, "lid": solution.walls[3].shear}
-
-    found = bj.check_resolution(bj.Model(step, SOLVER, output), Z)
-    assert 0 < found.mesh["temperature"] < 1.0 and 0 < found.mesh["lid"] < 0.01
-    assert 0 < found.velocity["temperature"] < 1.0
+    problem, line = step(Z), joined(2, 0.0, 0.5, 1.0)
+    finer = dataclasses.replace(problem, mesh=bj.Rectangle(line, line, problem.mesh.solids))
+    lid = finer.boundary[3].gas.temperature * ARGON["reference_temperature"]
+    np.testing.assert_allclose(lid[::4], 300 + Z[7] * line.edges[:-1])
