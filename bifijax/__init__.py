@@ -8,6 +8,8 @@ from bifijax._shared import former_names
 from bifijax._shared.errors import RunError, SweepError
 from bifijax.analysis.calibration import calibrate
 from bifijax.analysis.derivatives import active_subspace, derivative_measures, sensitivity
+from bifijax.analysis.exceedance import exceedance
+from bifijax.analysis.multilevel import estimate_mean
 from bifijax.analysis.sobol import sobol_indices
 from bifijax.analysis.statistics import control_variate_mean, statistics
 from bifijax.cases import Case
@@ -35,6 +37,7 @@ from bifijax.solvers.solve import solve
 from bifijax.solvers.status import Status
 from bifijax.solvers.transient.reconstruction import WENO, Minmod, Unlimited
 from bifijax.surrogate.fitting import fit
+from bifijax.surrogate.polynomial import Polynomial, polynomial
 from bifijax.surrogate.selection import Selection, select
 from bifijax.surrogate.surrogate import Surrogate
 from bifijax.surrogate.validation import hampton_estimate, validate
@@ -64,6 +67,7 @@ __all__ = [
     "NavierStokes",
     "Outflow",
     "Periodic",
+    "Polynomial",
     "Problem",
     "RealGas",
     "Rectangle",
@@ -86,9 +90,12 @@ __all__ = [
     "collision_operator",
     "control_variate_mean",
     "derivative_measures",
+    "estimate_mean",
+    "exceedance",
     "fit",
     "hampton_estimate",
     "load",
+    "polynomial",
     "save",
     "save_vtk",
     "select",

@@ -130,6 +130,11 @@ def field_names(tree: PyTree) -> list[str]:
     return [jax.tree_util.keystr(path, simple=True, separator=".") or "output" for path in paths]
 
 
+def by_name(tree: PyTree) -> dict[str, Any]:
+    """Each leaf under its name."""
+    return dict(zip(field_names(tree), jax.tree.leaves(tree)))
+
+
 def summarise(tree: PyTree) -> str:
     """One short line for a pytree of scalars."""
     pairs = zip(field_names(tree), jax.tree.leaves(tree))

@@ -10,9 +10,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from bifijax._shared.arrays import precision, short_list, whole_number
+from bifijax._shared.printing import table
 from bifijax.analysis.derivatives import one_point
 from bifijax.analysis.jacobians import Jacobians
 from bifijax.analysis.posterior import Posterior, Search, minimise
+from bifijax.analysis.scales import spreads
 from bifijax.analysis.study import as_result, shaped, unused_note
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.sampling.sweep import Options
@@ -38,6 +40,7 @@ class Calibration:
         steps: that the search took.
         unused: the names on which the observed values do not depend at all.
         message: how the search ended, and anything that casts doubt on the result.
+        prior_median, prior_std: of each input, before the measurement.
     """
 
     names: tuple[str, ...]
@@ -51,14 +54,14 @@ class Calibration:
     steps: int
     unused: tuple[str, ...]
     message: str
+    prior_median: Float[np.ndarray, " dim"] | None = None
+    prior_std: Float[np.ndarray, " dim"] | None = None
 
     def __repr__(self) -> str:
-        width = max(map(len, self.names))
-        rows = [
-            f"{n:<{width}} {z:>10.4g} +- {s:.2g}" for n, z, s in zip(self.names, self.z, self.std)
-        ]
-        rest = [f"and {len(rows) - 20} more"] if len(rows) > 20 else []
-        return "\n  ".join([f"Calibration: {self.message}", *rows[:20], *rest])
+        columns = {"most probable": self.z, "std": [f"{std:.2g}" for std in self.std]}
+        if self.prior_std is not None:
+            columns["std before"] = [f"{std:.2g}" if std else "fixed" for std in self.prior_std]
+        return table(f"Calibration: {self.message}", self.names, columns)
 
 
 def calibrate(
@@ -73,7 +76,8 @@ def calibrate(
 ) -> Calibration:
     """Find the most probable z, given observations with independent Gaussian noise.
 
-    The inputs' distributions are the prior. Anything doubtful about the result is also a warning.
+    The inputs' distributions are the prior, with their correlation, and a fixed input keeps its
+    value. Anything doubtful about the result is also a warning.
 
     Args:
         observed: like the output, or a dict by field name. NaN, None or a missing field marks
@@ -87,8 +91,13 @@ def calibrate(
     check_inputs(inputs)
     max_steps = whole_number("max_steps", max_steps)
     start = one_point("initial", initial, inputs).astype(float)
-    if np.any((start < inputs.support[0]) | (start > inputs.support[1])):
-        raise ValueError("initial must lie within the support of the inputs.")
+    lower, upper = inputs.support.astype(precision())
+    if np.any((start < lower) | (start > upper)):
+        raise ValueError(
+            "initial must lie within the support of the inputs, and have each fixed one's value."
+        )
+    if inputs.is_fixed.all():
+        raise ValueError("Every input is fixed, so there is nothing to calibrate.")
     differentiate = Jacobians(model, inputs, Options(**options))
     study = differentiate.plain
     study(start[None])
@@ -101,7 +110,7 @@ def calibrate(
 
     posterior = Posterior(differentiate, data, sigma)
     best = minimise(posterior, np.clip(start, *posterior.bounds), max_steps)
-    is_flat = np.count_nonzero(best.local.slopes, axis=1) == 0
+    is_flat = ~best.local.slopes.any(axis=1) & ~inputs.is_fixed
     unused = differentiate.unused(is_flat, posterior.seen)
     is_stuck = is_flat.sum() > len(unused)
     if initial is None and (is_stuck or _chance(best) < _TYPICAL):
@@ -124,7 +133,7 @@ def calibrate(
         [] if best.trouble else [f"Converged in {best.steps} steps, with misfit {misfit:.3g}."]
     )
     is_edge = np.any(np.abs(best.z - posterior.bounds) < 1e-9 * best.local.scale, axis=0)
-    if edge := short_list(np.array(inputs.names)[is_edge]):
+    if edge := short_list(np.array(inputs.names)[is_edge & ~inputs.is_fixed]):
         doubts.append(f"At the edge of the support, where the covariance is rough: {edge}.")
     return Calibration(
         inputs.names,
@@ -138,6 +147,8 @@ def calibrate(
         best.steps,
         unused,
         " ".join(verdict + doubts),
+        one_point("z", None, inputs).astype(float),
+        spreads(inputs),
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import real_array, require_memory, short_list, whole_number
+from bifijax._shared.trees import by_name
 from bifijax.analysis.jacobians import Jacobians
 from bifijax.analysis.poincare import poincare_weights, unbounded_inputs
 from bifijax.analysis.scales import spreads
@@ -22,6 +23,7 @@ from bifijax.analysis.study import (
     is_constant,
     one_a_field,
     ratio,
+    require_independence,
     shaped,
     unused_note,
 )
@@ -42,6 +44,7 @@ class Sensitivity:
         z, value: the input, and the model's output there.
         derivative: like the output, with a leading axis for the inputs.
         scaled: the same times each input's standard deviation, so that inputs can be compared.
+            It is zero for a fixed input.
         by_field: the root mean square of `scaled` over each field.
         unused: the names on which the model does not depend at all.
     """
@@ -56,7 +59,7 @@ class Sensitivity:
 
     def __repr__(self) -> str:
         title = "Sensitivity: each field's change for one standard deviation (root mean square)"
-        return by_input(title, self.names, self.by_field, unused_note(self.unused))
+        return by_input(title, self.names, by_name(self.by_field), unused_note(self.unused))
 
 
 def sensitivity(
@@ -69,7 +72,7 @@ def sensitivity(
     """
     check_inputs(inputs)
     point = one_point("z", z, inputs)
-    differentiate = Jacobians(model, inputs, Options(**options))
+    differentiate = Jacobians(model, inputs, Options(**options), moves_fixed=True)
     (values,), (slopes,) = differentiate(point[None])
     layout, scaled = differentiate.layout, slopes * spreads(inputs)[:, None]
     by_field = shaped(one_a_field(layout), np.sqrt(field_sums(layout, scaled**2) / layout.sizes))
@@ -87,6 +90,7 @@ class DerivativeMeasures:
     Attributes:
         names: of the inputs.
         mean_square: of each derivative; like the output, with a leading axis for the inputs.
+            It is zero for a fixed input, which is never moved.
         total_bound: an upper bound on each total Sobol index, up to sampling error, shaped as
             `mean_square`. It is zero where the output is constant to round-off.
         by_field: that bound for each field as a whole.
@@ -101,7 +105,7 @@ class DerivativeMeasures:
 
     def __repr__(self) -> str:
         title = "Derivative measures: a bound on the total Sobol index of each field"
-        return by_input(title, self.names, self.by_field, unused_note(self.unused))
+        return by_input(title, self.names, by_name(self.by_field), unused_note(self.unused))
 
 
 def derivative_measures(
@@ -115,6 +119,8 @@ def derivative_measures(
 ) -> DerivativeMeasures:
     """Average the squared derivatives over `n` inputs. The bound needs a model without jumps."""
     check_inputs(inputs)
+    remedy = "Use sobol_indices with those as one group, or active_subspace."
+    require_independence(inputs, "The bound of derivative_measures", remedy)
     n, how = whole_number("n", n, least=2), Options(**options)
     outputs, sums = PowerSums(), np.zeros(())
     with progress_bar(n, how.progress, "derivatives") as advance:

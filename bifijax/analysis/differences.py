@@ -77,8 +77,9 @@ class Differences:
 
     def warn(self, unused: Sequence[str]) -> None:
         """Name the inputs whose derivative is in doubt."""
-        names = self._study.inputs.names
-        doubtful = [names[i] for i in sorted(self._rough | self._still) if names[i] not in unused]
+        names, is_fixed = self._study.inputs.names, self._study.inputs.is_fixed
+        suspects = self._rough | {i for i in self._still if not is_fixed[i]}
+        doubtful = [names[i] for i in sorted(suspects) if names[i] not in unused]
         if doubtful:
             warnings.warn(
                 f"No step of the differences settles the derivative in {short_list(doubtful)} to "
@@ -119,6 +120,8 @@ class Differences:
     def _central(self, zs: Rows, values: Flat, i: int, rung: int) -> _Trial:
         """One step. It is one-sided at the edge of the support, or if the model fails on a side."""
         z, (lower, upper) = zs[:, i], self._study.inputs.support[:, i]
+        if lower == upper:  # a fixed input, whose derivative has been asked for
+            lower, upper = -np.inf, np.inf
         grain = np.spacing(np.abs(z).astype(precision())) * 4 * 2**rung
         step = np.maximum(self._ladder[rung] * self._scales(zs)[:, i], grain)
         ends = np.array([z - step, z + step])

@@ -42,3 +42,15 @@ class Scatter:
         t = special.stdtrit(freedom, (1 + level) / 2)
         shift = self.skewness * (2 * t**2 + 1) / (6 * np.sqrt(self.count))
         return self.error * (t + np.clip([-shift, shift], 0, t))
+
+
+def binomial_interval(
+    hits: Float[np.ndarray, "*batch"], trials: int, level: float
+) -> Float[np.ndarray, "2 *batch"]:
+    """Clopper and Pearson's limits for a chance, which hold however few the hits are."""
+    from scipy import special
+
+    tail, misses = (1 - level) / 2, trials - hits
+    lower = np.where(hits > 0, special.betaincinv(hits, misses + 1, tail), 0.0)
+    upper = np.where(misses > 0, special.betaincinv(hits + 1, misses, 1 - tail), 1.0)
+    return np.array([lower, upper])

@@ -34,6 +34,8 @@ class Jacobians:
     JAX differentiates the model if it can, in whichever mode the model has. Differences serve a
     model with neither, a row whose derivative is not finite, and an input that JAX takes to have
     no effect on a field although it has one, as behind `stop_gradient`.
+
+    A fixed input gets zeros, unless `moves_fixed`.
     """
 
     def __init__(
@@ -42,11 +44,15 @@ class Jacobians:
         inputs: Inputs,
         options: Options,
         advance: Callable[[int], Any] = lambda count: None,
+        moves_fixed: bool = False,
     ) -> None:
-        for name, distribution in zip(inputs.names, inputs.distributions):
-            if not hasattr(distribution.dist, "pdf"):
+        for name, distribution, is_fixed in zip(
+            inputs.names, inputs.distributions, inputs.is_fixed
+        ):
+            if not is_fixed and not hasattr(distribution.dist, "pdf"):
                 raise ValueError(f"Input {name!r} is discrete, so nothing has a derivative in it.")
         self.inputs, self._advance = inputs, advance
+        self._is_held = inputs.is_fixed & (not moves_fixed)
         for_values, for_derivatives = _two_stores(options)
         self.plain = Study(model, inputs, for_values)
         self._exact = _by_jax(self.plain, for_derivatives, advance)
@@ -67,7 +73,10 @@ class Jacobians:
             self._advance(len(zs))
             return found
         values, slopes = self._automatic(self._exact, zs, labels)
+        slopes[:, self._is_held] = 0
         for i, is_flat in enumerate(self._without_derivative(values, slopes)):
+            if self._is_held[i]:
+                continue
             if is_flat.any() and i not in self._is_hidden:
                 is_sloped = self._differences.is_sloped(zs, values, i)
                 self._is_hidden[i] = field_maxima(self.layout, is_sloped)
@@ -77,7 +86,7 @@ class Jacobians:
 
     def unused(self, is_flat: np.ndarray, seen: Any = slice(None)) -> tuple[str, ...]:
         """Of the inputs with zero derivative, those whose value changes nothing anywhere."""
-        suspects = np.flatnonzero(is_flat).tolist()
+        suspects = np.flatnonzero(is_flat & ~self.inputs.is_fixed).tolist()
         verdicts = have_no_effect(self.plain, suspects, seen)
         return tuple(self.inputs.names[i] for i, is_idle in zip(suspects, verdicts) if is_idle)
 
@@ -92,9 +101,8 @@ class Jacobians:
         return ~has_slope & (has_value | ~has_slope.any(axis=1, keepdims=True))
 
     def _automatic(self, exact: Study, zs: Rows, labels: np.ndarray) -> tuple[Flat, Slopes]:
-        program = self.plain.sweeper.runner.program
-        assert program is not None
-        self.plain.layout = Layout(program.treedef, program.shapes)
+        assert self.plain.sweeper.layout is not None
+        self.plain.layout = self.plain.sweeper.layout
         width = sum(self.layout.sizes)
         try:
             flat, failed = exact(zs, labels), []
@@ -108,7 +116,10 @@ class Jacobians:
 
     def _by_differences(self, zs: Rows, labels: np.ndarray) -> tuple[Flat, Slopes]:
         values = self.plain(zs, labels)
-        slopes = [self._differences(zs, values, i) for i in range(self.inputs.dim)]
+        slopes = [
+            np.zeros(values.shape) if is_held else self._differences(zs, values, i)
+            for i, is_held in enumerate(self._is_held)
+        ]
         return values, np.stack(slopes, axis=1)
 
 
@@ -125,9 +136,9 @@ def _two_stores(options: Options) -> tuple[Options, Options]:
 def _by_jax(plain: Study, options: Options, advance: Callable[[int], Any]) -> Study | None:
     """A study of the derivatives in the cheaper mode that the model has, if it has any."""
     runner = plain.sweeper.runner
-    if runner.program is None:
+    if (layout := plain.sweeper.layout) is None:
         return None
-    values = sum(Layout(runner.program.treedef, runner.program.shapes).sizes)
+    values = sum(layout.sizes)
     modes = [jax.jacrev, jax.jacfwd]
     for mode in modes if _REVERSE_COST * values < plain.inputs.dim else modes[::-1]:
         model = _differentiated(ByIdentity(runner.model), mode)

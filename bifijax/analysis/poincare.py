@@ -7,7 +7,8 @@ from jaxtyping import Float
 
 from bifijax.analysis.study import ratio
 from bifijax.sampling.batches import Rows
-from bifijax.sampling.inputs import Inputs
+from bifijax.sampling.copula import normal_scores
+from bifijax.sampling.inputs import Fixed, Inputs
 
 _FINE = 512  # quantiles, between which gaps are looked for
 
@@ -24,16 +25,20 @@ def poincare_weights(inputs: Inputs, zs: Rows) -> Float[np.ndarray, "n dim"]:
 def unbounded_inputs(inputs: Inputs, n: int) -> list[str]:
     """Those for which `n` samples give no bound, since f may change where none of them falls."""
     pairs = zip(inputs.names, inputs.distributions)
-    return [name for name, d in pairs if d.dist.name != "uniform" and _has_gap(d, n)]
+    return [name for name, d in pairs if not _is_even(d) and _has_gap(d, n)]
+
+
+def _is_even(distribution: Any) -> bool:
+    """Whether it is uniform. A fixed input is, over a range of no length."""
+    return isinstance(distribution, Fixed) or distribution.dist.name == "uniform"
 
 
 def _weights(distribution: Any, z: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     from scipy import stats
 
-    if distribution.dist.name == "uniform":
-        return np.full(len(z), 12 * distribution.var() / np.pi**2)
-    normal = stats.norm.ppf(np.minimum(distribution.cdf(z), distribution.sf(z)))
-    return ratio(stats.norm.pdf(normal), distribution.pdf(z)) ** 2
+    if _is_even(distribution):
+        return np.full(len(z), 12 * distribution.std() ** 2 / np.pi**2)
+    return ratio(stats.norm.pdf(normal_scores(distribution, z)), distribution.pdf(z)) ** 2
 
 
 def _has_gap(distribution: Any, n: int) -> bool:

@@ -8,9 +8,8 @@ from jaxtyping import Array, Float
 
 from bifijax._shared.errors import SweepError
 from bifijax.analysis.jacobians import Jacobians
-from bifijax.analysis.scales import LocalScales, spreads
-
-Point = Float[np.ndarray, " dim"]
+from bifijax.analysis.prior import Point, Prior
+from bifijax.analysis.scales import LocalScales
 
 _LEAST_DAMPING = 1e-10
 _NEGLIGIBLE = 1e-2  # a gain in log probability; it is a move of 0.14 standard deviations
@@ -28,17 +27,15 @@ class Local(NamedTuple):
 
 
 class Posterior:
-    """Gaussian noise on the observed values, times the inputs' own densities."""
+    """Gaussian noise on the observed values, times the inputs' own density."""
 
     def __init__(self, differentiate: Jacobians, observed: np.ndarray, noise: np.ndarray) -> None:
         self.differentiate, self.inputs = differentiate, differentiate.inputs
         self.seen = ~np.isnan(observed)
         self.observed, self.noise = observed[self.seen], noise[self.seen]
         self._scales, self.failed = LocalScales(self.inputs), list[Point]()
-        # An edge at which the density is zero or infinite is moved just inside.
-        edges = self.inputs.support
-        inside = self.inputs.quantile(np.array([[1e-6], [1 - 1e-6]]) * np.ones(self.inputs.dim))
-        self.bounds = np.where(np.isinf(edges) | np.isfinite(self._prior(edges)), edges, inside)
+        self._prior = Prior(self.inputs)
+        self.bounds = self._prior.bounds
 
     def value(self, z: Point) -> float:
         """The negative log posterior, which is infinite where the model fails."""
@@ -47,55 +44,28 @@ class Posterior:
         except SweepError:
             self.failed.append(z)
             return np.inf
-        return float(residuals @ residuals / 2 + self._prior(z).sum())
+        return float(residuals @ residuals / 2 + self._prior(z))
 
     def expand(self, z: Point) -> Local:
         """The value, with its first and second derivatives."""
         (values,), (slopes,) = self.differentiate(z[None])
         residuals, scale = self._residuals(values), self._scales(z)
         slopes = slopes[:, self.seen] / self.noise * scale[:, None]
-        slope, bends = self._prior_derivatives(z, scale)
-        gradient, curvature = slopes @ residuals + slope, slopes @ slopes.T + np.diag(bends[1])
-        value = float(residuals @ residuals / 2 + self._prior(z).sum())
+        slope, bend, _ = self._prior.derivatives(z, scale)
+        gradient, curvature = slopes @ residuals + slope, slopes @ slopes.T + bend
+        value = float(residuals @ residuals / 2 + self._prior(z))
         return Local(scale, value, gradient, curvature, residuals, slopes)
 
     def covariance_root(self, z: Point, local: Local) -> Float[np.ndarray, "dim dim"]:
-        """R, where R R' is Laplace's covariance, cut to be nowhere wider than the inputs' own.
-
-        A kink or a jump in a density is not curvature. It lies within at most one of three
-        neighbouring stencils, so their median passes over it.
-        """
-        bend = np.median(self._prior_derivatives(z, local.scale)[1], axis=0)
-        spread = spreads(self.inputs)
+        """R, where R R' is Laplace's covariance, cut to be nowhere wider than the inputs' own."""
+        bends, directions = np.linalg.eigh(self._prior.derivatives(z, local.scale)[2])
         # The curvature is never formed, since that would square its range of sizes.
-        factor = np.vstack([local.slopes.T, np.diag(np.sqrt(bend))]) * (spread / local.scale)
-        _, values, vectors = np.linalg.svd(factor, full_matrices=False)
-        return spread[:, None] * vectors.T / np.maximum(values, 1)
-
-    def _prior_derivatives(
-        self, z: Point, scale: Point
-    ) -> tuple[Point, Float[np.ndarray, "3 dim"]]:
-        """The slope, and the curvature just before, at and just after `z`, none below zero.
-
-        SciPy's densities cannot be traced, so these come from differences.
-        """
-        step = 1e-4
-        reach = step * scale
-        center = np.clip(z, self.bounds[0] + 1.01 * reach, self.bounds[1] - 1.01 * reach)
-        values = self._prior(center + np.arange(-3, 4)[:, None] * reach)
-        with np.errstate(invalid="ignore"):  # beyond an edge, the density is zero
-            bends = np.diff(values, 2, axis=0)[::2] / step**2
-            slope = (values[4] - values[2]) / (2 * step)
-        slope, bends = (np.where(np.isfinite(x), x, 0.0) for x in (slope, bends))
-        return slope, np.maximum(bends, 0)
+        factor = np.vstack([local.slopes.T, (directions * np.sqrt(np.maximum(bends, 0))).T])
+        _, values, vectors = np.linalg.svd(factor / local.scale @ self._prior.root, False)
+        return self._prior.root @ vectors.T / np.maximum(values, 1)
 
     def _residuals(self, flat: np.ndarray) -> Float[np.ndarray, " seen"]:
         return (flat[self.seen] - self.observed) / self.noise
-
-    def _prior(self, zs: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            logs = [d.logpdf(z) for d, z in zip(self.inputs.distributions, zs.T)]
-        return -np.array(logs).T
 
 
 class Search(NamedTuple):
@@ -167,5 +137,7 @@ def _step(local: Local, room: Float[np.ndarray, "2 dim"], damping: float) -> Poi
     values, vectors = np.linalg.eigh(unit[:, None] * local.curvature * unit)
     roots = np.sqrt(np.maximum(values, 0) + damping * max(values[-1], 1e-3))
     target = -((unit * local.gradient) @ vectors) / roots
-    found = lsq_linear(roots[:, None] * vectors.T, target, tuple(room / unit), "bvls", tol=1e-14)
-    return unit * found.x
+    is_free, step = room[0] < room[1], np.zeros(len(unit))  # a fixed input has no room
+    matrix, limits = (roots[:, None] * vectors.T)[:, is_free], (room / unit)[:, is_free]
+    step[is_free] = lsq_linear(matrix, target, tuple(limits), "bvls", tol=1e-14).x
+    return unit * step

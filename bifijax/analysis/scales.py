@@ -21,10 +21,14 @@ class LocalScales:
 
     It is the spread, except for an input that spans decades, such as a log-uniform one. That
     changes in proportion to its distance from the end of its range at which the decades crowd.
+    A fixed input has a tenth of its value.
     """
 
     def __init__(self, inputs: Inputs) -> None:
         self._spreads, (lower, upper) = spreads(inputs), inputs.support
+        self._spreads[inputs.is_fixed] = np.where(lower == 0, 1.0, np.abs(lower) / 10)[
+            inputs.is_fixed
+        ]
         first, last = np.array([d.ppf([0.1, 0.9]) for d in inputs.distributions]).T
         self._origins = np.full(inputs.dim, np.nan)
         with np.errstate(all="ignore"):

@@ -1,8 +1,9 @@
 """Mean, deviation and quantiles with their sampling errors, and an unbiased mean."""
 
 import dataclasses
+import operator
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -10,15 +11,15 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import require_memory, whole_number
-from bifijax._shared.trees import summarise
 from bifijax.analysis.intervals import Scatter
-from bifijax.analysis.study import Flat, Study, check_level, ratio, shaped
+from bifijax.analysis.study import Flat, Study, by_field, check_level, ratio, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
 from bifijax.sampling.sweep import Options, progress_bar
 
 # The points of a Sobol or Latin design are not independent, so its error is found from this
 # many independent copies.
 _REPLICATES = 8
+_HISTOGRAM = 20_000  # samples of a scalar that are kept
 _STUDENT = 1.21  # widens an error from so few, so that two of it still make 95%
 
 
@@ -33,6 +34,7 @@ class Statistics:
         mean_error, std_error: their standard errors, from sampling alone.
         levels: those of the quantiles.
         quantiles, quantile_errors: with a leading axis for the levels, or None without any.
+        samples: for a histogram, up to 20,000 samples of each scalar field, by name.
     """
 
     names: tuple[str, ...]
@@ -44,10 +46,13 @@ class Statistics:
     levels: tuple[float, ...]
     quantiles: PyTree
     quantile_errors: PyTree
+    samples: Mapping[str, Float[np.ndarray, " samples"]] | None = None
 
     def __repr__(self) -> str:
-        rows = {"mean": self.mean, "std": self.std, "error of the mean": self.mean_error}
-        return _largest(f"Statistics of {self.n} samples of {len(self.names)} inputs", rows)
+        columns = {"mean": self.mean, "its error": self.mean_error, "std": self.std}
+        for i, level in enumerate(self.levels[:5]):
+            columns[f"{100 * level:g}%"] = jax.tree.map(operator.itemgetter(i), self.quantiles)
+        return by_field(f"Statistics of {self.n} samples of {len(self.names)} inputs", columns)
 
 
 def statistics(
@@ -72,12 +77,15 @@ def statistics(
     n, how, rng = whole_number("n", n, least=2), Options(**options), generator(key)
     levels = _levels(quantiles)
     copies = 1 if design == "random" else min(_REPLICATES, n)
-    total, parts, kept = PowerSums(), [], []
+    total, parts, kept, scalars = PowerSums(), [], [], []
     with progress_bar(n, how.progress, "samples") as advance:
         study = Study(model, inputs, how, advance)
         for size in np.diff(np.arange(copies + 1) * n // copies).tolist():
             parts.append(PowerSums())
             for _, flat in study.chunks(inputs.stream(design, rng), size):
+                is_scalar = np.repeat(np.equal(study.layout.sizes, 1), study.layout.sizes)
+                if (room := _HISTOGRAM - total.count) > 0:
+                    scalars.append(flat[:room, is_scalar])
                 total.add(flat)
                 parts[-1].add(flat)
                 if levels.size:
@@ -96,9 +104,10 @@ def statistics(
     if levels.size:
         found = _quantiles(np.concatenate(kept), levels, [part.count for part in parts])
         values, errors = (shaped(study.layout, flat) for flat in found)
-    return Statistics(
-        inputs.names, n, mean, std, mean_error, std_error, tuple(levels.tolist()), values, errors
-    )
+    names = [name for name, size in zip(study.layout.names, study.layout.sizes) if size == 1]
+    samples = dict(zip(names, np.concatenate(scalars).T))
+    moments = mean, std, mean_error, std_error
+    return Statistics(inputs.names, n, *moments, tuple(levels.tolist()), values, errors, samples)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -122,12 +131,13 @@ class ControlVariateMean:
     plain_error: PyTree
 
     def __repr__(self) -> str:
-        rows = {
+        columns = {
+            "mean": self.mean,
+            "its error": self.mean_error,
+            "error without surrogate": self.plain_error,
             "correction": self.correction,
-            "error of the mean": self.mean_error,
-            "without surrogate": self.plain_error,
         }
-        return _largest("Control-variate mean", rows)
+        return by_field("Control-variate mean", columns)
 
 
 def control_variate_mean(
@@ -259,9 +269,3 @@ def _levels(quantiles: Sequence[float]) -> Float[np.ndarray, " levels"]:
     if levels.ndim > 1 or levels.dtype.kind not in "fi" or not np.all((levels > 0) & (levels < 1)):
         raise ValueError(f"quantiles must be levels between 0 and 1, not {quantiles!r:.60}.")
     return levels.astype(float)
-
-
-def _largest(title: str, rows: dict[str, PyTree]) -> str:
-    largest = {name: jax.tree.map(lambda x: np.abs(x).max(), row) for name, row in rows.items()}
-    lines = [f"  {name:<18} {summarise(row)}" for name, row in largest.items()]
-    return "\n".join([f"{title}; the largest size in each field:", *lines])

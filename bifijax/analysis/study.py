@@ -1,7 +1,7 @@
 """What the analyses share: flat outputs in bounded chunks, and inputs that have no effect."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, PyTree
 
 from bifijax._shared.arrays import fixed_number, precision, short_list
 from bifijax._shared.errors import SweepError
+from bifijax._shared.printing import OF_MANY_VALUES, summary_of, table
 from bifijax._shared.trees import Layout
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs
@@ -19,12 +20,16 @@ from bifijax.sampling.sweep import Options, Sweeper
 Flat = Float[np.ndarray, "n values"]
 
 _FIRST_CHUNK, _LARGEST_CHUNK, _CHUNK_VALUES = 256, 8192, 2**20
+_MOST_ROWS, _MOST_COLUMNS = 20, 6  # of a printed table
 _NUDGES = 32
 _PROBES, _COMPILED_PROBES = 4, 32  # points at which an input is moved, to see if it is unused
 
 
 class Study:
-    """A model whose outputs are flat rows in NumPy. Rows are numbered in the order of running."""
+    """A model whose outputs are flat rows in NumPy. Rows are numbered in the order of running.
+
+    `accept` sees the output's layout as early as it is known, and can raise before runs are spent.
+    """
 
     layout: Layout  # known after the first run
 
@@ -35,17 +40,22 @@ class Study:
         options: Options,
         advance: Callable[[int], Any] = lambda count: None,
         is_cheap: bool = False,
+        accept: Callable[[Layout], Any] = lambda layout: None,
     ) -> None:
         self.sweeper = Sweeper(model, (inputs.dim,), options, is_cheap)
         self.inputs, self.advance = inputs, advance
         self.count, self.chunk = 0, _FIRST_CHUNK
-        self.eps = float(np.finfo(precision()).eps)
+        self.eps, self._accept = float(np.finfo(precision()).eps), accept
+        if self.sweeper.layout is not None:
+            accept(self.sweeper.layout)
 
     def __call__(self, zs: Rows, labels: Any = None) -> Flat:
         """Run the model at each row."""
         labels = range(self.count, self.count + len(zs)) if labels is None else labels
         self.count += len(zs)
-        return self._flat(self.sweeper.evaluate(zs.astype(precision()), self.advance, labels))
+        outputs = self.sweeper.evaluate(zs.astype(precision()), self.advance, labels, self._accept)
+        self._accept(Layout.of(outputs, 1))  # a store may have had every row
+        return self._flat(outputs)
 
     def attempt(self, zs: Rows) -> Flat:
         """Runs of the analysis's own choosing: not counted, and NaN where the model fails."""
@@ -156,6 +166,18 @@ def have_no_effect(study: Study, suspects: Sequence[int], seen: Any = slice(None
     return [bool(np.isfinite(gap).any() and not np.any(gap > limit)) for gap in gaps]
 
 
+def require_independence(
+    inputs: Inputs, analysis: str, remedy: str, groups: Sequence[Sequence[int]] = ()
+) -> None:
+    """Refuse correlated inputs, unless every one of `groups` has each tied set whole or not at all."""
+    for tied in inputs.tied:
+        if not groups or any(0 < len(set(tied) & set(group)) < len(tied) for group in groups):
+            raise ValueError(
+                f"{analysis} assumes independent inputs, but "
+                f"{short_list((inputs.names[i] for i in tied), 30)} are correlated. {remedy}"
+            )
+
+
 def unused_note(unused: Sequence[str]) -> list[str]:
     """The sentence that names the inputs without effect, if there are any."""
     if not unused:
@@ -172,14 +194,34 @@ def warn_unused(unused: Sequence[str]) -> None:
         warnings.warn(note, stacklevel=3)
 
 
-def by_input(title: str, names: Sequence[str], fields: PyTree, notes: Sequence[str]) -> str:
-    """A table with a row for each input and a column for each field, for a repr."""
-    layout, columns = Layout.of(fields), np.array(jax.tree.leaves(fields))[:6]
-    rows = list(range(len(names)))
-    if len(names) > 20:
-        rows = sorted(np.argsort(-np.abs(columns).max(axis=0))[:20].tolist())
-        notes = [f"The 20 largest of {len(names)} inputs are shown.", *notes]
-    width = max(len(names[row]) for row in rows)
-    lines = [" " * width + "".join(f" {name:>12}" for name in layout.names[:6])]
-    lines += [f"{names[i]:<{width}}" + "".join(f" {v:>12.3g}" for v in columns[:, i]) for i in rows]
-    return "\n  ".join([title, *lines, *notes])
+def by_input(
+    title: str,
+    names: Sequence[str],
+    columns: Mapping[str, Any],
+    notes: Sequence[str],
+    style: str = "z.3g",
+) -> str:
+    """A table with a row for each input, for a repr. Of many inputs it shows the largest."""
+    headings, values = list(columns)[:_MOST_COLUMNS], np.array(list(columns.values()), float)
+    rows = sorted(np.argsort(-np.nan_to_num(np.abs(values)).max(axis=0))[:_MOST_ROWS].tolist())
+    if len(rows) < len(names):
+        notes = [f"The {len(rows)} largest of {len(names)} inputs are shown.", *notes]
+    if len(headings) < len(columns):
+        notes = [f"The first {len(headings)} of {len(columns)} fields are shown.", *notes]
+    shown = {
+        heading: [format(v, style) for v in row[rows]] for heading, row in zip(headings, values)
+    }
+    return table(title, [names[i] for i in rows], shown, notes)
+
+
+def by_field(title: str, columns: Mapping[str, PyTree], notes: Sequence[str] = ()) -> str:
+    """A table with a row for each field, for a repr. Each column is shaped like the output."""
+    layout = Layout.of(next(iter(columns.values())))
+    shown = {
+        heading: [
+            format(summary_of(leaf), "z.2g" if "error" in heading else "z.6g")
+            for leaf in jax.tree.leaves(tree)
+        ]
+        for heading, tree in columns.items()
+    }
+    return table(title, layout.names, shown, [*notes, *[OF_MANY_VALUES] * (max(layout.sizes) > 1)])

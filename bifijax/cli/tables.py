@@ -10,12 +10,14 @@ import click
 import numpy as np
 
 from bifijax._shared.arrays import short_list
+from bifijax._shared.trees import Layout
 from bifijax.cli.reading import Reader, table_flags
-from bifijax.files.saving import read_surrogate
+from bifijax.files.saving import read_model
 from bifijax.files.tables import Choices, Table, read_table
 from bifijax.files.writing import column_names, write_table
-from bifijax.sampling.sweep import Options, run_cheap
+from bifijax.sampling.sweep import Options, run_cheap, sweep
 from bifijax.surrogate import selection
+from bifijax.surrogate.polynomial import Polynomial
 from bifijax.surrogate.surrogate import METHODS, Surrogate
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=pathlib.Path)
@@ -99,12 +101,14 @@ def evaluate(
     out: pathlib.Path | None,
     **flags: Any,
 ) -> None:
-    """Run a saved SURROGATE at each row of the table INPUTS."""
+    """Run a saved SURROGATE, or polynomial, at each row of the table INPUTS."""
     _check_output(out, surrogate, inputs)
     reader = Reader(flags, inputs)
     (table,) = reader.tables
-    model, names, bounds = read_surrogate(surrogate, None if low is None else _imported(low))
-    if model.points is None:
+    model, names, bounds = read_model(surrogate, None if low is None else _imported(low))
+    if isinstance(model, Polynomial):
+        zs = table.matching(names, len(model.names), "the polynomial", are_inputs=True)
+    elif model.points is None:
         zs = table.data()
     else:
         zs = table.matching(names, model.points.shape[1], "the surrogate", are_inputs=True)
@@ -119,8 +123,11 @@ def evaluate(
             f"range is [{bounds[0, column]:.3g}, {bounds[1, column]:.3g}].",
             stacklevel=1,
         )
-    cheap = run_cheap(model._require_low(), zs, Options())
-    layout, answers = model._high_layout, model.reconstruct(cheap)
+    if isinstance(model, Polynomial):
+        answers = sweep(model, zs)
+    else:
+        answers = model.reconstruct(run_cheap(model._require_low(), zs, Options()))
+    layout = Layout.of(answers, 1)
     write_table(out, column_names(layout.names, layout.shapes), np.asarray(layout.flatten(answers)))
 
 

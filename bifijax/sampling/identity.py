@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from bifijax._shared.arrays import short_list
+from bifijax._shared.programs import digest
 from bifijax.sampling.agreement import Agreement, agreement, holds_counts, is_explained_by_noise
 from bifijax.sampling.fingerprint import differences
 from bifijax.sampling.runner import Runner, toolchain
@@ -51,6 +52,28 @@ class Identity:
         label = self.label if other.label is None else other.label
         merged = dataclasses.replace(self, label=label, programs=self.programs | other.programs)
         return dataclasses.replace(merged, parts=other.parts) if other.programs else merged
+
+
+class Signature(NamedTuple):
+    """One hash of a model. Two that are equal are of the same model."""
+
+    kind: int  # what was hashed: PROGRAM, LABEL or PARTS
+    hash: str
+
+
+PROGRAM, LABEL, PARTS = range(3)
+
+
+def signature(runner: Runner, label: str | int | None) -> Signature | None:
+    """The best that is known of a model, without the parts that it changes itself as it runs."""
+    if runner.identity is not None:
+        return Signature(PROGRAM, runner.identity)
+    if label is not None:
+        return Signature(LABEL, digest(str(label)))
+    if runner.parts is None:
+        return None
+    steady = differences({}, runner.parts, runner.changed_parts())
+    return Signature(PARTS, digest(repr([(name, runner.parts[name]) for name in sorted(steady)])))
 
 
 class Verdict(NamedTuple):

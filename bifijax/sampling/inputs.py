@@ -1,5 +1,6 @@
 """The uncertain inputs, and designs that sample them."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -7,35 +8,70 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from bifijax._shared.arrays import is_traced, precision, require_memory, short_list, whole_number
+from bifijax.sampling import copula
 
 DESIGNS = ("random", "sobol", "lhs")
 
 
+@dataclasses.dataclass(frozen=True)
+class Fixed:
+    """An input that has one value, with the few methods of a distribution that are asked of it."""
+
+    value: float
+
+    def ppf(self, levels: Any) -> np.ndarray:
+        """Every quantile is the value."""
+        return np.full(np.shape(levels), self.value)
+
+    def logpdf(self, z: Any) -> np.ndarray:
+        """It adds nothing to the density of the other inputs."""
+        return np.zeros(np.shape(z))
+
+    def support(self) -> tuple[float, float]:
+        """The value, twice."""
+        return self.value, self.value
+
+    def std(self) -> float:
+        """Zero."""
+        return 0.0
+
+    def __float__(self) -> float:
+        return self.value
+
+
 class Inputs:
-    """Independent inputs, each with a frozen `scipy.stats` distribution.
+    """The entries of z, each with a frozen `scipy.stats` distribution or a fixed number.
 
     Their order in the mapping is their order in z.
 
     Args:
-        distributions: for example `{"b": scipy.stats.uniform(0.5, 1), "u": scipy.stats.norm()}`.
+        distributions: for example `{"b": scipy.stats.uniform(0.5, 1), "gap": 1e-3}`.
         groups: named sets of inputs, for `sobol_indices(..., groups=inputs.groups)`.
+        correlation: the matrix of a Gaussian copula, with or without rows for the fixed inputs,
+            or its entries by name, as in `{("hot", "cold"): 0.8}`. Each input keeps its own
+            distribution. By default the inputs are independent.
     """
 
+    correlation: Float[np.ndarray, "dim dim"] | None = None
+
     def __init__(
-        self, distributions: Mapping[str, Any], groups: Mapping[str, Sequence[str]] | None = None
+        self,
+        distributions: Mapping[str, Any],
+        groups: Mapping[str, Sequence[str]] | None = None,
+        correlation: Any = None,
     ) -> None:
         if not isinstance(distributions, Mapping) or not distributions:
             raise ValueError("Inputs takes a dict with at least one name: distribution pair.")
-        for name, distribution in distributions.items():
-            _check_distribution(name, distribution)
         self.names = tuple(distributions)
-        self.distributions = tuple(distributions.values())
+        self.distributions = tuple(_distribution(*item) for item in distributions.items())
         self.groups = {name: tuple(members) for name, members in (groups or {}).items()}
         for members in self.groups.values():
             self.positions(members)
+        if correlation is not None:
+            self.correlation = copula.correlation_matrix(correlation, self.names, self.is_fixed)
 
     @classmethod
     def uniform(
@@ -62,6 +98,16 @@ class Inputs:
         """The lower and the upper bound of each input; they may be infinite."""
         return np.array([d.support() for d in self.distributions], dtype=float).T
 
+    @property
+    def is_fixed(self) -> Bool[np.ndarray, " dim"]:
+        """Which inputs are plain numbers."""
+        return np.array([isinstance(d, Fixed) for d in self.distributions])
+
+    @property
+    def tied(self) -> list[list[int]]:
+        """Where in z each set of correlated inputs lies."""
+        return [] if self.correlation is None else copula.tied_sets(self.correlation)
+
     def sample(self, n: int, *, key: PRNGKeyArray, design: str = "random") -> Float[Array, "n dim"]:
         """Draw `n` inputs, one a row. The same key gives the same rows.
 
@@ -72,18 +118,28 @@ class Inputs:
         """
         n = whole_number("n", n)
         require_memory(32 * n * self.dim, f"A sample of {n} inputs", "Ask for fewer.")
-        return jnp.asarray(self.stream(design, generator(key))(n))
+        levels = unit_design(design, self.dim, generator(key))(n)
+        joint = self._joint(levels)
+        if design == "lhs":
+            # Each input keeps one point a slice, in the order that the copula gives (Stein, 1987).
+            ranks = np.argsort(np.argsort(joint, axis=0), axis=0)
+            joint = np.take_along_axis(np.sort(levels, axis=0), ranks, axis=0)
+        return jnp.asarray(self.quantile(joint))
 
     def stream(
         self, design: str, rng: np.random.Generator
     ) -> Callable[[int], Float[np.ndarray, "n dim"]]:
         """Return n -> the next n rows of a design."""
         draw = unit_design(design, self.dim, rng)
-        return lambda n: self.quantile(draw(n))
+        return lambda n: self.from_unit_cube(draw(n))
+
+    def from_unit_cube(self, levels: Float[np.ndarray, "n dim"]) -> Float[np.ndarray, "n dim"]:
+        """Map points that are uniform in the unit cube to a sample of the inputs."""
+        return self.quantile(self._joint(levels))
 
     def quantile(self, levels: Float[np.ndarray, "n dim"]) -> Float[np.ndarray, "n dim"]:
-        """Map points of the unit cube to inputs."""
-        levels = np.clip(levels, 2.0**-53, 1 - 2.0**-53)  # the ends may map to infinity
+        """Each input's own quantile at its level, whatever the correlation."""
+        levels = copula.inside(levels)
         columns = [d.ppf(column) for d, column in zip(self.distributions, levels.T)]
         return np.stack(columns, axis=-1).astype(precision())
 
@@ -97,6 +153,9 @@ class Inputs:
             )
         return [self.names.index(name) for name in members]
 
+    def _joint(self, levels: Float[np.ndarray, "n dim"]) -> Float[np.ndarray, "n dim"]:
+        return levels if self.correlation is None else copula.correlated(levels, self.correlation)
+
     def __len__(self) -> int:
         return self.dim
 
@@ -104,7 +163,10 @@ class Inputs:
         return iter(self.names)
 
     def __repr__(self) -> str:
-        return f"Inputs({short_list(self.names, 16)})"
+        pairs = zip(self.names, self.distributions)
+        words = (f"{name}={d.value:g}" if isinstance(d, Fixed) else name for name, d in pairs)
+        tied = "".join(f"; correlated: {short_list(self.names[i] for i in s)}" for s in self.tied)
+        return f"Inputs({short_list(words, 16)}{tied})"
 
 
 def generator(key: PRNGKeyArray) -> np.random.Generator:
@@ -143,14 +205,26 @@ def check_inputs(inputs: Any) -> None:
         raise ValueError(f"inputs must be an Inputs, such as case.inputs, not {inputs!r:.40}.")
 
 
-def _check_distribution(name: Any, distribution: Any) -> None:
+def _distribution(name: Any, given: Any) -> Any:
     if not isinstance(name, str):
         raise ValueError(f"An input's name must be a string, not {name!r}.")
-    if not all(hasattr(distribution, needed) for needed in ("ppf", "dist")):
+    if isinstance(given, int | float | np.number | np.ndarray | jax.Array | Fixed):
+        if (
+            is_traced(given)
+            or np.ndim(given)
+            or np.iscomplexobj(given)
+            or not np.isfinite(float(given))
+        ):
+            raise ValueError(
+                f"The fixed input {name!r} must be one finite number, not {given!r:.60}."
+            )
+        return Fixed(float(given))
+    if not all(hasattr(given, needed) for needed in ("ppf", "dist")):
         raise ValueError(
             f"Input {name!r} needs a frozen scipy.stats distribution of one variable, such as "
-            f"scipy.stats.norm(0, 1), not {distribution!r:.60}."
+            f"scipy.stats.norm(0, 1), or a number that fixes it, not {given!r:.60}."
         )
-    median = distribution.ppf(0.5)
+    median = given.ppf(0.5)
     if np.ndim(median) or not np.isfinite(median):
         raise ValueError(f"The distribution of input {name!r} needs valid scalar parameters.")
+    return given

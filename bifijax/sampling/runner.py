@@ -36,7 +36,7 @@ class Runner:
         trace_error: what stopped the trace, if anything was raised.
         is_cheap: whether the model is meant to be rough, so that no warning need say so.
         is_noisy: whether it was left untraced because two traces differ.
-        parts: its `fingerprint.parts` before it was first called, if it `is_stored`.
+        parts: its `fingerprint.parts` before it was first called, if it `is_identified`.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class Runner:
         model: Callable[..., PyTree],
         shape: tuple[int, ...],
         jit: bool,
-        is_stored: bool = False,
+        is_identified: bool = False,
         is_cheap: bool = False,
     ) -> None:
         if not callable(model):
@@ -53,7 +53,7 @@ class Runner:
         self.dtype, self.settings = precision(), current_settings()
         self.trace_error: Exception | None = None
         self.is_noisy = False
-        self.parts = fingerprint.parts(model) if is_stored else None
+        self.parts = fingerprint.parts(model) if is_identified else None
         self.program = self._trace() if jit else None
 
     @property

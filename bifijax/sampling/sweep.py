@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import sys
+import time
 import warnings
 import weakref
 from collections.abc import Callable, Iterator
@@ -19,6 +20,7 @@ from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
 from bifijax.sampling.batches import NOT_FINITE, Batch, Indices, Rows
 from bifijax.sampling.dispatch import Local, Record, Remote, check_executor, dispatcher
+from bifijax.sampling.identity import Signature, signature
 from bifijax.sampling.results import Results, about_rows
 from bifijax.sampling.runner import Runner
 from bifijax.sampling.store import Store
@@ -84,7 +86,14 @@ class Options(NamedTuple):
 
 
 class Sweeper:
-    """One model with the options that it runs under, for all the sweeps of one public call."""
+    """One model with the options that it runs under, for all the sweeps of one public call.
+
+    Args:
+        is_identified: whether its `signature` will be asked for.
+
+    Attributes:
+        seconds_a_row: in the last sweep that ran any, with a batch's padding counted as rows.
+    """
 
     def __init__(
         self,
@@ -92,6 +101,7 @@ class Sweeper:
         shape: tuple[int, ...],
         options: Options,
         is_cheap: bool = False,
+        is_identified: bool = False,
     ) -> None:
         if options.batch_size is not None:
             whole_number("batch_size", options.batch_size)
@@ -101,7 +111,20 @@ class Sweeper:
             )
         check_executor(options.executor)
         self.options, self._said = options, set[str]()
-        self.runner = Runner(model, shape, options.jit, options.store is not None, is_cheap)
+        is_identified |= options.store is not None
+        self.runner = Runner(model, shape, options.jit, is_identified, is_cheap)
+        self.seconds_a_row: float | None = None
+
+    @property
+    def layout(self) -> Layout | None:
+        """That of the output, if a trace has shown it."""
+        program = self.runner.program
+        return program and Layout(program.treedef, program.shapes)
+
+    @property
+    def signature(self) -> Signature | None:
+        """What tells this model from another, as far as its runs so far have shown."""
+        return signature(self.runner, self.options.version)
 
     def map(self, zs: Rows | Array, label: str | None = None, **naming: Any) -> PyTree:
         """`evaluate` with a progress bar, or a plain map inside a JAX transformation."""
@@ -164,7 +187,7 @@ class Sweeper:
     def _store(self) -> Store | None:
         folder, version = self.options.store, self.options.version
         label = None if version is None else str(version)
-        return None if folder is None else Store(folder, self.runner, label, self._run_one)
+        return None if folder is None else Store(folder, self.runner, label, self.run_one)
 
     @functools.cached_property
     def _dispatcher(self) -> Local | Remote:
@@ -174,10 +197,13 @@ class Sweeper:
         if len(rows):
             size = self.runner.batch_size(len(rows), self.options.batch_size)
             batches = [rows[i : i + size] for i in range(0, len(rows), size)]
+            start = time.perf_counter()
             self._dispatcher.run(zs, batches, size, record)
+            computed = len(batches) * size if self.runner.is_pure else len(rows)
+            self.seconds_a_row = (time.perf_counter() - start) / computed
 
-    def _run_one(self, z: Float[np.ndarray, " dim"]) -> PyTree | str:
-        """The output with a leading axis of one, or why the run failed."""
+    def run_one(self, z: Float[np.ndarray, " dim"]) -> PyTree | str:
+        """Past the store: the output with a leading axis of one, or why the run failed."""
         results = Results(z[None])
         self._run(z[None], np.arange(1), results.put)
         return results.outputs if results.good[0] else results.causes.get(0, NOT_FINITE)

@@ -4,27 +4,22 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from bifijax._shared.arrays import fixed_number, is_traced
+from bifijax._shared.arrays import is_compiling, is_traced, short_list, whole_number
 from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
-from bifijax.sampling.sweep import Options, Sweeper, input_rows, progress_bar, run_cheap, run_rows
-from bifijax.surrogate.projection import DEPENDENT
-from bifijax.surrogate.selection import (
-    Selection,
-    check_rank,
-    greedy,
-)
+from bifijax.sampling.sweep import Options, Sweeper, input_rows, progress_bar
+from bifijax.surrogate.plan import Plan
+from bifijax.surrogate.resuming import Start, origin_of
 from bifijax.surrogate.snapshots import snapshot_matrix
-from bifijax.surrogate.surrogate import Runs, Surrogate, check_method, round_off
-from bifijax.surrogate.weights import Weights, column_scales, default_scales
+from bifijax.surrogate.surrogate import Surrogate, check_method
+from bifijax.surrogate.tolerances import Tolerances
+from bifijax.surrogate.weights import Weights
 
 _FIRST_RUNS = 3  # leaving one out of fewer says little
-_SPARE_RUNS = 2  # beyond the cheap outputs' span, which change no answer but show the error
 _PROGRESS = 0.85  # an estimate that stays above this share of its earlier best has levelled off
 
 
@@ -33,9 +28,11 @@ def fit(
     high: Callable[..., PyTree],
     candidates: ArrayLike,
     rank: int,
-    method: str = "projection",
-    tolerance: float | None = None,
+    method: str | None = None,
+    tolerance: PyTree = None,
     *,
+    relative_tolerance: PyTree = None,
+    start: Surrogate | None = None,
     weights: Weights = None,
     batch_size: int | None = None,
     progress: bool | None = None,
@@ -53,10 +50,16 @@ def fit(
             if fewer already span all the cheap outputs, with a warning if they leave an error.
         method: "projection" is the method of Liu and Zhu. "corrected" adds back the part of the
             cheap output that the basis misses, and suits an accurate cheap model.
-        tolerance: add runs until every field's `error_estimate` is at most this. A warning says
-            if the budget ends or the error levels off first.
-        weights: as for `select`. By default they are "balanced" if the fields' sizes differ more
-            than a hundredfold, as in SI units, and otherwise equal; 1.0 keeps them equal.
+            The default is that of `start`, or else "projection".
+        tolerance: add runs until every field's `error_estimate` is at most this: a number, or one
+            for each field, by name or shaped like the output. A warning says if the budget ends
+            or the error levels off first.
+        relative_tolerance: the same, as a share of each field's root mean square. A field that
+            has both kinds must meet either.
+        start: a surrogate of the same two models, whose runs are kept and count towards `rank`.
+        weights: as for `select`. By default they are those of `start`, or "balanced" if the
+            fields' sizes differ more than a hundredfold, as in SI units, and otherwise equal; 1.0
+            keeps them equal.
         batch_size, progress: as for `sweep`, for both models.
         store, executor, jit, version: as for `sweep`, for the expensive model.
 
@@ -64,63 +67,102 @@ def fit(
         SweepError: naming the candidates at which a model failed.
     """
     candidates = input_rows("candidates", candidates)
-    rank = check_rank(rank, len(candidates))
+    rank, tolerances = whole_number("rank", rank), Tolerances(tolerance, relative_tolerance)
+    resumed = None if start is None else Start(start, candidates, rank)
+    if method is None:
+        method = "projection" if start is None else start.method
     check_method(method)
-    target = None if tolerance is None else fixed_number("tolerance", tolerance)
     if not callable(high):
         raise ValueError(f"high must be a function of z, not {high!r:.60}.")
     options = Options(batch_size, progress, store, executor, jit, version)
 
-    outputs = run_cheap(low, candidates, options)
-    layout, cheap = snapshot_matrix("The cheap model's output", outputs)
-    if weights is None:
-        scales = default_scales(layout, cheap, candidates)
-    else:
-        scales = column_scales(weights, layout, cheap)
-    picks = greedy(cheap * scales, rank)
-    if not is_traced(picks):
-        picks = _useful(picks, candidates, float(round_off(outputs)))
-    rows, points = picks.indices, candidates[picks.indices]
-    bounds, reach = _bounds(candidates), picks.remaining[:, 1]
-
-    def build(high_layout: Layout, expensive: Array) -> Surrogate:
-        runs = Runs(cheap[rows], expensive, scales, round_off(outputs), rows, points, reach, bounds)
-        return Surrogate(low, (layout, high_layout), runs, method)
-
-    def accept(high_layout: Layout) -> None:
-        check_method(method, layout, high_layout)
-
-    if target is None:
-        outputs_high = run_rows(
-            high, points, options, "expensive model", labels=rows, accept=accept
-        )
-        surrogate = build(*snapshot_matrix("The expensive model's output", outputs_high))
+    plan = Plan(low, candidates, rank, weights, resumed, options)
+    runs = _ExpensiveRuns(high, plan, method, tolerances, resumed, options)
+    if not tolerances:
+        surrogate = runs.all()
         if surrogate.rank < rank and not is_traced(surrogate):
             _warn_if_inexact(surrogate, rank)
         return surrogate
-    if is_traced(rows):
+    if is_traced(plan.rows):
         raise ValueError("A tolerance decides the rank from values, so it cannot work inside jit.")
-    sweeper = Sweeper(high, candidates.shape[1:], options)
-    with progress_bar(rank, progress, "expensive model") as advance:
+    with progress_bar(rank - runs.count, progress, "expensive model") as advance:
+        return _grow(runs, advance, rank, tolerances, patience=max(8, candidates.shape[1]))
 
-        def run(part: slice) -> PyTree:
-            return sweeper.evaluate(
-                np.asarray(points)[part], advance, np.asarray(rows)[part], accept
+
+class _ExpensiveRuns:
+    """The expensive model at the picks of a plan, in order."""
+
+    def __init__(
+        self,
+        high: Callable[..., PyTree],
+        plan: Plan,
+        method: str,
+        tolerances: Tolerances,
+        start: Start | None,
+        options: Options,
+    ) -> None:
+        self.plan, self._method, self._tolerances, self._start = plan, method, tolerances, start
+        self._high = Sweeper(high, plan.points.shape[1:], options, is_identified=True)
+        self._made: list[Array] = []
+        self._is_checked = start is None
+        if self._high.layout is not None:
+            self._accept(self._high.layout)
+        if start is not None:
+            self._accept(start.surrogate._high_layout)
+            start.check_before_runs(self._high)
+            self._layout = start.surrogate._high_layout
+            self._made.append(start.surrogate._runs.high)
+
+    @property
+    def count(self) -> int:
+        """The runs so far, with those of the start."""
+        return sum(map(len, self._made))
+
+    def all(self) -> Surrogate:
+        """Make the runs in one sweep, which may be inside a JAX transformation."""
+        points, rows = self.plan.points[self.count :], self.plan.rows[self.count :]
+        if len(rows):
+            self._record(
+                self._high.map(points, "expensive model", labels=rows, accept=self._accept)
             )
+        return self._surrogate(jnp.concatenate(self._made))
 
-        return _grow(run, build, len(rows), rank, target, patience=max(8, candidates.shape[1]))
+    def up_to(self, count: int, advance: Callable[[int], Any]) -> Surrogate:
+        """The runs still to come are NaN, so that one program serves every rank."""
+        points, rows = (
+            np.asarray(x)[self.count : count] for x in (self.plan.points, self.plan.rows)
+        )
+        if len(rows):
+            self._record(self._high.evaluate(points, advance, rows, self._accept))
+        missing = (0, len(self.plan.rows) - self.count), (0, 0)
+        return self._surrogate(
+            jnp.asarray(np.pad(np.concatenate(self._made), missing, constant_values=np.nan))
+        )
 
+    def _accept(self, layout: Layout) -> None:
+        if self._start is not None:
+            self._start.check_layout(layout)
+        check_method(self._method, self.plan.layout, layout)
+        self._tolerances.check(layout)
 
-def _useful(picks: Selection, candidates: Array, eps: float) -> Selection:
-    """The picks that add to the span of the cheap outputs, and a few more at new inputs."""
-    distances = np.asarray(picks.distances)
-    count = max(1, int(np.sum(distances > DEPENDENT * eps * distances[0])))
-    if count == len(distances):
-        return picks
-    points = np.asarray(jax.lax.stop_gradient(candidates)[picks.indices])
-    firsts = np.sort(np.unique(points, axis=0, return_index=True)[1])
-    kept = np.r_[np.arange(count), firsts[firsts >= count][:_SPARE_RUNS]]
-    return jax.tree.map(lambda leaf: leaf[kept], picks)
+    def _record(self, outputs: PyTree) -> None:
+        layout, new = snapshot_matrix("The expensive model's output", outputs)
+        self._accept(layout)
+        if self._start is not None and not self._is_checked:
+            self._start.check_new_runs(self._high, self.plan.cheap[self.count :][: len(new)], new)
+        self._layout, self._is_checked = layout, True
+        self._made.append(new)
+
+    def _surrogate(self, expensive: Float[Array, "rank high"]) -> Surrogate:
+        origin = None
+        if not self._is_checked and self._start is not None:
+            origin = self._start.surrogate._origin  # no run has been added
+        elif not (is_traced(expensive) or is_compiling()):
+            origin = origin_of(self._high)
+        layouts = self.plan.layout, self._layout
+        return Surrogate(
+            self.plan.low, layouts, self.plan.runs(expensive), self._method, None, origin
+        )
 
 
 def _warn_if_inexact(surrogate: Surrogate, rank: int) -> None:
@@ -141,50 +183,45 @@ def _warn_if_inexact(surrogate: Surrogate, rank: int) -> None:
 
 
 def _grow(
-    run: Callable[[slice], PyTree],
-    build: Callable[[Layout, Array], Surrogate],
-    budget: int,
+    runs: _ExpensiveRuns,
+    advance: Callable[[int], Any],
     rank: int,
-    tolerance: float,
+    tolerances: Tolerances,
     patience: int,
 ) -> Surrogate:
-    """Add one run at a time. Those still to come are NaN, so that one program serves every rank."""
-    made: list[np.ndarray] = []
-    estimates: list[float] = []
+    """Add one run at a time, until each field's error estimate is within its tolerance."""
+    budget, sizeless = len(runs.plan.rows), runs.plan.sizeless()
+    excesses: list[float] = []  # the worst field's error over its tolerance, after each run
+    surrogate = runs.up_to(max(runs.count, _FIRST_RUNS), advance)
     while True:
-        layout, new = snapshot_matrix(
-            "high", run(slice(len(made), max(len(made) + 1, _FIRST_RUNS)))
-        )
-        made += list(np.asarray(new))
-        padded = np.pad(made, ((0, budget - len(made)), (0, 0)), constant_values=np.nan)
-        surrogate = build(layout, jnp.asarray(padded))
-        basis = surrogate._projection
-        estimates.append(float(np.max(basis.errors)))
-        if estimates[-1] <= tolerance:
-            return surrogate.truncate(len(made))
-        is_exhausted = len(made) == budget < rank
-        earlier = min(estimates[:-patience], default=np.inf)
-        if is_exhausted or min(estimates[-patience:]) > _PROGRESS * earlier:
+        layout, errors = surrogate._high_layout, np.asarray(surrogate._projection.errors)
+        sizes = np.asarray(layout.norms(surrogate._runs.high))[: runs.count].mean(axis=0)
+        allowed = tolerances.allowed(layout, sizes, sizeless)
+        if np.all(errors <= allowed):
+            return surrogate.truncate(runs.count)
+        is_missed = ~(errors <= allowed)
+        excesses.append(float(np.max(errors[is_missed] / allowed[is_missed])))
+        is_exhausted = runs.count == budget < rank
+        earlier = min(excesses[:-patience], default=np.inf)
+        if is_exhausted or min(excesses[-patience:]) > _PROGRESS * earlier:
             reason = "the error levelled off"
             advice = (
                 "More runs will not help much. Try a cheap model that sees all the inputs (such as "
                 'Shakhov), method="corrected", or a smooth reconstruction (such as WENO).'
             )
-        elif len(made) == budget:
+        elif runs.count == budget:
             reason = "the budget (rank) ended"
             advice = 'Try a higher rank, method="corrected", or a better cheap model.'
         else:
+            surrogate = runs.up_to(runs.count + 1, advance)
             continue
+        missed = short_list(
+            f"{layout.names[i]} {errors[i]:.2g} in place of {allowed[i]:.2g}"
+            for i in np.flatnonzero(is_missed)
+        )
         warnings.warn(
-            f"The tolerance {tolerance:g} was not met: {reason} after {len(made)} runs, with an "
-            f"error estimate of {estimates[-1]:.2g}. {advice}",
+            f"The tolerance was not met: {reason} after {runs.count} runs, with an error estimate "
+            f"of {missed}. {advice}",
             stacklevel=3,
         )
-        return surrogate.truncate(len(made))
-
-
-def _bounds(candidates: Float[Array, "n dim"]) -> Float[Array, "2 dim"]:
-    """The candidates' range, widened by the gap that a sample of this size leaves at its ends."""
-    least, most = candidates.min(axis=0), candidates.max(axis=0)
-    margin = (most - least) * min(0.25, max(0.01, 8 / len(candidates)))
-    return jnp.stack([least - margin, most + margin])
+        return surrogate.truncate(runs.count)

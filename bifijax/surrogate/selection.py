@@ -46,17 +46,20 @@ def select(snapshots: PyTree, rank: int, weights: Weights = None) -> Selection:
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def greedy(matrix: Float[Array, "n values"], rank: int) -> Selection:
-    """Gram-Schmidt with pivoting. Distances are recomputed, since updating them loses digits."""
+def greedy(matrix: Float[Array, "n values"], rank: int, forced: int = 0) -> Selection:
+    """Gram-Schmidt with pivoting, after the first `forced` rows have been taken in order.
+
+    Distances are recomputed, since updating them loses digits.
+    """
     usable = jnp.all(jnp.isfinite(matrix), axis=1)
     matrix = jnp.where(usable[:, None], jax.lax.stop_gradient(matrix), 0.0)
     size = magnitude(matrix)
 
     def pick(
-        carry: tuple[Array, Array, Array], _: None
+        carry: tuple[Array, Array, Array], turn: Array
     ) -> tuple[tuple[Array, Array, Array], tuple]:
         residuals, lengths, free = carry
-        index = jnp.argmax(jnp.where(free, lengths, -1.0))
+        index = jnp.where(turn < forced, turn, jnp.argmax(jnp.where(free, lengths, -1.0)))
         direction = residuals[index] / jnp.where(lengths[index] > 0, lengths[index], 1.0)
         residuals = residuals - matmul(residuals, direction)[:, None] * direction
         after = jnp.linalg.norm(residuals, axis=1)
@@ -64,7 +67,7 @@ def greedy(matrix: Float[Array, "n values"], rank: int) -> Selection:
         return (residuals, after, free.at[index].set(False)), (index, lengths[index], remaining)
 
     start = matrix / size, jnp.linalg.norm(matrix / size, axis=1), usable
-    indices, distances, remaining = jax.lax.scan(pick, start, length=rank)[1]
+    indices, distances, remaining = jax.lax.scan(pick, start, jnp.arange(rank))[1]
     return Selection(indices, size * distances, size * remaining)
 
 

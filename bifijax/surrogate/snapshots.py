@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from bifijax._shared.arrays import is_traced, real_array, short_list
+from bifijax._shared.arrays import is_traced, precision, real_array, short_list
 from bifijax._shared.trees import Layout
 from bifijax.sampling.sweep import is_from_sweep
 
@@ -81,6 +81,13 @@ def snapshot_matrix(name: str, snapshots: PyTree) -> tuple[Layout, Float[Array, 
                 "from 0. Run those samples again, or leave them out."
             )
     return layout, matrix
+
+
+def round_off(snapshots: PyTree) -> Float[Array, ""]:
+    """The relative precision of the coarsest field, or of the arithmetic if that is coarser."""
+    dtypes = [getattr(leaf, "dtype", float) for leaf in jax.tree.leaves(snapshots)]
+    floats = [dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.floating)]
+    return real_array("eps", max(float(jnp.finfo(dtype).eps) for dtype in [precision(), *floats]))
 
 
 def _array(leaf: Any) -> Any:

@@ -9,14 +9,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree, UInt32
 
-from bifijax._shared.arrays import is_traced, matmul, precision, real_array, whole_number
+from bifijax._shared.arrays import is_traced, matmul, real_array, whole_number
 from bifijax._shared.cautions import muted
 from bifijax._shared.fields import later_field, unpickle, without_later_fields
 from bifijax._shared.trees import ByIdentity, Layout, summarise
 from bifijax.surrogate.projection import Projection, project
-from bifijax.surrogate.snapshots import as_arrays, in_order, snapshot_matrix, stacked
+from bifijax.surrogate.snapshots import as_arrays, in_order, round_off, snapshot_matrix, stacked
 from bifijax.surrogate.weights import Weights, column_scales
 
 METHODS = ("projection", "corrected")
@@ -52,6 +52,7 @@ class Surrogate(eqx.Module):
     _runs: Runs
     _projection: Projection
     _columns: tuple[Any, ...] | None = later_field(None, static=True)  # of a data frame
+    _origin: UInt32[Array, " 4"] | None = later_field(None, derived=True)  # see `origin_of`
 
     __setstate__ = unpickle
 
@@ -62,12 +63,17 @@ class Surrogate(eqx.Module):
         runs: Runs,
         method: str,
         columns: tuple[Any, ...] | None = None,
+        origin: UInt32[Array, " 4"] | None = None,
     ) -> None:
         if low is not None and not callable(low):
             raise ValueError(f"low must be the cheap model, a function of z, not {low!r:.60}.")
         check_method(method, *layouts)
         self.method, self._low, self._runs = method, ByIdentity(low), runs
-        (self._low_layout, self._high_layout), self._columns = layouts, columns
+        (self._low_layout, self._high_layout), self._columns, self._origin = (
+            layouts,
+            columns,
+            origin,
+        )
         closeness = _TWINS_IF_GIVEN if runs.reach is None else _TWINS_IF_PICKED
         self._projection = project(*runs[:4], closeness, layouts[1], method == "corrected")
 
@@ -153,7 +159,7 @@ class Surrogate(eqx.Module):
         }
         runs = self._runs._replace(**jax.tree.map(lambda rows: rows[:rank], by_run))
         layouts = self._low_layout, self._high_layout
-        return Surrogate(self.low, layouts, runs, self.method, self._columns)
+        return Surrogate(self.low, layouts, runs, self.method, self._columns, self._origin)
 
     @property
     def low(self) -> Any:
@@ -167,7 +173,10 @@ class Surrogate(eqx.Module):
 
     @property
     def indices(self) -> Int[Array, " rank"]:
-        """The rows of the candidates that were picked, in order."""
+        """The rows of the candidates that were picked, in order.
+
+        It is -1 for a run of `start` that is not among the candidates.
+        """
         return self._runs.indices
 
     @property
@@ -198,6 +207,28 @@ class Surrogate(eqx.Module):
         """
         is_whole = jnp.all(jnp.isfinite(self._runs.high))
         return self._high_layout.tree(jnp.where(is_whole, self._projection.errors, jnp.nan))
+
+    @property
+    def field_errors(self) -> PyTree:
+        """`error_estimate`: one number for each field, in that field's own units."""
+        return self.error_estimate
+
+    def _cheap_difference(self, outputs: PyTree, rows: Int[np.ndarray, " rows"]) -> str | None:
+        """How a cheap model's `outputs` at these of `points` are not the snapshots, if so."""
+        runs, layout = self._runs, self._low_layout
+        outputs = without_later_fields(outputs, len(layout.shapes))
+        found = Layout.of(outputs, 1)
+        if (found.names, found.shapes) != (layout.names, layout.shapes):
+            return f"it gives {found}, but the snapshots are {layout}"
+        size = layout.norms(jnp.abs(runs.low).max(axis=0))
+        gap = layout.norms(layout.flatten(outputs) - runs.low[rows])
+        # Round-off grows over a run, and in a field that is nearly zero it is that of the others.
+        # The weights say how the fields' units compare.
+        scales = layout.by_field(jnp.max, runs.scales)
+        others = jnp.minimum(jnp.max(size * scales) / scales, size.max())
+        if np.all(gap <= runs.round_off**0.6 * size + 1e3 * runs.round_off * others):
+            return None
+        return f"at a stored input it differs from the stored snapshot by {float(gap.max()):.2g}"
 
     def _overshoot(self, z: Array, flat: Float[Array, " low"]) -> Float[Array, ""]:
         """How many times farther out `z` is than any candidate, or zero if it is among them."""
@@ -287,8 +318,8 @@ def check_method(method: str, low: Layout | None = None, high: Layout | None = N
         )
 
 
-def round_off(snapshots: PyTree) -> Float[Array, ""]:
-    """The relative precision of the coarsest field, or of the arithmetic if that is coarser."""
-    dtypes = [getattr(leaf, "dtype", float) for leaf in jax.tree.leaves(snapshots)]
-    floats = [dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.floating)]
-    return real_array("eps", max(float(jnp.finfo(dtype).eps) for dtype in [precision(), *floats]))
+def check_surrogate(surrogate: Surrogate, name: str = "surrogate") -> Surrogate:
+    """Return `surrogate` if it is one."""
+    if not isinstance(surrogate, Surrogate):
+        raise ValueError(f"{name} must be a Surrogate, from fit or load, not {surrogate!r:.60}.")
+    return surrogate

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from bifijax._shared.arrays import whole_number
 from bifijax._shared.trees import Layout, summarise
 from bifijax.sampling.sweep import Options, input_rows, run_cheap, run_rows
-from bifijax.surrogate.surrogate import Surrogate
+from bifijax.surrogate.surrogate import Surrogate, check_surrogate
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -165,13 +165,6 @@ def _hampton(
 
     typical = np.trace(gram_high) / np.trace(gram_low)
     return min(map(estimate, typical * np.geomspace(1e-4, 1e6, 201)))
-
-
-def check_surrogate(surrogate: Surrogate) -> Surrogate:
-    """Return `surrogate` if it is one."""
-    if not isinstance(surrogate, Surrogate):
-        raise ValueError(f"surrogate must be a Surrogate, from fit or load, not {surrogate!r:.60}.")
-    return surrogate
 
 
 def _same_as(surrogate: Surrogate) -> Callable[[Layout], None]:

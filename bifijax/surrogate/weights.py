@@ -41,6 +41,18 @@ def default_scales(
 
     A field that is zero, or round-off alone, has no size, and is never magnified.
     """
+    lengths = _lengths(layout, _finite(matrix))
+    sizes, counts = lengths / np.sqrt(layout.sizes), have_a_size(layout, matrix, zs)
+    is_unbalanced = sizes.max() > _UNBALANCED * jnp.min(jnp.where(counts, sizes, jnp.inf))
+    balanced = 1 / jnp.where(counts, lengths, lengths.max())
+    return layout.spread(jnp.where(is_unbalanced, balanced, 1.0))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def have_a_size(
+    layout: Layout, matrix: Matrix, zs: Float[Array, "n dim"]
+) -> Bool[Array, " fields"]:
+    """Which fields are neither zero nor round-off alone."""
     matrix, zs = _finite(matrix), _finite(zs)
     lengths = _lengths(layout, matrix)
     sizes = lengths / np.sqrt(layout.sizes)
@@ -49,10 +61,7 @@ def default_scales(
     def noisy() -> Bool[Array, " fields"]:
         return _is_noise(layout, matrix / layout.spread(jnp.where(sizes > 0, lengths, 1.0)), zs)
 
-    counts = (sizes > 0) & ~(is_tiny & jax.lax.cond(is_tiny.any(), noisy, lambda: is_tiny))
-    is_unbalanced = sizes.max() > _UNBALANCED * jnp.min(jnp.where(counts, sizes, jnp.inf))
-    balanced = 1 / jnp.where(counts, lengths, lengths.max())
-    return layout.spread(jnp.where(is_unbalanced, balanced, 1.0))
+    return (sizes > 0) & ~(is_tiny & jax.lax.cond(is_tiny.any(), noisy, lambda: is_tiny))
 
 
 def _finite(matrix: Array) -> Array:

@@ -1,0 +1,243 @@
+"""The chance of passing a limit, with the close calls left to the expensive model.
+
+This is the hybrid method of Li and Xiu (2010). A sample's *gap* is the threshold less its cheap
+value, and it passes if the cheap model's *error* there, high - cheap, is greater than its gap. The
+runs show the range of that error. Samples whose gap lies in that range are too close to call, and
+are run; their errors may widen the range, and so on until none is left or the budget ends.
+"""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, PRNGKeyArray, PyTree
+
+from bifijax._shared.arrays import fixed_number, require_memory, short_list, whole_number
+from bifijax._shared.printing import table
+from bifijax._shared.trees import Layout, by_name
+from bifijax.analysis.intervals import binomial_interval
+from bifijax.analysis.study import Study, check_level
+from bifijax.sampling.batches import Rows
+from bifijax.sampling.inputs import Inputs, check_inputs, generator
+from bifijax.sampling.sweep import Options, progress_bar
+
+Values = Float[np.ndarray, " n"]
+
+_FIRST_RUNS = 20  # at the samples nearest to the threshold, however good the cheap model seems
+# The band reaches beyond the errors seen by a share of their range: this, plus the next over the runs.
+_MARGIN, _MARGIN_OF_FEW = 0.25, 4.0
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Exceedance:
+    """The chance that a scalar is greater than `threshold`.
+
+    Attributes:
+        names: of the inputs.
+        field: the scalar's name.
+        probability: the share of the `n` samples that pass.
+        interval: its lower and upper confidence limits at `level`. They allow for the sampling
+            and for the undecided samples. Without `high`, they take the model as exact.
+        runs: of the expensive model.
+        undecided: the samples that were still too close to call when the budget ended.
+        cheap_probability: the share by the cheap model alone.
+        samples: the scalar at each sample, from the expensive model where that was run.
+    """
+
+    names: tuple[str, ...]
+    field: str
+    threshold: float
+    n: int
+    probability: float
+    level: float
+    interval: tuple[float, float]
+    runs: int
+    undecided: int
+    cheap_probability: float
+    samples: Values
+
+    def __repr__(self) -> str:
+        rows = {
+            "probability": f"{self.probability:.3g}",
+            f"{100 * self.level:g}% interval": "{:.3g} to {:.3g}".format(*self.interval),
+        }
+        if self.runs:
+            rows["cheap model alone"] = f"{self.cheap_probability:.3g}"
+            rows |= {"expensive runs": str(self.runs), "undecided samples": str(self.undecided)}
+        title = f"Exceedance: {self.field} > {self.threshold:g}, in {self.n} samples"
+        return table(title, list(rows), {"": list(rows.values())})
+
+
+def exceedance(
+    model: Callable[..., PyTree],
+    inputs: Inputs,
+    threshold: float,
+    n: int,
+    *,
+    key: PRNGKeyArray,
+    high: Callable[..., PyTree] | None = None,
+    budget: int = 100,
+    field: str | None = None,
+    design: str = "random",
+    level: float = 0.95,
+    **options: Any,
+) -> Exceedance:
+    """The chance that a scalar output is greater than `threshold`, from `n` samples of `model`.
+
+    Args:
+        high: the expensive model, for which `model` stands in. It decides the samples that are
+            too close to call. It cannot find a way to pass the threshold that `model` misses by
+            far more than its errors near the threshold.
+        budget: the most runs of `high`. If they do not suffice, the interval is wider and a
+            warning says so.
+        field: the name of the scalar, if the output has several fields.
+        design: as for `Inputs.sample`. The interval is on the safe side unless it is "random".
+        level: of the confidence interval.
+        options: those of `sweep`, for `high` if it is given and otherwise for `model`.
+    """
+    check_inputs(inputs)
+    if np.ndim(threshold) or isinstance(threshold, dict):
+        raise ValueError(
+            f"threshold must be one number, for one scalar output, not {threshold!r:.60}."
+        )
+    threshold = fixed_number("threshold", threshold, positive=False)
+    n, level, how = whole_number("n", n), check_level(level), Options(**options)
+    require_memory(48 * n * (inputs.dim + 1), f"A sample of {n} inputs", "Ask for fewer.")
+    cheap = _Scalar(
+        model, inputs, how if high is None else how.for_cheap_model(), field, high is not None
+    )
+    if high is not None:
+        budget, dear = whole_number("budget", budget), _Scalar(high, inputs, how, field)
+    zs = inputs.stream(design, generator(key))(n)
+    with progress_bar(n, how.progress, "samples") as cheap.study.advance:
+        values = cheap(zs)
+
+    passed = int(np.sum(values > threshold))
+    count = _Count(passed, passed, passed, 0)
+    if high is not None:
+        with progress_bar(budget, how.progress, "expensive model") as dear.study.advance:
+            values, count = _decide(
+                lambda rows: dear(zs[rows], rows), values, threshold, budget, level
+            )
+    lower, upper = binomial_interval(np.array([count.least, count.most]), n, level).diagonal()
+    sampling = float(np.ptp(binomial_interval(np.array(count.best), n, level)))
+    if high is None:
+        _warn_of_bias(model, cheap.name, values - threshold, sampling)
+    elif upper - lower > 1.25 * sampling:
+        warnings.warn(
+            f"The budget of {budget} runs ended with {count.undecided} samples still too close to "
+            f"call, so the interval is {(upper - lower) / sampling:.2g} times as wide. Raise the "
+            "budget, or use a better cheap model or fewer samples.",
+            stacklevel=2,
+        )
+    return Exceedance(
+        inputs.names,
+        cheap.name,
+        threshold,
+        n,
+        count.best / n,
+        level,
+        (float(lower), float(upper)),
+        0 if high is None else dear.study.count,
+        count.undecided,
+        passed / n,
+        values,
+    )
+
+
+class _Scalar:
+    """One value of a model's output."""
+
+    name: str  # known after the first run
+
+    def __init__(
+        self,
+        model: Callable[..., PyTree],
+        inputs: Inputs,
+        options: Options,
+        field: str | None,
+        is_cheap: bool = False,
+    ) -> None:
+        self._field, self._place = field, 0
+        self.study = Study(model, inputs, options, is_cheap=is_cheap, accept=self._find)
+
+    def __call__(self, zs: Rows, labels: np.ndarray | None = None) -> Values:
+        values, done = np.empty(len(zs)), 0
+        while done < len(zs):
+            part = slice(done, done + self.study.chunk)
+            flat = self.study(zs[part], None if labels is None else labels[part])
+            values[part], done = flat[:, self._place], done + len(flat)
+        return values
+
+    def _find(self, layout: Layout) -> None:
+        names, field = layout.names, self._field
+        scalars = [name for name, size in zip(names, layout.sizes) if size == 1]
+        # A model that gives the scalar alone, without its name, pairs with one that gives more.
+        self.name = (
+            names[0] if (len(names) == 1 and field is None) or names == ["output"] else str(field)
+        )
+        if self.name not in scalars:
+            remedy = (
+                f"Choose one with field=: {short_list(scalars)}."
+                if scalars
+                else ("Let the model return one number, such as a maximum or a mean.")
+            )
+            asked = "" if field is None else f" and field is {field!r}"
+            raise ValueError(
+                f"A threshold needs one scalar output, but the model gives {layout}{asked}. {remedy}"
+            )
+        self._place = sum(layout.sizes[: names.index(self.name)])
+
+
+class _Count(NamedTuple):
+    """How many samples pass."""
+
+    best: float
+    least: float
+    most: float
+    undecided: int
+
+
+def _decide(
+    run: Callable[[np.ndarray], Values], cheap: Values, threshold: float, budget: int, level: float
+) -> tuple[Values, _Count]:
+    """Run the expensive model at the close calls, the closest first, in a few rounds."""
+    values, gaps, is_run = cheap.copy(), threshold - cheap, np.zeros(len(cheap), bool)
+    rows = np.argsort(np.abs(gaps), kind="stable")[: min(_FIRST_RUNS, budget)]
+    while rows.size:
+        values[rows], is_run[rows] = run(rows), True
+        errors = (values - cheap)[is_run]
+        close = np.flatnonzero(_is_in_band(gaps, errors) & ~is_run)
+        order = np.argsort(np.abs(gaps[close] - np.median(errors)), kind="stable")
+        rows = close[order[: min(budget - len(errors), max(_FIRST_RUNS, len(errors) // 2))]]
+
+    # An undecided sample passes as often as the errors that were seen exceed its gap.
+    def exceeding(shift: float) -> np.ndarray:
+        return len(errors) - np.searchsorted(np.sort(errors), gaps[close] + shift, side="right")
+
+    sure = int(np.sum(np.delete(values, close) > threshold))
+    doubt = _MARGIN_OF_FEW / len(errors) * np.ptp(np.append(errors, 0))
+    least = binomial_interval(exceeding(doubt), len(errors), level)[0].sum()
+    most = binomial_interval(exceeding(-doubt), len(errors), level)[1].sum()
+    best = exceeding(0).sum() / len(errors)
+    return values, _Count(sure + float(best), sure + least, sure + most, len(close))
+
+
+def _is_in_band(gaps: Values, errors: Float[np.ndarray, " runs"]) -> Bool[np.ndarray, " n"]:
+    """The band always holds a zero error, so no sample is overruled without a run."""
+    least, most = min(errors.min(), 0), max(errors.max(), 0)
+    margin = (_MARGIN + _MARGIN_OF_FEW / len(errors)) * (most - least)
+    return (gaps > least - margin) & (gaps < most + margin)
+
+
+def _warn_of_bias(model: Any, name: str, offsets: Values, width: float) -> None:
+    """A surrogate knows its own error, which may move the chance by more than the sampling does."""
+    error = by_name(getattr(model, "error_estimate", None)).get(name)
+    if error is not None and (share := np.mean(np.abs(offsets) < float(error))) > width:
+        warnings.warn(
+            f"The model's own error, about {float(error):.2g}, could move the probability by "
+            f"{share / 2:.1g}, which the interval leaves out. Pass the expensive model as high=.",
+            stacklevel=3,
+        )

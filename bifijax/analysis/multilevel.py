@@ -1,0 +1,194 @@
+"""The mean of an expensive model, helped by any number of cheaper ones."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray, PyTree
+
+from bifijax._shared.arrays import fixed_number, short_list, whole_number
+from bifijax._shared.trees import Layout
+from bifijax.analysis import blue
+from bifijax.analysis.blue import Covariance, Group, Sums
+from bifijax.analysis.costs import checked_costs, timed_costs
+from bifijax.analysis.study import Study, by_field, field_sums, ratio, shaped
+from bifijax.sampling.inputs import Inputs, check_inputs, generator
+from bifijax.sampling.sweep import Options, progress_bar
+
+# The pilot runs of each model: at least so many, and up to so many for each model while they
+# take no more than this share of the budget.
+_LEAST_PILOTS, _PILOTS_A_MODEL, _PILOT_SHARE = 10, 8, 0.2
+_PLANNED_VALUES = 24  # of a field, for which the runs are planned
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class MeanEstimate:
+    """The mean of the first model. Each array is shaped like the output.
+
+    Attributes:
+        names: of the inputs.
+        mean, mean_error: the estimate and its standard error.
+        plain_error: the standard error if the whole cost had gone to the first model.
+        runs: of each model, with its pilot runs.
+        costs: of one run of each model, given or timed, in runs of the first.
+        cost: of all the runs, likewise.
+    """
+
+    names: tuple[str, ...]
+    mean: PyTree
+    mean_error: PyTree
+    plain_error: PyTree
+    runs: tuple[int, ...]
+    costs: tuple[float, ...]
+    cost: float
+
+    def __repr__(self) -> str:
+        columns = {
+            "mean": self.mean,
+            "its error": self.mean_error,
+            "error by Monte Carlo": self.plain_error,
+        }
+        costs = short_list(f"{cost:.2g}" for cost in self.costs)
+        note = f"The models' runs are {short_list(self.runs)}, at costs of {costs}."
+        return by_field(f"Multilevel mean, for the cost of {self.cost:.4g} runs", columns, [note])
+
+
+def estimate_mean(
+    models: Sequence[Callable[..., PyTree]],
+    inputs: Inputs,
+    budget: float,
+    costs: Sequence[float] | None = None,
+    *,
+    key: PRNGKeyArray,
+    pilots: int | None = None,
+    **options: Any,
+) -> MeanEstimate:
+    """The mean of `models[0]`, by the multilevel best linear unbiased estimator.
+
+    Pilot runs of all the models show how they correlate. The rest of the budget goes to those
+    groups of models that lower the error most, with every field counting alike.
+
+    Args:
+        models: the one whose mean is wanted, and then any others that give the same fields.
+        budget: the cost of all the runs together, in runs of `models[0]`.
+        costs: of one run of each model, in any one unit. By default the pilot runs are timed, and
+            the same key then need not give the same result.
+        pilots: the runs of each model before the plan is made. By default there are at least 10,
+            and up to 8 for each model if a fifth of the budget pays for them.
+        options: those of `sweep`. `store`, `version` and `executor` serve `models[0]` alone.
+    """
+    check_inputs(inputs)
+    if not isinstance(models, Sequence) or not models:
+        raise ValueError(
+            f"models must be a list, with the expensive one first, not {models!r:.60}."
+        )
+    budget, how, count = fixed_number("budget", budget), Options(**options), len(models)
+    least = (
+        max(_LEAST_PILOTS, count + 4)
+        if pilots is None
+        else whole_number("pilots", pilots, count + 3)
+    )
+    prices = None if costs is None else checked_costs(costs, count)
+    _check_budget(budget, least, prices)
+
+    runs, everyone = _Runs(models, inputs, how, generator(key)), tuple(range(count))
+    if prices is None:
+        runs.extend({everyone: least // 2})  # which compile the models, and so are not timed
+        runs.extend({everyone: least // 2 * 2})
+        prices = timed_costs([study.sweeper for study in runs.studies], how.store)
+        _check_budget(budget, least, prices)
+    if pilots is None:
+        affordable = int(_PILOT_SHARE * budget / prices.sum())
+        pilots = max(least, min(_PILOTS_A_MODEL * count, affordable))
+    runs.extend({everyone: pilots})
+    covariance = _representatives(runs.layout, blue.covariance_of(runs.samples, count))
+    runs.extend(blue.allocate(covariance, prices, budget, pilots))
+
+    mean, error, std = blue.estimate(runs.samples, count)
+    made = tuple(study.count for study in runs.studies)
+    cost = min(float(prices @ made), budget)  # which only round-off can exceed
+    flats = runs.origin[:, 0] + mean, error, std / np.sqrt(cost)
+    trees = [shaped(runs.layout, flat) for flat in flats]
+    return MeanEstimate(
+        inputs.names, trees[0], trees[1], trees[2], made, tuple(prices.tolist()), cost
+    )
+
+
+def _check_budget(budget: float, pilots: int, prices: Float[np.ndarray, " models"] | None) -> None:
+    needed = pilots * (1.0 if prices is None else prices.sum())
+    if budget < needed * (1 - 1e-12):
+        each = "" if prices is None else f" at costs of {short_list(f'{p:.2g}' for p in prices)}"
+        raise ValueError(
+            f"A budget of {budget:g} is below the pilot runs: {pilots} of each model{each} take "
+            f"{needed:.4g} runs of the first. Give a budget of {5 * needed:.0f} or more, or fewer models."
+        )
+
+
+class _Runs:
+    """The runs of each group so far. Each group has its own stream of inputs."""
+
+    origin: Float[np.ndarray, "values models"]  # known after the first run
+
+    def __init__(
+        self,
+        models: Sequence[Callable[..., PyTree]],
+        inputs: Inputs,
+        options: Options,
+        rng: np.random.Generator,
+    ) -> None:
+        local = options.for_cheap_model()._replace(jit=options.jit)
+        self.studies = [Study(models[0], inputs, options)]
+        self.studies += [Study(model, inputs, local, is_cheap=True) for model in models[1:]]
+        self.samples: dict[Group, Sums] = {}
+        self._inputs, self._progress, self._seed = inputs, options.progress, rng.integers(2**63)
+        self._streams: dict[Group, Callable[[int], np.ndarray]] = {}
+
+    @property
+    def layout(self) -> Layout:
+        """That of the outputs."""
+        return self.studies[0].layout
+
+    def extend(self, plan: dict[Group, int]) -> None:
+        """Bring each group to so many runs."""
+        for group in plan.keys() - self.samples.keys():
+            rng = np.random.default_rng([self._seed, sum(2**model for model in group)])
+            self._streams[group] = self._inputs.stream("random", rng)
+        for group, wanted in plan.items():
+            sums = self.samples.setdefault(group, Sums())
+            label = f"models {short_list(group)}"
+            with progress_bar(wanted - sums.count, self._progress, label) as advance:
+                for model in group:
+                    self.studies[model].advance = advance if model == group[0] else lambda _: None
+                while sums.count < wanted:
+                    size = min(wanted - sums.count, self.studies[0].chunk)
+                    sums.add(self._outputs(group, self._streams[group](size)))
+
+    def _outputs(self, group: Group, zs: np.ndarray) -> Float[np.ndarray, "values models n"]:
+        # The last models come first, so that a fault of theirs shows before the dearest is run.
+        flats = [self.studies[model](zs).T for model in group[::-1]][::-1]
+        for model in group:
+            if not (own := self.studies[model].layout).matches(self.layout):
+                raise ValueError(
+                    f"models[{model}] gives {own}, but models[0] gives {self.layout}. Let all give "
+                    "the same fields, interpolated to one mesh."
+                )
+        outputs = np.stack(flats, axis=1)
+        if not hasattr(self, "origin"):
+            self.origin = outputs[..., 0]
+        return outputs - self.origin[:, group, None]
+
+
+def _representatives(layout: Layout, covariance: Covariance) -> Covariance:
+    """A few values of each field, scaled so that the fields' variances count alike.
+
+    Each is picked as often as its share of its field's variance, and all then count the same.
+    """
+    variances = covariance[:, 0, 0]
+    shares = ratio(variances, np.repeat(field_sums(layout, variances), layout.sizes))
+    if not shares.any():
+        return covariance[:1]
+    count = min(_PLANNED_VALUES * len(layout.sizes), 4 * _PLANNED_VALUES)
+    marks = (np.arange(count) + 0.5) / count * shares.sum()
+    picks, times = np.unique(np.searchsorted(np.cumsum(shares), marks), return_counts=True)
+    return covariance[picks] * (times / variances[picks])[:, None, None]

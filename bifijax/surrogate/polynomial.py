@@ -1,0 +1,210 @@
+"""A polynomial chaos: output(z) = sum_j c_j term_j(z), fitted to runs of a model."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
+
+from bifijax._shared.arrays import (
+    is_traced,
+    matmul,
+    precision,
+    real_array,
+    short_list,
+    whole_number,
+)
+from bifijax._shared.printing import OF_MANY_VALUES, summary_of, table
+from bifijax._shared.trees import Layout
+from bifijax.sampling.inputs import Inputs, check_inputs
+from bifijax.sampling.sweep import Options, run_rows
+from bifijax.surrogate.coverage import checked_points
+from bifijax.surrogate.orthonormal import Basis
+from bifijax.surrogate.regression import check_count, regress
+from bifijax.surrogate.snapshots import round_off, snapshot_matrix, stacked
+
+_POOR = 0.3  # an error above this share of a field's spread gets a warning
+
+
+class Expansion(NamedTuple):
+    """All that a polynomial is made from."""
+
+    basis: Basis
+    terms: Int[Array, "terms dim"]  # the degree of each factor; the first term is the constant
+    coefficients: Float[Array, "terms values"]
+    mean: Float[Array, " values"]
+    std: Float[Array, " values"]
+    errors: Float[Array, " fields"]
+    support: Float[Array, "2 dim"]
+
+
+class Polynomial(eqx.Module):
+    """A function z -> output that stands in for a model, and costs next to nothing.
+
+    Make one with `polynomial`, `Polynomial.from_data` or `load`. It works under `jit`, `vmap` and
+    `grad`, and it is a pytree.
+
+    Attributes:
+        names: of the inputs.
+        runs: how many it was fitted to.
+    """
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    runs: int = eqx.field(static=True)
+    _layout: Layout
+    _expansion: Expansion
+
+    @classmethod
+    def from_data(
+        cls, inputs: Inputs, zs: ArrayLike, outputs: PyTree, degree: int | None = None
+    ) -> "Polynomial":
+        """Fit runs that were made elsewhere. They need not be a sample of `inputs`.
+
+        Args:
+            inputs: the distributions for which `mean` and `std` are wanted.
+            zs: one input a row. A data frame's columns are matched by name.
+            outputs: one output a row: a matrix, a pytree as from `sweep`, or a data frame,
+                whose columns become fields.
+            degree: as for `polynomial`.
+        """
+        check_inputs(inputs)
+        if is_traced((zs, outputs)):
+            raise ValueError("The data decide a polynomial's terms, so fit it outside jit.")
+        columns = list(getattr(outputs, "columns", ()))
+        if columns and all(isinstance(name, str) for name in columns):
+            outputs = {name: outputs[name] for name in columns}
+        if isinstance(outputs, list) and all(map(np.isscalar, outputs)):
+            outputs = real_array("outputs", outputs)
+        return _fitted(
+            inputs, checked_points(inputs, zs, degree), stacked("outputs", outputs), degree
+        )
+
+    def __call__(self, z: ArrayLike) -> PyTree:
+        """The estimate of the model's output at `z`."""
+        z = real_array("z", z)
+        if z.shape != (len(self.names),):
+            hint = " For many, use sweep(polynomial, zs) or jax.vmap." if z.ndim > 1 else ""
+            raise ValueError(
+                f"z must have length {len(self.names)}, but has shape {z.shape}.{hint}"
+            )
+        return _evaluate(self._expansion, self._layout, z)
+
+    @property
+    def mean(self) -> PyTree:
+        """Its mean over the inputs, from its coefficients; shaped like the output."""
+        return self._layout.unflatten(self._expansion.mean)
+
+    @property
+    def std(self) -> PyTree:
+        """Its standard deviation, likewise."""
+        return self._layout.unflatten(self._expansion.std)
+
+    @property
+    def error_estimate(self) -> PyTree:
+        """For each field, the root mean square L2 error, at runs that the fit did not see."""
+        return self._layout.tree(self._expansion.errors)
+
+    @property
+    def terms(self) -> Int[Array, "terms dim"]:
+        """The degree of each term in each input."""
+        return self._expansion.terms
+
+    @property
+    def degree(self) -> int:
+        """The highest total degree of a term."""
+        return int(np.sum(self.terms, axis=1).max())
+
+    def __repr__(self) -> str:
+        if is_traced(self) or self.terms.ndim != 2:
+            return f"Polynomial({short_list(self.names)})"
+        trees = {"mean": self.mean, "std": self.std, "error estimate": self.error_estimate}
+        columns = {name: list(map(summary_of, jax.tree.leaves(t))) for name, t in trees.items()}
+        title = f"Polynomial of {len(self.terms)} terms up to degree {self.degree}"
+        notes = [OF_MANY_VALUES] * (max(self._layout.sizes) > 1)
+        return table(f"{title}, from {self.runs} runs", self._layout.names, columns, notes)
+
+    # By identity, since `jax.jit(polynomial)` hashes its argument and arrays have no hash.
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:  # type: ignore[override]
+        return self is other
+
+
+def polynomial(
+    model: Callable[..., PyTree],
+    inputs: Inputs,
+    n: int,
+    *,
+    key: PRNGKeyArray,
+    degree: int | None = None,
+    design: str = "sobol",
+    **options: Any,
+) -> Polynomial:
+    """Run `model` at `n` inputs, and fit a polynomial that is orthonormal for their distributions.
+
+    Args:
+        degree: use every term up to this total degree, which takes more runs than terms. By
+            default each field gets the few terms that cross-validation supports.
+        design: as for `Inputs.sample`.
+        options: those of `sweep`.
+
+    A warning names any field whose error is over 30% of its standard deviation.
+    """
+    check_inputs(inputs)
+    check_count(inputs, whole_number("n", n), degree)
+    zs = inputs.sample(n, key=key, design=design)
+    outputs = run_rows(model, zs, Options(**options), "samples")
+    if is_traced((zs, outputs)):
+        raise ValueError("The runs decide a polynomial's terms, so fit it outside jit and grad.")
+    return _fitted(inputs, np.asarray(zs, float), outputs, degree)
+
+
+def assembled(
+    names: tuple[str, ...], runs: int, layout: Layout, expansion: Expansion
+) -> Polynomial:
+    """A polynomial from NumPy arrays, in the working precision."""
+
+    def converted(array: np.ndarray) -> Array:
+        return jnp.asarray(array, precision() if array.dtype.kind == "f" else None)
+
+    return Polynomial(names, runs, layout, jax.tree.map(converted, expansion))
+
+
+def _fitted(
+    inputs: Inputs, zs: Float[np.ndarray, "n dim"], outputs: PyTree, degree: int | None
+) -> Polynomial:
+    layout, matrix = snapshot_matrix("outputs", outputs)
+    if len(matrix) != len(zs):
+        raise ValueError(
+            f"There are {len(zs)} rows in zs and {len(matrix)} in outputs. Give one run a row."
+        )
+    fields = layout.split(np.asarray(matrix, float))
+    found = regress(inputs, zs, fields, float(round_off(outputs)), degree)
+    errors, spreads, sizes = (
+        np.asarray(layout.norms(jnp.asarray(values)))
+        for values in (found.errors, np.std(np.asarray(matrix, float), axis=0), found.mean)
+    )
+    is_poor = (errors > _POOR * spreads) & (spreads > 1e3 * float(round_off(outputs)) * sizes)
+    if is_poor.any():
+        shares = (
+            f"{layout.names[i]} {errors[i] / spreads[i]:.0%}" for i in np.flatnonzero(is_poor)
+        )
+        warnings.warn(
+            f"The polynomial's error is a large share of the standard deviation: {short_list(shares)}"
+            ". Its spread and its Sobol indices are in doubt. More runs may help, unless the output "
+            "has jumps or noise, or depends on something that is not among the inputs.",
+            stacklevel=3,
+        )
+    parts = found.basis, found.terms, found.coefficients, found.mean, found.std
+    return assembled(inputs.names, len(zs), layout, Expansion(*parts, errors, inputs.support))
+
+
+@eqx.filter_jit
+def _evaluate(expansion: Expansion, layout: Layout, z: Float[Array, " dim"]) -> PyTree:
+    factors = jnp.asarray(expansion.basis.values(z, jnp))[jnp.arange(len(z)), expansion.terms]
+    return layout.unflatten(matmul(jnp.prod(factors, axis=1), expansion.coefficients))
