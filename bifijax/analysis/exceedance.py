@@ -26,7 +26,7 @@ from bifijax.sampling.sweep import Options, progress_bar
 Values = Float[np.ndarray, " n"]
 
 _FIRST_RUNS = 20  # at the samples nearest to the threshold, however good the cheap model seems
-# The band reaches beyond the errors seen by a share of their range: this, plus the next over the runs.
+# The band reaches beyond the errors of m runs by their range times _MARGIN + _MARGIN_OF_FEW / m.
 _MARGIN, _MARGIN_OF_FEW = 0.25, 4.0
 
 
@@ -174,19 +174,15 @@ class _Scalar:
     def _find(self, layout: Layout) -> None:
         names, field = layout.names, self._field
         scalars = [name for name, size in zip(names, layout.sizes) if size == 1]
-        # A model that gives the scalar alone, without its name, pairs with one that gives more.
-        self.name = (
-            names[0] if (len(names) == 1 and field is None) or names == ["output"] else str(field)
-        )
+        # A bare number needs no name, and so pairs with a model that gives more.
+        is_clear = names == ["output"] or (len(names) == 1 and field is None)
+        self.name = names[0] if is_clear else str(field)
         if self.name not in scalars:
-            remedy = (
-                f"Choose one with field=: {short_list(scalars)}."
-                if scalars
-                else ("Let the model return one number, such as a maximum or a mean.")
-            )
-            asked = "" if field is None else f" and field is {field!r}"
+            asked = "" if field is None else f", and field is {field!r}"
+            remedy = "Let it return one number, such as a maximum or a mean."
             raise ValueError(
-                f"A threshold needs one scalar output, but the model gives {layout}{asked}. {remedy}"
+                f"A threshold needs one scalar output, but the model gives {layout}{asked}. "
+                + (f"Choose one with field=: {short_list(scalars)}." if scalars else remedy)
             )
         self._place = sum(layout.sizes[: names.index(self.name)])
 

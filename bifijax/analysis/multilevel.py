@@ -121,7 +121,8 @@ def _check_budget(budget: float, pilots: int, prices: Float[np.ndarray, " models
         each = "" if prices is None else f" at costs of {short_list(f'{p:.2g}' for p in prices)}"
         raise ValueError(
             f"A budget of {budget:g} is below the pilot runs: {pilots} of each model{each} take "
-            f"{needed:.4g} runs of the first. Give a budget of {5 * needed:.0f} or more, or fewer models."
+            f"{needed:.4g} runs of the first. Give fewer models, or a budget of about "
+            f"{5 * needed:.0f} or more."
         )
 
 
@@ -138,10 +139,19 @@ class _Runs:
         rng: np.random.Generator,
     ) -> None:
         local = options.for_cheap_model()._replace(jit=options.jit)
-        self.studies = [Study(models[0], inputs, options)]
-        self.studies += [Study(model, inputs, local, is_cheap=True) for model in models[1:]]
+        self._first: tuple[int, Layout] | None = None  # the first model whose output was seen
+        self.studies = [
+            Study(
+                model, inputs, local if i else options, is_cheap=i > 0, accept=self._like_others(i)
+            )
+            for i, model in enumerate(models)
+        ]
         self.samples: dict[Group, Sums] = {}
-        self._inputs, self._progress, self._seed = inputs, options.progress, rng.integers(2**63)
+        self._inputs, self._progress, self._seed = (
+            inputs,
+            options.progress,
+            int(rng.integers(2**63)),
+        )
         self._streams: dict[Group, Callable[[int], np.ndarray]] = {}
 
     @property
@@ -164,15 +174,20 @@ class _Runs:
                     size = min(wanted - sums.count, self.studies[0].chunk)
                     sums.add(self._outputs(group, self._streams[group](size)))
 
+    def _like_others(self, model: int) -> Callable[[Layout], None]:
+        def accept(layout: Layout) -> None:
+            other, known = self._first = self._first or (model, layout)
+            if not layout.matches(known):
+                raise ValueError(
+                    f"models[{model}] gives {layout}, but models[{other}] gives {known}. Let all "
+                    "give the same fields, interpolated to one mesh."
+                )
+
+        return accept
+
     def _outputs(self, group: Group, zs: np.ndarray) -> Float[np.ndarray, "values models n"]:
         # The last models come first, so that a fault of theirs shows before the dearest is run.
         flats = [self.studies[model](zs).T for model in group[::-1]][::-1]
-        for model in group:
-            if not (own := self.studies[model].layout).matches(self.layout):
-                raise ValueError(
-                    f"models[{model}] gives {own}, but models[0] gives {self.layout}. Let all give "
-                    "the same fields, interpolated to one mesh."
-                )
         outputs = np.stack(flats, axis=1)
         if not hasattr(self, "origin"):
             self.origin = outputs[..., 0]

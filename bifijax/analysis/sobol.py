@@ -137,7 +137,7 @@ def sobol_indices(
     levels = unit_design(design, 2 * inputs.dim, generator(key))(n)
     a, b = (inputs.from_unit_cube(half) for half in np.hsplit(levels, 2))
 
-    moved = sum(mask.any() for mask in masks.values()) * (2 if second_order else 1)
+    moved = sum(bool(mask.any()) for mask in masks.values()) * (2 if second_order else 1)
     with progress_bar(n * (moved + 2), how.progress, "Sobol indices") as advance:
         samples = _Samples(Study(model, inputs, how, advance), a, b, level)
         if second_order:
@@ -205,6 +205,7 @@ class _Samples:
         self._varies = ~is_constant(study, (both - both[0, 0]).std(axis=(0, 1)), self._size)
         at_a, self.at_b = (both - both.mean(axis=(0, 1))) * self._varies
         self.squares = (at_a**2 + self.at_b**2) / 2
+        self._field_squares = field_sums(self.layout, self.squares)
 
     def change(self, mask: Bool[np.ndarray, " dim"], side: int) -> Flat:
         """d_i for the side 0, and e_i for the side 1. It is zero if it is all round-off."""
@@ -224,10 +225,8 @@ class _Samples:
 
     def share(self, terms: Flat) -> Float[np.ndarray, "3 values+fields"]:
         """The mean of `terms` over the variance, with its limits: by value, and then by field."""
-        sums = field_sums(self.layout, np.stack([terms, self.squares]))
-        return np.hstack(
-            [_share(terms, self.squares, self._level), _share(*sums, level=self._level)]
-        )
+        by_field = _share(field_sums(self.layout, terms), self._field_squares, self._level)
+        return np.hstack([_share(terms, self.squares, self._level), by_field])
 
 
 def _share(terms: Flat, squares: Flat, level: float) -> Float[np.ndarray, "3 values"]:

@@ -48,10 +48,15 @@ class Statistics:
     quantile_errors: PyTree
     samples: Mapping[str, Float[np.ndarray, " samples"]] | None = None
 
+    def quantile(self, level: float) -> PyTree:
+        """That at one of `levels`, shaped like the output."""
+        if level not in self.levels:
+            raise ValueError(f"level must be one of those asked for, {self.levels}, not {level}.")
+        return jax.tree.map(operator.itemgetter(self.levels.index(level)), self.quantiles)
+
     def __repr__(self) -> str:
         columns = {"mean": self.mean, "its error": self.mean_error, "std": self.std}
-        for i, level in enumerate(self.levels[:5]):
-            columns[f"{100 * level:g}%"] = jax.tree.map(operator.itemgetter(i), self.quantiles)
+        columns |= {f"{100 * level:g}%": self.quantile(level) for level in self.levels[:5]}
         return by_field(f"Statistics of {self.n} samples of {len(self.names)} inputs", columns)
 
 

@@ -169,7 +169,7 @@ def have_no_effect(study: Study, suspects: Sequence[int], seen: Any = slice(None
 def require_independence(
     inputs: Inputs, analysis: str, remedy: str, groups: Sequence[Sequence[int]] = ()
 ) -> None:
-    """Refuse correlated inputs, unless every one of `groups` has each tied set whole or not at all."""
+    """Refuse correlated inputs, unless none of the `groups` splits a correlated set."""
     for tied in inputs.tied:
         if not groups or any(0 < len(set(tied) & set(group)) < len(tied) for group in groups):
             raise ValueError(

@@ -9,12 +9,13 @@ import click
 import jax
 
 from bifijax import __version__
+from bifijax.cli.analyse import analyse
 from bifijax.cli.run import run
 from bifijax.cli.tables import evaluate, reconstruct, select
 
 
 @click.group(
-    commands=[run, select, reconstruct, evaluate],
+    commands=[run, select, reconstruct, evaluate, analyse],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="bifijax")

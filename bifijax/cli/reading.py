@@ -9,6 +9,9 @@ import click
 
 from bifijax.files.tables import Choices, Table, read_table
 
+FILE = click.Path(exists=True, dir_okay=False, path_type=pathlib.Path)
+FOLDER = click.Path(file_okay=False, path_type=pathlib.Path)
+
 _FLAGS = {
     "--header": ("LINE", "The line that names the columns, or 0 if none does."),
     "--keep": ("COLUMN", "A column that is data, by its name or its number from 1."),

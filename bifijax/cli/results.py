@@ -1,5 +1,6 @@
 """What `bifijax run` prints and writes for every case."""
 
+import json
 import pathlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -73,6 +74,12 @@ def report(summary: dict[str, Any], low: str, units: Mapping[str, str], answer: 
         )
     cost = f"Cost of a sample: {low} {1e3 * seconds['low']:.2f} ms, Boltzmann {high}"
     return "\n".join([*lines, *answer, cost, f"Total: {seconds['total']:.0f} s"])
+
+
+def write_summary(out: pathlib.Path, summary: dict[str, Any]) -> None:
+    """summary.json."""
+    with atomic(out / "summary.json") as file:
+        file.write(json.dumps(summary, indent=2).encode())
 
 
 def write_profiles(

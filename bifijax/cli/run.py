@@ -1,7 +1,6 @@
 """`bifijax run`: a whole study of a built-in case."""
 
 import dataclasses
-import json
 import pathlib
 import time
 from collections.abc import Callable
@@ -13,9 +12,9 @@ import jax
 from bifijax import cases
 from bifijax.analysis.statistics import statistics
 from bifijax.cli import cavity, gauge
-from bifijax.cli.results import Results, report, summarise, write_moments
+from bifijax.cli.reading import FOLDER
+from bifijax.cli.results import Results, report, summarise, write_moments, write_summary
 from bifijax.files.saving import save
-from bifijax.sampling.archives import atomic
 from bifijax.sampling.sweep import Options, run_cheap
 from bifijax.solvers.fluid import Euler, NavierStokes
 from bifijax.solvers.model import Model
@@ -61,7 +60,6 @@ _LOW_NAMES = {
     "shakhov": "Shakhov",
     "bgk": "BGK",
 }
-_FOLDER = click.Path(file_okay=False, path_type=pathlib.Path)
 _COUNT = click.IntRange(1)
 
 
@@ -109,8 +107,8 @@ _COUNT = click.IntRange(1)
 )
 @click.option("--quick", is_flag=True, help="A rough trial: few runs, and if steady coarse grids.")
 @click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0)
-@click.option("--store", type=_FOLDER, help="A folder that keeps Boltzmann runs for later calls.")
-@click.option("--out", type=_FOLDER, help="The folder for the results: by default results/CASE.")
+@click.option("--store", type=FOLDER, help="A folder that keeps Boltzmann runs for later calls.")
+@click.option("--out", type=FOLDER, help="The folder for the results: by default results/CASE.")
 def run(**flags: Any) -> None:
     """Fit a surrogate to a built-in case, test it, and write its statistics and figures."""
     name, store, started = flags["case"], flags["store"], time.perf_counter()
@@ -143,8 +141,7 @@ def run(**flags: Any) -> None:
     else:
         write_moments(out, results)
     summary["seconds"]["total"] = time.perf_counter() - started
-    with atomic(out / "summary.json") as file:
-        file.write(json.dumps(summary, indent=2).encode())
+    write_summary(out, summary)
     click.echo(f"{report(summary, results.low, units, answer)}\nResults are in {out}")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bifijax._shared.arrays import short_list
 from bifijax._shared.trees import Layout
-from bifijax.cli.reading import Reader, table_flags
+from bifijax.cli.reading import FILE, Reader, table_flags
 from bifijax.files.saving import read_model
 from bifijax.files.tables import Choices, Table, read_table
 from bifijax.files.writing import column_names, write_table
@@ -20,7 +20,6 @@ from bifijax.surrogate import selection
 from bifijax.surrogate.polynomial import Polynomial
 from bifijax.surrogate.surrogate import METHODS, Surrogate
 
-_FILE = click.Path(exists=True, dir_okay=False, path_type=pathlib.Path)
 _out = click.option(
     "--out",
     type=click.Path(dir_okay=False, path_type=pathlib.Path),
@@ -29,7 +28,7 @@ _out = click.option(
 
 
 @click.command()
-@click.argument("low", type=_FILE)
+@click.argument("low", type=FILE)
 @click.option("--rank", type=click.IntRange(1), required=True, help="How many rows to pick.")
 @table_flags
 @_out
@@ -46,10 +45,10 @@ def select(low: pathlib.Path, rank: int, out: pathlib.Path | None, **flags: Any)
 
 
 @click.command()
-@click.argument("low", type=_FILE)
-@click.argument("high", type=_FILE)
-@click.argument("new", type=_FILE)
-@click.option("--rows", type=_FILE, help="The rows of LOW that HIGH holds, as from select.")
+@click.argument("low", type=FILE)
+@click.argument("high", type=FILE)
+@click.argument("new", type=FILE)
+@click.option("--rows", type=FILE, help="The rows of LOW that HIGH holds, as from select.")
 @click.option("--method", type=click.Choice(METHODS), default="projection")
 @table_flags
 @_out
@@ -89,8 +88,8 @@ def reconstruct(
 
 
 @click.command()
-@click.argument("surrogate", type=_FILE)
-@click.argument("inputs", type=_FILE)
+@click.argument("surrogate", type=FILE)
+@click.argument("inputs", type=FILE)
 @click.option("--low", metavar="MODULE:NAME", help="The cheap model to import, if it is your own.")
 @table_flags
 @_out

@@ -71,7 +71,7 @@ def read(path: Path, text: str, arrays: dict[str, np.ndarray]) -> Polynomial:
         ):
             raise ValueError(f"its terms must have degrees from 0 to {degree}")
         basis = Basis(*(arrays[name] for name in Basis._fields))
-        expansion = Expansion(basis, *(arrays[name] for name in Expansion._fields[1:]))
-        return assembled(names, int(metadata["runs"]), layout, expansion)
+        parts = basis, *(arrays[name] for name in Expansion._fields[1:])
+        return assembled(names, int(metadata["runs"]), layout, parts)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {type(error).__name__} {error}") from None

@@ -90,11 +90,27 @@ class Table:
                     return cells
         return None
 
-    def data(self) -> Matrix:
+    @property
+    def width(self) -> int:
+        """The number of data columns."""
+        return len(self._columns)
+
+    def has(self, name: str) -> bool:
+        """Whether a column has this name, with or without a unit."""
+        return key(without_unit(name)) in {key(without_unit(own)) for own in self._header or ()}
+
+    def leave_out(self, names: Sequence[str], what: str) -> None:
+        """Take the columns with these names out of the data, unless the user keeps them."""
+        found = {self._find(name) for name in names} - self._kept
+        for column in [column for column in self._columns if column in found]:
+            self._odd[column] = Finding(column, what)
+            self._columns.remove(column)
+
+    def data(self, may_be_profiles: bool = True) -> Matrix:
         """Every column but those that label the rows."""
         values = self._checked(self._columns)
         self._doubt_columns(values)
-        self._doubt_rows(values, may_be_profiles=True)
+        self._doubt_rows(values, may_be_profiles)
         return values
 
     def column(self, name: str) -> Float[np.ndarray, " rows"] | None:
@@ -107,7 +123,7 @@ class Table:
     ) -> Matrix:
         """The `count` columns that `owner` has: by name if both have names, or else in order."""
         width, wanted = self._parsed.values.shape[1], {key(name) for name in names or ()}
-        if wanted and self._choices.header is None and not any(map(self._has, names or ())):
+        if wanted and self._choices.header is None and not any(map(self.has, names or ())):
             # The names may stand in a comment further up.
             rows = [
                 row
@@ -235,9 +251,6 @@ class Table:
         number = str(column + 1)
         is_clear = self.columns_called([number]) == [column]
         return number if is_clear or not self._header else repr(self._header[column])
-
-    def _has(self, name: str) -> bool:
-        return key(without_unit(name)) in {key(without_unit(own)) for own in self._header or ()}
 
     def _find(self, name: str) -> int | None:
         header = self._header or []

@@ -30,7 +30,7 @@ def parse(data: bytes, header_line: int | None = None) -> Parsed:
     Args:
         header_line: the line that holds the header, 0 if none does, or None to find out.
     """
-    lines, comments, declared = _lines(_decode(data))
+    lines, comments, declared = _lines(decode(data))
     dialects.refuse_other_formats(lines, comments)
     if dialects.is_tecplot(lines):
         parsed = dialects.read_tecplot(lines)
@@ -87,7 +87,8 @@ def parse(data: bytes, header_line: int | None = None) -> Parsed:
     )
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """Text in any of the encodings that programs write."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

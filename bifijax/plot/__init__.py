@@ -5,19 +5,26 @@ Those that draw profiles give each field a panel, and take these arguments:
     x        the positions, such as `mesh.centers`
     field    the name of the one field to draw
     ax       one axes or several, which get the fields in order; by default a new figure
+
+A field that is one number gets bars or a histogram.
 """
 
-from bifijax.plot.maps import field
-from bifijax.plot.results import (
+from bifijax.plot.distributions import histogram
+from bifijax.plot.histories import history
+from bifijax.plot.inputs import (
     active_subspace,
     calibration,
-    control_variate_mean,
     derivative_measures,
-    error_by_rank,
-    profiles,
     sensitivity,
     sobol_indices,
     sobol_profiles,
+)
+from bifijax.plot.maps import field
+from bifijax.plot.results import (
+    control_variate_mean,
+    error_by_rank,
+    estimate_mean,
+    profiles,
     statistics,
 )
 
@@ -27,7 +34,10 @@ __all__ = [
     "control_variate_mean",
     "derivative_measures",
     "error_by_rank",
+    "estimate_mean",
     "field",
+    "histogram",
+    "history",
     "profiles",
     "sensitivity",
     "sobol_indices",

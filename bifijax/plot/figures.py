@@ -21,6 +21,14 @@ PINK, RED, SKY, GREY = "#CC79A7", "#D55E00", "#56B4E9", "#777777"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, RED, SKY, BLACK)
 DASHES = ("-", "--", ":", "-.")
 MARKERS = "os^Dv"
+SIGNED = "RdBu_r"  # the colours of a field that has both signs
+SI_UNITS = {
+    "density": "1/m³",
+    "velocity": "m/s",
+    "temperature": "K",
+    "heat_flux": "W/m²",
+    "stress": "Pa",
+}
 
 _STYLES = {
     "surrogate": (BLUE, "--"),
@@ -49,6 +57,16 @@ def literal(text: Any) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
+def with_unit(name: str, unit: str | None) -> str:
+    """The label of a quantity."""
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def is_signed(values: np.ndarray) -> bool:
+    """Whether both signs matter."""
+    return bool(min(values.max(), -values.min()) > 0.05 * np.abs(values).max())
+
+
 class Panel(NamedTuple):
     """One axes, and how to take its curve from any pytree like the output."""
 
@@ -56,6 +74,11 @@ class Panel(NamedTuple):
     name: str
     x: np.ndarray
     take: Callable[[PyTree], np.ndarray]
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether the field is one number, which has no curve."""
+        return len(self.x) == 1
 
 
 def one_axes(ax: Axes | None) -> Axes:
@@ -70,7 +93,7 @@ def panels(
 
     The first `lead` axes of each field are not along x. A component that is all zero is left out.
     """
-    curves = list(_curves(output, lead))
+    curves = list(curves_of(output, lead))
     if field is not None:
         names = [name for name, _ in curves]
         curves = [c for c in curves if field in (c[0], c[0].rsplit(" ", 1)[0])]
@@ -97,35 +120,53 @@ def panels(
     return found
 
 
-def line(panel: Panel, values: np.ndarray, **style: Any) -> None:
-    """Draw a curve, or a marker if it has one point."""
-    style.setdefault("marker", "o" if len(panel.x) == 1 else None)
-    panel.ax.plot(panel.x, values, **style)
-
-
 def band(panel: Panel, lower: np.ndarray, upper: np.ndarray, **style: Any) -> None:
     """Shade between two curves."""
-    if len(panel.x) == 1:
-        panel.ax.vlines(panel.x, lower, upper, linewidth=12, alpha=0.25, **style)
-    else:
-        panel.ax.fill_between(panel.x, lower, upper, linewidth=0, alpha=0.25, **style)
+    panel.ax.fill_between(panel.x, lower, upper, linewidth=0, alpha=0.25, **style)
+
+
+def bars(
+    ax: Axes,
+    names: Sequence[str],
+    values: ArrayLike,
+    label: str,
+    kind: str,
+    texts: Sequence[str] = (),
+    **style: Any,
+) -> None:
+    """A bar for each name, from the top down, with its value or its text written at its end."""
+    numbers = np.ravel(np.asarray(values, float))
+    style.setdefault("color", BLUE)
+    drawn = ax.barh(np.arange(len(names)), numbers, 0.6, **style)
+    ax.bar_label(drawn, list(texts) or [f"{v:z.5g}" for v in numbers], padding=4, fontsize="small")
+    ax.margins(x=0.45 if texts else 0.3)
+    name_rows(ax, names, label, kind)
+
+
+def name_rows(ax: Axes, names: Sequence[str], label: str, kind: str = "input") -> None:
+    """Label the axes of a plot that has a row for each name."""
+    ax.set_yticks(range(len(names)), list(map(literal, names)), fontsize="small")
+    ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=label, ylabel=kind)
 
 
 def finish(found: list[Panel], is_own_figure: bool) -> Any:
     """Add the legend, and return the one axes or an array of them."""
-    first = found[0].ax
-    handles, labels = first.get_legend_handles_labels()
-    if is_own_figure:
-        columns = min(len(labels), 2 * len(found) + 1)
-        first.figure.legend(
-            handles, labels, loc="outside upper center", ncols=columns, frameon=False
-        )
-    else:
-        first.legend(fontsize="small")
+    first, entries = found[0].ax, dict[str, Any]()
+    for panel in found:
+        handles, labels = panel.ax.get_legend_handles_labels()
+        entries |= {label: h for label, h in zip(labels, handles) if label not in entries}
+    if entries and is_own_figure:
+        columns = min(len(entries), 2 * len(found) + 1)
+        style: dict[str, Any] = {"loc": "outside upper center", "ncols": columns, "frameon": False}
+        first.figure.legend(entries.values(), entries, **style)
+    elif entries:
+        first.legend(entries.values(), entries, fontsize="small")
     return first if len(found) == 1 else np.array([panel.ax for panel in found])
 
 
-def _curves(output: PyTree, lead: int) -> Iterator[tuple[str, Callable[[PyTree], np.ndarray]]]:
+def curves_of(output: PyTree, lead: int) -> Iterator[tuple[str, Callable[[PyTree], np.ndarray]]]:
+    """The name of each field or component, and how to take it from a pytree like `output`."""
+
     def taker(index: int, component: int | None) -> Callable[[PyTree], np.ndarray]:
         ndim = np.ndim(jax.tree.leaves(output)[index]) - lead
 

@@ -15,22 +15,15 @@ from bifijax._shared.arrays import fixed_number, short_list
 from bifijax.analysis.sobol import SobolIndices
 from bifijax.analysis.statistics import Statistics
 from bifijax.gas.rectangle import Rectangle
-from bifijax.plot.figures import literal
+from bifijax.plot.figures import SI_UNITS, SIGNED, is_signed, with_unit
 from bifijax.solvers.plane_fields import plane_fields
 from bifijax.solvers.solution import Solution
 
 _PIXELS = 400  # along each axis
 _STRETCHED = 0.45  # about the height of such a picture over its width
 _UNIFORM = 1e-5  # a field that varies by less than this share gets one colour
-_SOLID, _SIGNED = "#BBBBBB", "RdBu_r"
+_SOLID = "#BBBBBB"
 _AT_REST = 1e-7  # a speed below this share of the fastest molecule's is the solver's own error
-_SI = {
-    "density": "1/m³",
-    "velocity": "m/s",
-    "temperature": "K",
-    "heat_flux": "W/m²",
-    "stress": "Pa",
-}
 _LENGTHS = {"km": 1e3, "m": 1.0, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9}
 
 Fields = dict[str, Float[np.ndarray, "nx ny ..."]]
@@ -85,7 +78,7 @@ def field(
         fields = plane_fields(result, mesh)
         name, parts = _choose(fields, field)
         in_si = isinstance(result, Solution) and result.units and result.units.speed == 1
-        drawn = _values(name, parts, unit or (_SI[name.split()[0]] if in_si else None))
+        drawn = _values(name, parts, unit or (SI_UNITS[name.split()[0]] if in_si else None))
     if not np.isfinite(drawn.parts).all():
         raise ValueError(f"The {drawn.label} is not finite everywhere in the gas.")
     velocity = _velocity(result, fields, mesh, streamlines)
@@ -95,7 +88,7 @@ def field(
     ax = ax or _new_axes(aspect)
     _draw_colours(ax, mesh, drawn, scale, aspect)
     if velocity is not None:
-        _draw_streamlines(ax, mesh, velocity, scale, aspect, drawn.colours == _SIGNED)
+        _draw_streamlines(ax, mesh, velocity, scale, aspect, drawn.colours == SIGNED)
     for block in mesh.solids:
         (left, right), (bottom, top) = scale * np.array([block.x, block.y])
         ax.add_patch(
@@ -127,10 +120,9 @@ def _choose(fields: Fields, name: str | None) -> tuple[str, Float[np.ndarray, "n
 def _values(name: str, parts: np.ndarray, unit: str | None, prefix: str = "") -> _Map:
     if parts.shape[-1] > 1:
         name = "speed" if prefix + name == "velocity" else f"size of the {prefix}{name}"
-        return _Map(parts, _label(name, unit))
-    drawn = _Map(parts, _label(prefix + name, unit))
-    is_signed = min(parts.max(), -parts.min()) > 0.05 * np.abs(parts).max()
-    return drawn._replace(colours=_SIGNED, norm=CenteredNorm()) if is_signed else drawn
+        return _Map(parts, with_unit(name, unit))
+    drawn = _Map(parts, with_unit(prefix + name, unit))
+    return drawn._replace(colours=SIGNED, norm=CenteredNorm()) if is_signed(parts) else drawn
 
 
 def _statistic(
@@ -141,7 +133,7 @@ def _statistic(
     if show != "std":
         raise ValueError(f'show must be "mean" or "std" for Statistics, not {show!r:.60}.')
     name, parts = _choose(std, field)
-    label = _label(f"standard deviation of {name}", unit)
+    label = with_unit(f"standard deviation of {name}", unit)
     return _Map(parts, label, "magma", Normalize(vmin=0), is_polynomial=False)
 
 
@@ -161,13 +153,9 @@ def _index(
     importance = np.sum(np.array(explained) * np.asarray(mesh.weights), axis=(1, 2))
     row = int(np.argmax(importance)) if input is None else result.names.index(input)
     whole, kind = variance.sum(axis=-1), "first-order" if show == "first" else "total"
-    label = _label(f"{name}: {kind} index of {result.names[row]}", None)
+    label = with_unit(f"{name}: {kind} index of {result.names[row]}", None)
     share = explained[row] / np.where(whole > 0, whole, 1.0)
     return _Map(share[..., None], label, "cividis", Normalize(0, 1), is_polynomial=False)
-
-
-def _label(text: str, unit: str | None) -> str:
-    return literal(f"{text} ({unit})" if unit else text)
 
 
 def _velocity(result: Any, fields: Fields, mesh: Rectangle, given: Any) -> np.ndarray | None:

@@ -1,4 +1,4 @@
-"""The plots of profiles, surrogates and analyses."""
+"""The plots of outputs: their profiles, errors, means and spreads."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,14 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PyTree
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.ticker import MaxNLocator
 
 from bifijax._shared.trees import Layout, field_names
-from bifijax.analysis.calibration import Calibration
-from bifijax.analysis.derivatives import ActiveSubspace, DerivativeMeasures, Sensitivity
-from bifijax.analysis.sobol import SobolIndices
+from bifijax.analysis.multilevel import MeanEstimate
 from bifijax.analysis.statistics import ControlVariateMean, Statistics
 from bifijax.plot import figures
+from bifijax.plot.distributions import draw_histogram
 from bifijax.plot.figures import AnyAxes, literal
 from bifijax.surrogate.validation import Validation
 
@@ -64,34 +64,54 @@ def profiles(
 ) -> Any:
     """Outputs by label, such as `{"Boltzmann": high(z), "surrogate": surrogate(z)}`.
 
-    A label that names a model gives it its usual colour.
+    A label that names a model gives it its usual colour. A scalar gets a bar for each label.
     """
     if not isinstance(outputs, Mapping) or not outputs:
         raise ValueError('outputs must be a dict by label, such as {"Boltzmann": model(z)}.')
     panels = figures.panels(next(iter(outputs.values())), x, field, ax)
+    labels = list(map(str, outputs))
+    styles = [figures.model_style(label, i) for i, label in enumerate(labels)]
     for panel in panels:
-        for i, (label, output) in enumerate(outputs.items()):
-            style = figures.model_style(str(label), i)
-            figures.line(panel, panel.take(output), label=literal(label), **style)
+        curves = [panel.take(output) for output in outputs.values()]
+        if panel.is_scalar:
+            colours = [to_rgba(style["color"], style.get("alpha")) for style in styles]
+            figures.bars(
+                panel.ax, labels, np.ravel(curves), literal(panel.name), "model", color=colours
+            )
+            continue
+        for label, curve, style in zip(labels, curves, styles):
+            panel.ax.plot(panel.x, curve, label=literal(label), **style)
     return figures.finish(panels, ax is None)
 
 
 def statistics(
     result: Statistics, x: ArrayLike | None = None, *, field: str | None = None, ax: AnyAxes = None
 ) -> Any:
-    """The mean, with one standard deviation on each side and any quantiles."""
+    """The mean, with one standard deviation on each side and any quantiles.
+
+    For a scalar, these lie over its histogram.
+    """
     panels = figures.panels(result.mean, x, field, ax)
+    lines = [{"color": figures.BLUE, "label": "mean"}] + [
+        {"color": figures.GREY, "linewidth": 1, "linestyle": figures.DASHES[1 + i % 3]}
+        | {"label": f"{100 * level:g}% quantile"}
+        for i, level in enumerate(result.levels)
+    ]
+    shade: dict[str, Any] = {"color": figures.BLUE, "label": "one standard deviation"}
     for panel in panels:
         mean, std = panel.take(result.mean), panel.take(result.std)
-        figures.line(panel, mean, color=figures.BLUE, label="mean")
-        figures.band(
-            panel, mean - std, mean + std, color=figures.BLUE, label="one standard deviation"
-        )
-        for i, level in enumerate(result.levels):
-            style = {"color": figures.GREY, "linewidth": 1, "linestyle": figures.DASHES[1 + i % 3]}
-            figures.line(
-                panel, panel.take(result.quantiles)[i], label=f"{100 * level:g}% quantile", **style
-            )
+        curves = [mean, *(panel.take(result.quantiles) if result.levels else ())]
+        if not panel.is_scalar:
+            for curve, style in zip(curves, lines):
+                panel.ax.plot(panel.x, curve, **style)
+            figures.band(panel, mean - std, mean + std, **shade)
+        elif (samples := (result.samples or {}).get(panel.name)) is None:
+            _estimates(panel, {"mean and deviation": (mean, std, std)}, literal(panel.name))
+        else:
+            draw_histogram(panel.ax, samples, literal(panel.name))
+            for curve, style in zip(curves, lines):
+                panel.ax.axvline(curve[0], **style)
+            panel.ax.axvspan(*(mean - std), *(mean + std), linewidth=0, alpha=0.25, **shade)
     return figures.finish(panels, ax is None)
 
 
@@ -104,128 +124,49 @@ def control_variate_mean(
 ) -> Any:
     """The correction to the surrogate's mean, with the confidence interval of the whole mean."""
     panels = figures.panels(result.mean, x, field, ax)
+    interval = f"{100 * result.level:g}% interval"
     for panel in panels:
-        correction = panel.take(result.correction)
-        lower, upper = (
-            panel.take(limit) - panel.take(result.mean) + correction for limit in result.interval
+        correction, label = panel.take(result.correction), f"{literal(panel.name)}: correction"
+        below, above = (
+            abs(panel.take(limit) - panel.take(result.mean)) for limit in result.interval
         )
-        figures.line(
-            panel, correction, color=figures.BLUE, label="unbiased mean less the surrogate's"
-        )
+        if panel.is_scalar:
+            _estimates(panel, {f"with its\n{interval}": (correction, below, above)}, label)
+            continue
+        curve = "unbiased mean less the surrogate's"
+        panel.ax.plot(panel.x, correction, color=figures.BLUE, label=curve)
         figures.band(
-            panel, lower, upper, color=figures.BLUE, label=f"{100 * result.level:g}% interval"
+            panel, correction - below, correction + above, color=figures.BLUE, label=interval
         )
-        panel.ax.set_ylabel(f"{literal(panel.name)}: correction")
+        panel.ax.set_ylabel(label)
     return figures.finish(panels, ax is None)
 
 
-def sobol_indices(result: SobolIndices, *, field: str | None = None, ax: AnyAxes = None) -> Any:
-    """Each field's first-order and total indices, with their confidence intervals."""
-    whole = result.by_field
-    panels = _bar_panels(whole.total, result, field, ax, "share of the variance")
-    bars = (
-        ("first order", whole.first, whole.first_interval, figures.SKY, -0.2),
-        ("total", whole.total, whole.total_interval, figures.BLUE, 0.2),
-    )
-    for panel in panels:
-        for label, tree, (_, upper), color, shift in bars:
-            values, rows = panel.take(tree)[:, 0], np.arange(len(result.names)) + shift
-            errors = {"xerr": panel.take(upper)[:, 0] - values, "error_kw": {"linewidth": 0.8}}
-            panel.ax.barh(rows, values, 0.4, color=color, label=label, **errors)
-    return figures.finish(panels, ax is None)
-
-
-def sobol_profiles(
-    result: SobolIndices,
+def estimate_mean(
+    result: MeanEstimate,
     x: ArrayLike | None = None,
     *,
     field: str | None = None,
     ax: AnyAxes = None,
 ) -> Any:
-    """The total indices along x, of up to seven inputs that matter most."""
-    return _by_input(result.total, result.by_field.total, result, x, field, ax, "total index")
-
-
-def sensitivity(
-    result: Sensitivity, x: ArrayLike | None = None, *, field: str | None = None, ax: AnyAxes = None
-) -> Any:
-    """The change along x for one standard deviation, of up to seven inputs that matter most."""
-    return _by_input(result.scaled, result.by_field, result, x, field, ax, "change")
-
-
-def derivative_measures(
-    result: DerivativeMeasures, *, field: str | None = None, ax: AnyAxes = None
-) -> Any:
-    """The bound on each field's total indices."""
-    panels = _bar_panels(result.by_field, result, field, ax, "share of the variance")
+    """The mean with two standard errors, beside those of Monte Carlo at the same cost."""
+    panels = figures.panels(result.mean, x, field, ax)
     for panel in panels:
-        values, label = panel.take(result.by_field)[:, 0], "bound on the total index"
-        panel.ax.barh(np.arange(len(values)), values, color=figures.BLUE, label=label)
+        mean = panel.take(result.mean)
+        own, plain = (2 * panel.take(error) for error in (result.mean_error, result.plain_error))
+        if panel.is_scalar:
+            rows = {"multilevel": (mean, own, own), "Monte Carlo's\nerror": (mean, plain, plain)}
+            _estimates(panel, rows, f"{literal(panel.name)}, with two standard errors")
+            continue
+        panel.ax.plot(panel.x, mean, color=figures.BLUE, linewidth=1, label="mean")
+        figures.band(panel, mean - own, mean + own, color=figures.BLUE, label="two standard errors")
+        figures.band(panel, mean - plain, mean + plain, color=figures.GREY, label="Monte Carlo's")
     return figures.finish(panels, ax is None)
 
 
-def active_subspace(result: ActiveSubspace, *, ax: Axes | None = None) -> Axes:
-    """Up to three active directions, each with its share of the eigenvalues."""
-    ax, count = figures.one_axes(ax), int(np.clip(result.dimension, 1, 3))
-    shares = np.asarray(result.eigenvalues) / (float(result.eigenvalues.sum()) or 1.0)
-    for i in range(count):
-        rows = np.arange(len(result.names)) + 0.8 * (i - (count - 1) / 2) / count
-        label = f"direction {i + 1} ({shares[i]:.1%})"
-        ax.barh(rows, result.directions[i], 0.8 / count, color=figures.PALETTE[i], label=label)
-    _name_rows(ax, result, "component of the direction")
-    ax.legend(fontsize="small")
-    return ax
-
-
-def calibration(
-    result: Calibration, truth: ArrayLike | None = None, *, ax: Axes | None = None
-) -> Axes:
-    """The most probable inputs with two standard deviations, and the true ones if known."""
-    ax, rows = figures.one_axes(ax), np.arange(len(result.names))
-    label = "most probable, with two deviations" if result.converged else "not converged"
-    ax.errorbar(
-        result.z, rows, xerr=2 * result.std, fmt="o", color=figures.BLUE, capsize=3, label=label
-    )
-    if truth is not None:
-        ax.plot(np.asarray(truth), rows, "x", color=figures.BLACK, label="true", zorder=3)
-    _name_rows(ax, result, "value")
-    ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    return ax
-
-
-def _bar_panels(
-    tree: PyTree, result: Any, field: str | None, ax: AnyAxes, label: str
-) -> list[figures.Panel]:
-    panels = figures.panels(tree, None, field, ax, lead=1)
-    for panel in panels:
-        _name_rows(panel.ax, result, f"{label} of {literal(panel.name)}")
-    return panels
-
-
-def _name_rows(ax: Axes, result: Any, label: str) -> None:
-    names = [literal(n) + (" (unused)" if n in result.unused else "") for n in result.names]
-    ax.set_yticks(range(len(names)), names, fontsize="small")
-    ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=label, ylabel="input")
-
-
-def _by_input(
-    tree: PyTree,
-    sizes: PyTree,
-    result: Any,
-    x: ArrayLike | None,
-    field: str | None,
-    ax: AnyAxes,
-    what: str,
-) -> Any:
-    table = np.array(jax.tree.leaves(sizes))
-    importance = np.max(table / np.maximum(table.max(axis=1, keepdims=True), 1e-30), axis=0)
-    shown = np.sort(np.argsort(-importance)[: len(figures.PALETTE)])
-    panels = figures.panels(tree, x, field, ax, lead=1)
-    for panel in panels:
-        for i, row in enumerate(shown):
-            name = result.names[row]
-            label = literal(name) + (" (unused)" if name in result.unused else "")
-            style = {"color": figures.PALETTE[i], "linestyle": figures.DASHES[i % 4]}
-            figures.line(panel, panel.take(tree)[row], label=label, **style)
-        panel.ax.set_ylabel(f"{literal(panel.name)}: {what}")
-    return figures.finish(panels, ax is None)
+def _estimates(panel: figures.Panel, rows: Mapping[str, tuple[Any, Any, Any]], label: str) -> None:
+    """A bar for each estimate of a scalar, with how far it reaches below and above."""
+    values, below, above = np.array(list(rows.values()))[..., 0].T
+    texts = [f"{v:z.5g} ± {reach:.2g}" for v, reach in zip(values, np.maximum(below, above))]
+    style: dict[str, Any] = {"xerr": [below, above], "capsize": 3, "color": figures.SKY}
+    figures.bars(panel.ax, list(rows), values, label, "estimate", texts, **style)

@@ -44,10 +44,11 @@ def correlation_matrix(
             raise ValueError(f"{short_list(fixed)} is fixed, so its correlations must be zero.")
         least = np.linalg.eigvalsh(matrix[np.ix_(members, members)])[0]
         if least < _LEAST_EIGENVALUE:
+            among = short_list(names[i] for i in members)
             raise ValueError(
-                f"correlation is not positive definite: among {short_list(names[i] for i in members)}"
-                f", its least eigenvalue is {least:.2g}. Weaken those correlations. An input that "
-                "follows from others is best computed inside the model."
+                f"correlation is not positive definite: among {among}, its least eigenvalue is "
+                f"{least:.2g}. Weaken those correlations. An input that follows from others is "
+                "best computed inside the model."
             )
     return matrix
 

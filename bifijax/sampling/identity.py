@@ -66,8 +66,8 @@ PROGRAM, LABEL, PARTS = range(3)
 
 def signature(runner: Runner, label: str | int | None) -> Signature | None:
     """The best that is known of a model, without the parts that it changes itself as it runs."""
-    if runner.identity is not None:
-        return Signature(PROGRAM, runner.identity)
+    if runner.program is not None and runner.is_pure:
+        return Signature(PROGRAM, runner.program.digest)
     if label is not None:
         return Signature(LABEL, digest(str(label)))
     if runner.parts is None:

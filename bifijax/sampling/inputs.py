@@ -10,7 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from bifijax._shared.arrays import is_traced, precision, require_memory, short_list, whole_number
+from bifijax._shared.arrays import (
+    fixed_number,
+    is_traced,
+    precision,
+    require_memory,
+    short_list,
+    whole_number,
+)
 from bifijax.sampling import copula
 
 DESIGNS = ("random", "sobol", "lhs")
@@ -209,16 +216,7 @@ def _distribution(name: Any, given: Any) -> Any:
     if not isinstance(name, str):
         raise ValueError(f"An input's name must be a string, not {name!r}.")
     if isinstance(given, int | float | np.number | np.ndarray | jax.Array | Fixed):
-        if (
-            is_traced(given)
-            or np.ndim(given)
-            or np.iscomplexobj(given)
-            or not np.isfinite(float(given))
-        ):
-            raise ValueError(
-                f"The fixed input {name!r} must be one finite number, not {given!r:.60}."
-            )
-        return Fixed(float(given))
+        return Fixed(fixed_number(f"The fixed input {name!r}", given, positive=False))
     if not all(hasattr(given, needed) for needed in ("ppf", "dist")):
         raise ValueError(
             f"Input {name!r} needs a frozen scipy.stats distribution of one variable, such as "
@@ -226,5 +224,8 @@ def _distribution(name: Any, given: Any) -> Any:
         )
     median = given.ppf(0.5)
     if np.ndim(median) or not np.isfinite(median):
-        raise ValueError(f"The distribution of input {name!r} needs valid scalar parameters.")
+        raise ValueError(
+            f"The distribution of input {name!r} needs valid scalar parameters, such as "
+            "a positive deviation, or a lower end below the upper."
+        )
     return given

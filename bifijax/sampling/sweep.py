@@ -119,7 +119,7 @@ class Sweeper:
     def layout(self) -> Layout | None:
         """That of the output, if a trace has shown it."""
         program = self.runner.program
-        return program and Layout(program.treedef, program.shapes)
+        return None if program is None else Layout(program.treedef, program.shapes)
 
     @property
     def signature(self) -> Signature | None:

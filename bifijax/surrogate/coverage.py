@@ -61,7 +61,7 @@ def _range_doubts(name: str, distribution: Any, z: Float[np.ndarray, " n"]) -> l
     covered = distribution.cdf(most) - distribution.cdf(np.nextafter(least, -np.inf))
     if least == most:
         raise ValueError(
-            f"{name} is {least:g} in every run, so its effect cannot be found. Make it a fixed input."
+            f"{name} is {least:g} in every run, so its effect is unknown. Make it a fixed input."
         )
     if covered < 0.01:
         low, high = distribution.ppf([0.01, 0.99])
@@ -90,7 +90,7 @@ def _design_doubts(inputs: Inputs, points: Points) -> list[str]:
     names, points = np.array(inputs.names)[free], points[:, free]
     stated = np.eye(inputs.dim) if inputs.correlation is None else inputs.correlation
     scores = stats.norm.ppf(stats.rankdata(points, axis=0) / (len(points) + 1))
-    found, stated = np.corrcoef(scores.T), stated[np.ix_(free, free)]
+    found, stated = np.atleast_2d(np.corrcoef(scores.T)), stated[np.ix_(free, free)]
     is_odd = (np.abs(found - stated) > max(0.4, 5 / np.sqrt(len(points)))) | (
         (np.abs(found) > 0.999) & (np.abs(stated) < 0.9) & (len(points) > 7)
     )

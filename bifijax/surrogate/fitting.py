@@ -20,6 +20,7 @@ from bifijax.surrogate.tolerances import Tolerances
 from bifijax.surrogate.weights import Weights
 
 _FIRST_RUNS = 3  # leaving one out of fewer says little
+_UNPREDICTABLE = 0.3  # a field of round-off alone has at least this relative error
 _PROGRESS = 0.85  # an estimate that stays above this share of its earlier best has levelled off
 
 
@@ -196,7 +197,8 @@ def _grow(
     while True:
         layout, errors = surrogate._high_layout, np.asarray(surrogate._projection.errors)
         sizes = np.asarray(layout.norms(surrogate._runs.high))[: runs.count].mean(axis=0)
-        allowed = tolerances.allowed(layout, sizes, sizeless)
+        is_noise = np.isin(layout.names, sizeless) & (errors > _UNPREDICTABLE * sizes)
+        allowed = tolerances.allowed(layout, sizes, is_noise)
         if np.all(errors <= allowed):
             return surrogate.truncate(runs.count)
         is_missed = ~(errors <= allowed)

@@ -118,7 +118,7 @@ def _of_one_input(distribution: Any) -> list[tuple[Any, ...]]:
             for variable in (plain, skewed, squeezed)
         ]
     # An input without a variance has polynomials only once its tails are squeezed.
-    return [row if row[-1].any() else rows[-1] for row in rows]
+    return [row if np.any(row[-1]) else rows[-1] for row in rows]
 
 
 def _origin_of_logarithm(distribution: Any, *quantiles: float) -> float | None:

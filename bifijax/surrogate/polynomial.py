@@ -1,7 +1,7 @@
 """A polynomial chaos: output(z) = sum_j c_j term_j(z), fitted to runs of a model."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -165,14 +165,14 @@ def polynomial(
 
 
 def assembled(
-    names: tuple[str, ...], runs: int, layout: Layout, expansion: Expansion
+    names: tuple[str, ...], runs: int, layout: Layout, parts: Sequence[Any]
 ) -> Polynomial:
-    """A polynomial from NumPy arrays, in the working precision."""
+    """A polynomial from the parts of an `Expansion` as NumPy arrays, in the working precision."""
 
     def converted(array: np.ndarray) -> Array:
         return jnp.asarray(array, precision() if array.dtype.kind == "f" else None)
 
-    return Polynomial(names, runs, layout, jax.tree.map(converted, expansion))
+    return Polynomial(names, runs, layout, jax.tree.map(converted, Expansion(*parts)))
 
 
 def _fitted(
@@ -195,13 +195,13 @@ def _fitted(
             f"{layout.names[i]} {errors[i] / spreads[i]:.0%}" for i in np.flatnonzero(is_poor)
         )
         warnings.warn(
-            f"The polynomial's error is a large share of the standard deviation: {short_list(shares)}"
-            ". Its spread and its Sobol indices are in doubt. More runs may help, unless the output "
-            "has jumps or noise, or depends on something that is not among the inputs.",
+            "The polynomial's error is a large share of the standard deviation: "
+            f"{short_list(shares)}. Its spread and its Sobol indices are in doubt. More runs may "
+            "help, unless the output has jumps or noise, or an input is missing.",
             stacklevel=3,
         )
-    parts = found.basis, found.terms, found.coefficients, found.mean, found.std
-    return assembled(inputs.names, len(zs), layout, Expansion(*parts, errors, inputs.support))
+    parts: tuple[Any, ...] = found.basis, found.terms, found.coefficients, found.mean, found.std
+    return assembled(inputs.names, len(zs), layout, (*parts, errors, inputs.support))
 
 
 @eqx.filter_jit

@@ -130,7 +130,7 @@ def _whole_degree(
             f"These points cannot tell the {count} terms of degree {degree} apart. Use a lower "
             "degree or none, or points that vary all the inputs together."
         )
-    return _solved(Choice(terms), table, y, expectations)
+    return _solved(Choice(terms), highest, table, y, expectations)
 
 
 def _sparse(

@@ -3,14 +3,12 @@
 import warnings
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, UInt32
 
 from bifijax._shared.arrays import is_traced
 from bifijax._shared.trees import Layout
-from bifijax.sampling.agreement import Agreement, agreement
 from bifijax.sampling.identity import LABEL, PARTS
 from bifijax.sampling.sweep import Sweeper
 from bifijax.surrogate.surrogate import Surrogate, check_surrogate
@@ -69,17 +67,16 @@ class Start:
         own = self.surrogate._high_layout
         if (layout.names, layout.shapes) != (own.names, own.shapes):
             raise ValueError(
-                f"start is from another expensive model: it has {own}, and high gives {layout}. {_REMEDY}"
+                f"start is from another expensive model: it has {own}, and high gives {layout}. "
+                + _REMEDY
             )
 
     def check_before_runs(self, high: Sweeper) -> None:
         """A program or a version decides. A program that reads otherwise may yet be the same."""
-        stored, own = self.surrogate._origin, origin_of(high)
-        if stored is not None and own is not None and np.array_equal(stored, own):
-            return
-        if stored is not None and own is not None and stored[0] == own[0] == LABEL:
+        is_same, kind = self._compare(high)
+        if not is_same and kind == LABEL:
             raise ValueError(f"start is from another version of the expensive model. {_REMEDY}")
-        if high.runner.is_pure:
+        if not is_same and high.runner.is_pure:
             self._run_again(high)
 
     def check_new_runs(
@@ -89,17 +86,17 @@ class Start:
 
         The reason is that its code is not known to be the same, and the start misses its new runs.
         """
-        old, stored, own = self.surrogate, self.surrogate._origin, origin_of(high)
-        is_known = stored is not None and own is not None
-        if high.runner.is_pure or (is_known and np.array_equal(stored, own)):
+        old, (is_same, kind) = self.surrogate, self._compare(high)
+        if is_same or high.runner.is_pure:
             return
         layout = old._high_layout
         predicted = layout.flatten(old.reconstruct(old._low_layout.unflatten(cheap)))
-        missed, sizes = (layout.norms(x).min(axis=0) for x in (predicted - expensive, expensive))
-        expected = old._projection.errors + old._runs.round_off**0.5 * sizes
-        if np.any(missed > jnp.minimum(_SURPRISING * expected, expected + sizes / 10)):
+        missed = layout.norms(predicted - expensive).min(axis=0)
+        expected = old._projection.errors + self._round_off()
+        tenth = layout.norms(expensive).max(axis=0) / 10
+        if np.any(missed > jnp.minimum(_SURPRISING * expected, 2 * expected + tenth)):
             self._run_again(high)
-        elif is_known and stored[0] == own[0] == PARTS:  # type: ignore[index]
+        elif kind == PARTS:
             warnings.warn(
                 "The expensive model's code or settings have changed since start was fitted. Its "
                 "new runs are in line with the old ones, which are kept unchecked. Give it a "
@@ -107,28 +104,34 @@ class Start:
                 stacklevel=5,
             )
 
+    def _compare(self, high: Sweeper) -> tuple[bool, int | None]:
+        """Whether the two signatures are equal, and their kind if that is the same."""
+        stored, own = self.surrogate._origin, origin_of(high)
+        if stored is None or own is None or stored[0] != own[0]:
+            return False, None
+        return bool(np.array_equal(stored, own)), int(own[0])
+
     def _run_again(self, high: Sweeper) -> None:
-        """Compare one run with the stored one. What noise or round-off can explain is let pass."""
+        """Compare one run with the stored one. A model that is not traced may be noisy."""
         old, layout = self.surrogate, self.surrogate._high_layout
         fresh = high.run_one(np.asarray(self.points[0]))
         if isinstance(fresh, str):
-            raise ValueError(
-                f"start is from another expensive model: high fails at its first input ({fresh})"
-            )
-        stored = jax.tree.map(lambda leaf: np.asarray(leaf[:1]), old.high_snapshots)
-        if agreement(stored, fresh) is not Agreement.DIFFERENT:
-            return
-        gaps = layout.norms(layout.flatten(fresh) - layout.flatten(stored))[0]
-        sizes = layout.norms(old._runs.high).max(axis=0)
-        slack = (
-            old._runs.round_off**0.5 * sizes if high.runner.is_pure else 3 * old._projection.errors
-        )
-        if np.any(
-            is_off := gaps
-            > jnp.minimum(slack, sizes / 10) + 1e3 * old._runs.round_off * min(1, sizes.max())
-        ):
+            raise ValueError(f"high fails at the first input of start: {fresh}")
+        self.check_layout(Layout.of(fresh, 1))
+        gaps = layout.norms(layout.flatten(fresh)[0] - old._runs.high[0])
+        noise = 0 if high.runner.is_pure else 2 * old._projection.errors
+        if np.any(is_off := gaps > self._round_off() + noise):
             field = int(np.argmax(is_off))
             raise ValueError(
-                f"start is from another expensive model: at its first input, high's "
-                f"{layout.names[field]} differs from the stored run by {float(gaps[field]):.2g}. {_REMEDY}"
+                "start is from another expensive model: at its first input, high's "
+                f"{layout.names[field]} is {float(gaps[field]):.2g} from the stored run. {_REMEDY}"
             )
+
+    def _round_off(self) -> Float[Array, " fields"]:
+        """Half of each field's digits. A field that is round-off alone has that of the others."""
+        old = self.surrogate
+        sizes, eps = old._high_layout.norms(old._runs.high).max(axis=0), old._runs.round_off
+        is_noise = old._projection.errors > 0.3 * sizes
+        return jnp.sqrt(eps) * jnp.where(
+            is_noise, jnp.maximum(sizes, jnp.minimum(sizes.max(), 1)), sizes
+        )

@@ -89,7 +89,7 @@ class Expectations:
     """Means of products of terms, under the inputs' joint distribution.
 
     With independent inputs the terms are orthonormal. Otherwise each mean is a product over the
-    sets of correlated inputs, and each set's factor comes from a quadrature of about `nodes` points.
+    sets of correlated inputs, and each set's factor is a quadrature on about `nodes` points.
     """
 
     def __init__(self, basis: Basis, inputs: Inputs, nodes: int) -> None:

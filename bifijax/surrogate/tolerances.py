@@ -1,11 +1,11 @@
 """The error that each field of a surrogate may have."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float, PyTree
+from jaxtyping import Bool, Float, PyTree
 
 from bifijax._shared.arrays import fixed_number, short_list
 from bifijax._shared.trees import Layout, by_name
@@ -35,18 +35,21 @@ class Tolerances:
 
     def check(self, layout: Layout) -> None:
         """Refuse tolerances that do not suit an output with this layout."""
-        self.allowed(layout, np.ones(len(layout.sizes)))
+        for name in self._given:
+            self._by_field(name, layout)
 
-    def allowed(self, layout: Layout, sizes: PerField, sizeless: Collection[str] = ()) -> PerField:
+    def allowed(
+        self, layout: Layout, sizes: PerField, is_noise: Bool[np.ndarray, " fields"]
+    ) -> PerField:
         """The error of each field, given their sizes.
 
-        One relative tolerance for all does not hold for the `sizeless` fields, which are round-off.
+        One relative tolerance for all does not hold for a field that is round-off alone.
         """
         absolute, relative = (
             self._by_field(n, layout) for n in ("tolerance", "relative_tolerance")
         )
         if isinstance(self._given.get("relative_tolerance"), float):
-            relative[np.isin(layout.names, list(sizeless))] = np.nan
+            relative[is_noise] = np.nan
         allowed = np.fmax(absolute, relative * sizes)
         return np.where(np.isnan(allowed), np.inf, allowed)
 
@@ -56,16 +59,12 @@ class Tolerances:
         if isinstance(given, float):
             return np.full(len(names), given)
         named = by_name(given)
-        if (
-            not set(named) <= set(names)
-            and isinstance(given, list | tuple)
-            and len(given) == len(named) == len(names)
-        ):
-            return np.array(list(named.values()))
         if unknown := [field for field in named if field not in names]:
+            if isinstance(given, list | tuple) and len(given) == len(named) == len(names):
+                return np.array(list(named.values()))  # in the fields' order
             raise ValueError(
                 f"{name} must be a number, or one for each field, by name or shaped like the "
-                f"output. It names {short_list(unknown)}, but the fields are {short_list(names, 30)}."
+                f"output. It names {short_list(unknown)}, but the fields are {layout}."
             )
         return np.array([named.get(field, np.nan) for field in names])
 

@@ -1,0 +1,114 @@
+"""The distribution of a scalar."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from matplotlib.axes import Axes
+
+from bifijax._shared.arrays import fixed_number, short_list
+from bifijax._shared.trees import by_name
+from bifijax.analysis.exceedance import Exceedance
+from bifijax.analysis.intervals import binomial_interval
+from bifijax.analysis.statistics import Statistics
+from bifijax.plot import figures
+
+Samples = Float[np.ndarray, " n"]
+
+_RARE = 0.02  # a tail with a smaller chance is seen only on a logarithmic axis
+_FAR_OUT = 15.0  # times the quartiles' distance, beyond which samples would crowd out the rest
+
+
+def histogram(
+    result: Any,
+    threshold: float | None = None,
+    *,
+    field: str | None = None,
+    unit: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A scalar's probability density, and with a `threshold` the chance of exceeding it.
+
+    Args:
+        result: samples, the output of `sweep`, `Statistics`, or the result of `exceedance`, which
+            brings its own threshold and probability.
+        field: the scalar's name, if there are several.
+        unit: for the axis.
+    """
+    name, samples = _samples(result, field)
+    own = result if isinstance(result, Exceedance) else None
+    if threshold is None and own is not None:
+        threshold = own.threshold
+    limit = None if threshold is None else fixed_number("threshold", threshold, positive=False)
+    ax = figures.one_axes(ax)
+    draw_histogram(ax, samples, figures.with_unit(name, unit), limit)
+    if limit is None:
+        return ax
+    if own is not None and own.threshold == limit:
+        chance, (lower, upper), level = own.probability, own.interval, own.level
+    else:
+        hits, level = np.array(np.count_nonzero(samples > limit)), 0.95
+        chance, (lower, upper) = hits / len(samples), binomial_interval(hits, len(samples), level)
+    label = f"P(> {limit:g}) = {chance:.3g}, {100 * level:g}% interval {lower:.3g} to {upper:.3g}"
+    ax.axvline(limit, color=figures.RED, label=label)
+    if 0 < min(chance, 1 - chance) < _RARE:
+        ax.set_yscale("log")
+    ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return ax
+
+
+def draw_histogram(ax: Axes, samples: Samples, label: str, threshold: float | None = None) -> None:
+    """Bars that end at the threshold, and are red beyond it."""
+    first, third = np.quantile(samples, [0.25, 0.75])
+    reach = _FAR_OUT * (third - first) or np.inf
+    least, most = max(samples.min(), first - reach), min(samples.max(), third + reach)
+    if threshold is not None:
+        least, most = (
+            min(least, max(threshold, samples.min())),
+            max(most, min(threshold, samples.max())),
+        )
+    if most - least <= 1e-12 * abs(most):  # a constant
+        least, most = most + np.array([-0.01, 0.01]) * (abs(most) or 1.0)
+    count = int(np.clip(2 * len(samples) ** (1 / 3), 5, 80))
+    width, origin = (most - least) / count, least
+    if threshold is not None and least < threshold < most:
+        origin, count = threshold - width * np.ceil((threshold - least) / width), count + 1
+    edges = origin + width * np.arange(count + 1)
+    edges[-1] = max(edges[-1], most)
+    counts, middles = np.histogram(samples, edges)[0], (edges[:-1] + edges[1:]) / 2
+    is_beyond = middles > (np.inf if threshold is None else threshold)
+    colours = np.where(is_beyond, figures.RED, figures.SKY).tolist()
+    ax.bar(middles, counts / (len(samples) * width), width, color=colours, linewidth=0)
+    hidden = len(samples) - counts.sum()
+    ax.set_xlabel(
+        label + (f"\n{hidden} of {len(samples)} samples lie farther out" if hidden else "")
+    )
+    ax.set_ylabel("probability density")
+
+
+def _samples(result: Any, field: str | None) -> tuple[str, Samples]:
+    if isinstance(result, Exceedance):
+        fields = {result.field: result.samples}
+    elif isinstance(result, Statistics):
+        fields = dict(result.samples or {})
+    elif isinstance(result, list | tuple) and all(np.ndim(item) == 0 for item in result):
+        fields = {"output": np.array(result)}
+    else:
+        fields = by_name(jax.tree.map(np.asarray, result))
+    scalars = {
+        name: values.ravel().astype(float)
+        for name, values in fields.items()
+        if values.dtype.kind in "biuf" and values.ndim and 0 < values.size == len(values)
+    }
+    if not scalars:
+        raise ValueError(
+            "A histogram needs the samples of a scalar: one number for each run, or a result of "
+            "sweep, statistics or exceedance that has a scalar field."
+        )
+    if field not in scalars and (field is not None or len(scalars) > 1):
+        raise ValueError(f"field must be one of the scalars {short_list(scalars)}, not {field!r}.")
+    name = field or next(iter(scalars))
+    if bad := short_list(np.flatnonzero(~np.isfinite(scalars[name]))):
+        raise ValueError(f"{name} is not finite in sample {bad}, counting from 0.")
+    return name, scalars[name]

@@ -1,0 +1,181 @@
+"""The plots that have something for each input: sensitivities and calibrations."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, PyTree
+from matplotlib.axes import Axes
+
+from bifijax.analysis.calibration import Calibration
+from bifijax.analysis.derivatives import ActiveSubspace, DerivativeMeasures, Sensitivity
+from bifijax.analysis.sobol import SobolIndices, largest_pairs
+from bifijax.plot import figures
+from bifijax.plot.figures import AnyAxes, literal
+
+
+def sobol_indices(result: SobolIndices, *, field: str | None = None, ax: AnyAxes = None) -> Any:
+    """Each field's first-order and total indices, with their confidence intervals.
+
+    If there are indices of second order, the three largest follow.
+    """
+    whole, rows = result.by_field, np.arange(len(result.names))
+    panels = figures.panels(whole.total, None, field, ax, lead=1)
+    for panel in panels:
+        first, total = (
+            np.array([panel.take(tree)[:, 0] for tree in trees])
+            for trees in (
+                (whole.first, *whole.first_interval),
+                (whole.total, *whole.total_interval),
+            )
+        )
+        _index_bars(panel.ax, rows - 0.2, first, color=figures.SKY, label="first order")
+        _index_bars(panel.ax, rows + 0.2, total, color=figures.BLUE, label="total")
+        names = _names(result)
+        if whole.second_interval is not None:
+            second = np.array(
+                [panel.take(t)[..., 0] for t in (whole.second, *whole.second_interval)]
+            )
+            if pairs := dict(largest_pairs(result.names, second[0])):
+                shares = np.transpose([second[:, i, j] for i, j in pairs.values()])
+                places = len(rows) + np.arange(len(pairs))
+                _index_bars(panel.ax, places, shares, color=figures.ORANGE, label="second order")
+                names += pairs
+        _name_shares(panel, names, ax is None)
+    return figures.finish(panels, ax is None)
+
+
+def _index_bars(ax: Axes, rows: np.ndarray, shares: np.ndarray, **style: Any) -> None:
+    """`shares` holds the indices, their lower limits and their upper limits."""
+    reach = np.abs(shares[1:] - shares[0])
+    ax.barh(rows, shares[0], 0.4, xerr=reach, error_kw={"linewidth": 0.8}, **style)
+
+
+def sobol_profiles(
+    result: SobolIndices,
+    x: ArrayLike | None = None,
+    *,
+    field: str | None = None,
+    ax: AnyAxes = None,
+) -> Any:
+    """The total indices along x, of up to seven inputs that matter most."""
+    return _by_input(result.total, result.by_field.total, result, x, field, ax, "total index")
+
+
+def sensitivity(
+    result: Sensitivity, x: ArrayLike | None = None, *, field: str | None = None, ax: AnyAxes = None
+) -> Any:
+    """The change along x for one standard deviation, of up to seven inputs that matter most."""
+    return _by_input(result.scaled, result.by_field, result, x, field, ax, "change")
+
+
+def derivative_measures(
+    result: DerivativeMeasures, *, field: str | None = None, ax: AnyAxes = None
+) -> Any:
+    """The bound on each field's total indices."""
+    panels = figures.panels(result.by_field, None, field, ax, lead=1)
+    for panel in panels:
+        values, label = panel.take(result.by_field)[:, 0], "bound on the total index"
+        panel.ax.barh(np.arange(len(values)), values, color=figures.BLUE, label=label)
+        _name_shares(panel, _names(result), ax is None)
+    return figures.finish(panels, ax is None)
+
+
+def active_subspace(result: ActiveSubspace, *, ax: Axes | None = None) -> Axes:
+    """Up to three active directions, each with its share of the eigenvalues."""
+    ax, count = figures.one_axes(ax), int(np.clip(result.dimension, 1, 3))
+    shares = np.asarray(result.eigenvalues) / (float(result.eigenvalues.sum()) or 1.0)
+    for i in range(count):
+        rows = np.arange(len(result.names)) + 0.8 * (i - (count - 1) / 2) / count
+        label = f"direction {i + 1} ({shares[i]:.1%})"
+        ax.barh(rows, result.directions[i], 0.8 / count, color=figures.PALETTE[i], label=label)
+    figures.name_rows(ax, _names(result), "component of the direction")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def calibration(
+    result: Calibration, truth: ArrayLike | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The most probable inputs with two standard deviations, and the true ones if known.
+
+    Each is drawn in the standard deviations of its prior, so that inputs of any size compare. Its
+    value in its own units stands at the right.
+    """
+    z, std = np.asarray(result.z, float), np.asarray(result.std, float)
+    if truth is not None and np.shape(truth) != z.shape:
+        raise ValueError(f"truth must be {len(z)} numbers, but has shape {np.shape(truth)}.")
+    center = z if result.prior_median is None else result.prior_median
+    spread = std if result.prior_std is None else result.prior_std
+    unit, rows = np.where(spread > 0, spread, np.inf), np.arange(len(z))
+    ax, is_own_figure = figures.one_axes(ax), ax is None
+    ax.barh(rows, 4 * (spread > 0), 0.6, left=-2, color="0.9", label="prior")
+    label = "most probable" if result.converged else "not converged"
+    style: dict[str, Any] = {"fmt": "o", "color": figures.BLUE, "capsize": 3, "label": label}
+    ax.errorbar((z - center) / unit, rows, xerr=2 * std / unit, **style)
+    if truth is not None:
+        shift = np.asarray(truth, float) - center
+        ax.plot(shift / unit, rows, "x", color=figures.BLACK, label="true", zorder=3)
+    ax.use_sticky_edges = False
+    label = "standard deviations of the prior, from its median\n(the bars reach two deviations)"
+    figures.name_rows(ax, _names(result), label)
+    values = [
+        _measured(*pair) if free else f"{pair[0]:g}, fixed" for *pair, free in zip(z, std, spread)
+    ]
+    ax.secondary_yaxis("right").set_ticks(rows, values, fontsize="small")
+    ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    if is_own_figure:
+        _make_room(ax, len(rows))
+    return ax
+
+
+def _measured(value: float, std: float) -> str:
+    """With the digits that its deviation supports."""
+    digits = np.log10(abs(value) / std) if value and std else 0
+    return f"{value:z.{int(np.clip(digits + 2, 2, 9))}g} ± {std:.2g}"
+
+
+def _names(result: Any) -> list[str]:
+    return [name + (" (unused)" if name in result.unused else "") for name in result.names]
+
+
+def _name_shares(panel: figures.Panel, names: list[str], is_own_figure: bool) -> None:
+    figures.name_rows(panel.ax, names, f"share of the variance of {literal(panel.name)}")
+    if is_own_figure:
+        _make_room(panel.ax, len(names))
+
+
+def _make_room(ax: Axes, rows: int) -> None:
+    """Let the figure grow until the rows' names do not overlap."""
+    figure: Any = ax.figure
+    panels = ax.get_gridspec().nrows  # type: ignore[union-attr]
+    figure.set_figheight(max(figure.get_figheight(), panels * (1.2 + 0.17 * rows)))
+
+
+def _by_input(
+    tree: PyTree,
+    sizes: PyTree,
+    result: Any,
+    x: ArrayLike | None,
+    field: str | None,
+    ax: AnyAxes,
+    what: str,
+) -> Any:
+    """A curve for each of the inputs that matter most, or for a scalar a bar for each input."""
+    table, names = np.array(jax.tree.leaves(sizes)), _names(result)
+    importance = np.max(table / np.maximum(table.max(axis=1, keepdims=True), 1e-30), axis=0)
+    shown = np.sort(np.argsort(-importance)[: len(figures.PALETTE)])
+    panels = figures.panels(tree, x, field, ax, lead=1)
+    for panel in panels:
+        curves, label = panel.take(tree), f"{literal(panel.name)}: {what}"
+        if panel.is_scalar:
+            texts = [f"{value:z.3g}" for value in curves[:, 0]]
+            figures.bars(panel.ax, names, curves, label, "input", texts)
+            if ax is None:
+                _make_room(panel.ax, len(names))
+            continue
+        for i, row in enumerate(shown):
+            colour, dashes = figures.PALETTE[i], figures.DASHES[i % 4]
+            panel.ax.plot(panel.x, curves[row], dashes, color=colour, label=literal(names[row]))
+        panel.ax.set_ylabel(label)
+    return figures.finish(panels, ax is None)
