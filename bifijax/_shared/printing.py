@@ -35,3 +35,9 @@ def table(
         width = max(8, *map(len, column))
         lines = [f"{line}  {text:>{width}}" for line, text in zip(lines, column)]
     return "\n  ".join([title, *filter(str.strip, lines), *notes])
+
+
+def chance(probability: float) -> str:
+    """Three digits of a probability, or of what it lacks from one."""
+    nines = int(-np.log10(1 - probability)) if 0.9 < probability < 1 else 0
+    return f"{probability:.{3 + nines}g}"

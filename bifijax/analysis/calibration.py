@@ -14,6 +14,7 @@ from bifijax._shared.printing import table
 from bifijax.analysis.derivatives import one_point
 from bifijax.analysis.jacobians import Jacobians
 from bifijax.analysis.posterior import Posterior, Search, minimise
+from bifijax.analysis.prior import Point, Prior
 from bifijax.analysis.scales import spreads
 from bifijax.analysis.study import as_result, shaped, unused_note
 from bifijax.sampling.inputs import Inputs, check_inputs
@@ -108,20 +109,12 @@ def calibrate(
     if not np.all(np.isnan(data) | ((sigma > 0) & np.isfinite(sigma))):
         raise ValueError("noise must be positive and finite for every observed value.")
 
-    posterior = Posterior(differentiate, data, sigma)
-    best = minimise(posterior, np.clip(start, *posterior.bounds), max_steps)
-    is_flat = ~best.local.slopes.any(axis=1) & ~inputs.is_fixed
-    unused = differentiate.unused(is_flat, posterior.seen)
-    is_stuck = is_flat.sum() > len(unused)
-    if initial is None and (is_stuck or _chance(best) < _TYPICAL):
-        others = inputs.stream("sobol", np.random.default_rng(0))(_TRIED)
-        others = np.clip(np.where(np.isin(inputs.names, unused), best.z, others), *posterior.bounds)
-        values = np.array([posterior.value(z) for z in others])
-        for z in others[np.argsort(values)[: min(_RESTARTS, np.isfinite(values).sum())]]:
-            found = minimise(posterior, z, max_steps)
-            best = found if found.local.value < best.local.value - 1e-3 else best
-            if _chance(best) >= _TYPICAL:
-                break
+    prior = Prior(inputs)
+    posterior = Posterior(differentiate, data, sigma, prior)
+    best, unused = _search(posterior, start, max_steps, may_restart=initial is None)
+    if cornered := short_list(prior.cornered(best.z)):
+        posterior = Posterior(differentiate, data, sigma, Prior(inputs, of_scores=True))
+        best, unused = _search(posterior, start, max_steps, may_restart=initial is None)
 
     root = posterior.covariance_root(best.z, best.local)
     differentiate.warn_of_doubts(unused)
@@ -135,6 +128,11 @@ def calibrate(
     is_edge = np.any(np.abs(best.z - posterior.bounds) < 1e-9 * best.local.scale, axis=0)
     if edge := short_list(np.array(inputs.names)[is_edge & ~inputs.is_fixed]):
         doubts.append(f"At the edge of the support, where the covariance is rough: {edge}.")
+    if cornered:
+        doubts.append(
+            f"The density has no maximum within the range of {cornered}, so the correlated inputs "
+            "are those of the most probable normal scores."
+        )
     return Calibration(
         inputs.names,
         jnp.asarray(best.z, precision()),
@@ -150,6 +148,27 @@ def calibrate(
         one_point("z", None, inputs).astype(float),
         spreads(inputs),
     )
+
+
+def _search(
+    posterior: Posterior, start: Point, max_steps: int, may_restart: bool
+) -> tuple[Search, tuple[str, ...]]:
+    """The best maximum that is found, and the inputs on which the data do not depend."""
+    inputs = posterior.inputs
+    best = minimise(posterior, np.clip(start, *posterior.bounds), max_steps)
+    is_flat = ~best.local.slopes.any(axis=1) & ~inputs.is_fixed
+    unused = posterior.differentiate.unused(is_flat, posterior.seen)
+    is_stuck = is_flat.sum() > len(unused)
+    if may_restart and (is_stuck or _chance(best) < _TYPICAL):
+        others = inputs.stream("sobol", np.random.default_rng(0))(_TRIED)
+        others = np.clip(np.where(np.isin(inputs.names, unused), best.z, others), *posterior.bounds)
+        values = np.array([posterior.value(z) for z in others])
+        for z in others[np.argsort(values)[: min(_RESTARTS, np.isfinite(values).sum())]]:
+            found = minimise(posterior, z, max_steps)
+            best = found if found.local.value < best.local.value - 1e-3 else best
+            if _chance(best) >= _TYPICAL:
+                break
+    return best, unused
 
 
 def _chance(search: Search) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Bool, Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import fixed_number, require_memory, short_list, whole_number
-from bifijax._shared.printing import table
+from bifijax._shared.printing import chance, table
 from bifijax._shared.trees import Layout, by_name
 from bifijax.analysis.intervals import binomial_interval
 from bifijax.analysis.study import Study, check_level
@@ -60,11 +60,11 @@ class Exceedance:
 
     def __repr__(self) -> str:
         rows = {
-            "probability": f"{self.probability:.3g}",
-            f"{100 * self.level:g}% interval": "{:.3g} to {:.3g}".format(*self.interval),
+            "probability": chance(self.probability),
+            f"{100 * self.level:g}% interval": " to ".join(map(chance, self.interval)),
         }
         if self.runs:
-            rows["cheap model alone"] = f"{self.cheap_probability:.3g}"
+            rows["cheap model alone"] = chance(self.cheap_probability)
             rows |= {"expensive runs": str(self.runs), "undecided samples": str(self.undecided)}
         title = f"Exceedance: {self.field} > {self.threshold:g}, in {self.n} samples"
         return table(title, list(rows), {"": list(rows.values())})
@@ -134,7 +134,7 @@ def exceedance(
         )
     return Exceedance(
         inputs.names,
-        cheap.name,
+        field or cheap.name,
         threshold,
         n,
         count.best / n,

@@ -29,13 +29,14 @@ class Local(NamedTuple):
 class Posterior:
     """Gaussian noise on the observed values, times the inputs' own density."""
 
-    def __init__(self, differentiate: Jacobians, observed: np.ndarray, noise: np.ndarray) -> None:
+    def __init__(
+        self, differentiate: Jacobians, observed: np.ndarray, noise: np.ndarray, prior: Prior
+    ) -> None:
         self.differentiate, self.inputs = differentiate, differentiate.inputs
         self.seen = ~np.isnan(observed)
         self.observed, self.noise = observed[self.seen], noise[self.seen]
         self._scales, self.failed = LocalScales(self.inputs), list[Point]()
-        self._prior = Prior(self.inputs)
-        self.bounds = self._prior.bounds
+        self._prior, self.bounds = prior, prior.bounds
 
     def value(self, z: Point) -> float:
         """The negative log posterior, which is infinite where the model fails."""

@@ -3,6 +3,10 @@
 With the inputs' own densities f_i, their normal scores u and the copula's matrix R,
 
     -log p(z) = -sum_i log f_i(z_i) + u'(R^-1 - I) u / 2.
+
+Correlated inputs with bounded ranges, such as uniform ones, have a density that is infinite in the
+corners of those ranges. Weak data then leave no most probable z. The most probable *scores* always
+exist: for them, u_i^2 / 2 takes the place of -log f_i.
 """
 
 import numpy as np
@@ -16,17 +20,19 @@ Point = Float[np.ndarray, " dim"]
 Matrix = Float[np.ndarray, "dim dim"]
 
 _STEP = 1e-4  # of the differences, in each input's scale
+_CORNER = 3.0  # a normal score
 
 
 class Prior:
-    """-log p, with its derivatives.
+    """-log p, with its derivatives. `of_scores` takes the correlated inputs by their scores.
 
     Attributes:
         bounds: the support. An edge at which the density is zero or infinite is moved just inside.
         root: S, where S S' is about the inputs' covariance.
     """
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, of_scores: bool = False) -> None:
+        self._of_scores = of_scores
         self._inputs, self._tied = inputs, [i for members in inputs.tied for i in members]
         identity = np.eye(inputs.dim)
         matrix = identity if inputs.correlation is None else inputs.correlation
@@ -42,6 +48,12 @@ class Prior:
         if not np.isfinite(scores).all():
             return np.inf
         return float(self._own(z).sum() + scores @ self._coupling @ scores / 2)
+
+    def cornered(self, z: Point) -> list[str]:
+        """The correlated inputs that lie at the very end of a bounded range."""
+        scores, (lower, upper) = self._scores(z), np.isfinite(self._inputs.support)
+        is_cornered = ((scores < -_CORNER) & lower) | ((scores > _CORNER) & upper)
+        return [name for name, flag in zip(self._inputs.names, is_cornered) if flag]
 
     def derivatives(self, z: Point, scale: Point) -> tuple[Point, Matrix, Matrix]:
         """The slope and two curvatures, per unit of `scale`. Neither is negative in any direction.
@@ -75,7 +87,10 @@ class Prior:
     def _own(self, zs: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             logs = [d.logpdf(z) for d, z in zip(self._inputs.distributions, zs.T)]
-        return -np.array(logs).T
+        own = -np.array(logs).T
+        if self._of_scores:
+            own[..., self._tied] = self._scores(zs)[..., self._tied] ** 2 / 2
+        return own
 
     def _scores(self, zs: np.ndarray) -> np.ndarray:
         """u, and zero for an input that is correlated with none."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bifijax._shared.printing import table
+from bifijax._shared.printing import chance, table
 from bifijax._shared.trees import Layout
 from bifijax.analysis.exceedance import Exceedance
 from bifijax.analysis.sobol import SobolIndices, largest_pairs
@@ -57,11 +57,11 @@ def report(found: Findings) -> str:
     if len(found.runs.fields) > _PRINTED:
         parts.append("The indices of the other outputs are in sobol_indices.csv.")
     if chances := found.chances:
-        rows = [f"{chance.field} > {chance.threshold:g}" for chance in chances]
+        rows = [f"{tail.field} > {tail.threshold:g}" for tail in chances]
         values = {
-            "probability": [f"{chance.probability:.3g}" for chance in chances],
-            "at least": [f"{chance.interval[0]:.2g}" for chance in chances],
-            "at most": [f"{chance.interval[1]:.2g}" for chance in chances],
+            "probability": [chance(tail.probability) for tail in chances],
+            "at least": [chance(tail.interval[0]) for tail in chances],
+            "at most": [chance(tail.interval[1]) for tail in chances],
         }
         parts.append(table("Chances, with limits that allow for the fit's error", rows, values))
     return "\n".join(parts)

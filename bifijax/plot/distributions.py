@@ -8,6 +8,7 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from bifijax._shared.arrays import fixed_number, short_list
+from bifijax._shared.printing import chance
 from bifijax._shared.trees import by_name
 from bifijax.analysis.exceedance import Exceedance
 from bifijax.analysis.intervals import binomial_interval
@@ -46,13 +47,14 @@ def histogram(
     if limit is None:
         return ax
     if own is not None and own.threshold == limit:
-        chance, (lower, upper), level = own.probability, own.interval, own.level
+        share, (lower, upper), level = own.probability, own.interval, own.level
     else:
-        hits, level = np.array(np.count_nonzero(samples > limit)), 0.95
-        chance, (lower, upper) = hits / len(samples), binomial_interval(hits, len(samples), level)
-    label = f"P(> {limit:g}) = {chance:.3g}, {100 * level:g}% interval {lower:.3g} to {upper:.3g}"
+        share, level = float(np.mean(samples > limit)), 0.95
+        lower, upper = binomial_interval(np.array(np.sum(samples > limit)), len(samples), level)
+    interval = f"{100 * level:g}% interval {chance(lower)} to {chance(upper)}"
+    label = f"P(> {limit:g}) = {chance(share)}, {interval}"
     ax.axvline(limit, color=figures.RED, label=label)
-    if 0 < min(chance, 1 - chance) < _RARE:
+    if 0 < min(share, 1 - share) < _RARE:
         ax.set_yscale("log")
     ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return ax

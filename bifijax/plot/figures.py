@@ -62,6 +62,12 @@ def with_unit(name: str, unit: str | None) -> str:
     return literal(f"{name} ({unit})" if unit else name)
 
 
+def measured(value: float, std: float) -> str:
+    """A value with its deviation, in the digits that this supports."""
+    digits = np.log10(abs(value) / std) if value and std else 0
+    return f"{value:z.{int(np.clip(digits + 2, 2, 9))}g} ± {std:.2g}"
+
+
 def is_signed(values: np.ndarray) -> bool:
     """Whether both signs matter."""
     return bool(min(values.max(), -values.min()) > 0.05 * np.abs(values).max())
@@ -131,15 +137,15 @@ def bars(
     values: ArrayLike,
     label: str,
     kind: str,
-    texts: Sequence[str] = (),
+    digits: int = 5,
     **style: Any,
 ) -> None:
-    """A bar for each name, from the top down, with its value or its text written at its end."""
+    """A bar for each name, from the top down, with its value written at its end."""
     numbers = np.ravel(np.asarray(values, float))
     style.setdefault("color", BLUE)
     drawn = ax.barh(np.arange(len(names)), numbers, 0.6, **style)
-    ax.bar_label(drawn, list(texts) or [f"{v:z.5g}" for v in numbers], padding=4, fontsize="small")
-    ax.margins(x=0.45 if texts else 0.3)
+    ax.bar_label(drawn, [f"{v:z.{digits}g}" for v in numbers], padding=4, fontsize="small")
+    ax.margins(x=0.3)
     name_rows(ax, names, label, kind)
 
 

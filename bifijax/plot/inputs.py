@@ -120,19 +120,14 @@ def calibration(
     label = "standard deviations of the prior, from its median\n(the bars reach two deviations)"
     figures.name_rows(ax, _names(result), label)
     values = [
-        _measured(*pair) if free else f"{pair[0]:g}, fixed" for *pair, free in zip(z, std, spread)
+        figures.measured(*pair) if free else f"{pair[0]:g}, fixed"
+        for *pair, free in zip(z, std, spread)
     ]
     ax.secondary_yaxis("right").set_ticks(rows, values, fontsize="small")
     ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     if is_own_figure:
         _make_room(ax, len(rows))
     return ax
-
-
-def _measured(value: float, std: float) -> str:
-    """With the digits that its deviation supports."""
-    digits = np.log10(abs(value) / std) if value and std else 0
-    return f"{value:z.{int(np.clip(digits + 2, 2, 9))}g} ± {std:.2g}"
 
 
 def _names(result: Any) -> list[str]:
@@ -169,8 +164,7 @@ def _by_input(
     for panel in panels:
         curves, label = panel.take(tree), f"{literal(panel.name)}: {what}"
         if panel.is_scalar:
-            texts = [f"{value:z.3g}" for value in curves[:, 0]]
-            figures.bars(panel.ax, names, curves, label, "input", texts)
+            figures.bars(panel.ax, names, curves, label, "input", digits=3)
             if ax is None:
                 _make_room(panel.ax, len(names))
             continue

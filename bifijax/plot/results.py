@@ -131,7 +131,7 @@ def control_variate_mean(
             abs(panel.take(limit) - panel.take(result.mean)) for limit in result.interval
         )
         if panel.is_scalar:
-            _estimates(panel, {f"with its\n{interval}": (correction, below, above)}, label)
+            _estimates(panel, {interval: (correction, below, above)}, label)
             continue
         curve = "unbiased mean less the surrogate's"
         panel.ax.plot(panel.x, correction, color=figures.BLUE, label=curve)
@@ -155,7 +155,7 @@ def estimate_mean(
         mean = panel.take(result.mean)
         own, plain = (2 * panel.take(error) for error in (result.mean_error, result.plain_error))
         if panel.is_scalar:
-            rows = {"multilevel": (mean, own, own), "Monte Carlo's\nerror": (mean, plain, plain)}
+            rows = {"multilevel": (mean, own, own), "by Monte Carlo": (mean, plain, plain)}
             _estimates(panel, rows, f"{literal(panel.name)}, with two standard errors")
             continue
         panel.ax.plot(panel.x, mean, color=figures.BLUE, linewidth=1, label="mean")
@@ -167,6 +167,7 @@ def estimate_mean(
 def _estimates(panel: figures.Panel, rows: Mapping[str, tuple[Any, Any, Any]], label: str) -> None:
     """A bar for each estimate of a scalar, with how far it reaches below and above."""
     values, below, above = np.array(list(rows.values()))[..., 0].T
-    texts = [f"{v:z.5g} ± {reach:.2g}" for v, reach in zip(values, np.maximum(below, above))]
-    style: dict[str, Any] = {"xerr": [below, above], "capsize": 3, "color": figures.SKY}
-    figures.bars(panel.ax, list(rows), values, label, "estimate", texts, **style)
+    texts = map(figures.measured, values, np.maximum(below, above))
+    names = [f"{name}\n{text}" for name, text in zip(rows, texts)]
+    panel.ax.barh(range(len(rows)), values, 0.5, xerr=[below, above], capsize=3, color=figures.SKY)
+    figures.name_rows(panel.ax, names, label, "estimate")

@@ -21,6 +21,7 @@ from bifijax.sampling.batches import Batch, Rows, joined
 _CPU_BYTES, _ACCELERATOR_BYTES = 2**17, 2**26
 _MOST_BYTES = 2**26
 _LARGEST_BATCH = 4096
+_LEAST_WORK = 4e6  # values computed in a batch, below which the time goes to starting it
 # Padding spares a compilation. It costs less than one up to so many rows, or operations.
 _FREE_ROWS, _FREE_WORK = 16, 1e9
 _DERIVED = ("identity", "batch_size")  # which are worked out once for a program
@@ -78,8 +79,11 @@ class Program:
         target = _CPU_BYTES if jax.default_backend() == "cpu" else _ACCELERATOR_BYTES
         # Time goes to the arrays inside loops. The others only have to fit in memory.
         largest = max(profile.largest, 1)
-        fits = min(target / (profile.hottest or largest), _MOST_BYTES / largest)
-        fits /= self._jaxpr.in_avals[-1].dtype.itemsize
+        itemsize = self._jaxpr.in_avals[-1].dtype.itemsize
+        fits = max(
+            target / itemsize / (profile.hottest or largest), _LEAST_WORK / max(profile.work, 1)
+        )
+        fits = min(fits, _MOST_BYTES / itemsize / largest)
         return min(2 ** max(0, round(math.log2(fits))), _LARGEST_BATCH)
 
     def size_for(self, count: int, size: int) -> int:

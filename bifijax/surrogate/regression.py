@@ -20,6 +20,7 @@ Values = Float[np.ndarray, " values"]
 
 _SEARCHED_RUNS = 2000  # that choose the terms; all the runs give the coefficients
 _CLOSE_ENOUGH = 1e-8  # of the standard deviation: no term is added to improve on that
+_UNRESOLVED = 1e-5  # a polynomial of size one with less that is new at the runs
 _COMPONENTS = 24  # of a field, that choose its terms
 _FEW_VALUES = 16  # in a field that may be a list of unlike quantities
 _ROUGH_NODES, _FINE_NODES = (
@@ -81,17 +82,18 @@ def regress(
     if inputs.is_fixed.all():
         zs, fields = zs[[0, 0]], [field[[0, 0]] for field in fields]
     check_count(inputs, len(zs), degree, "distinct points")
-    levels = np.array([len(np.unique(column)) for column in zs.T])
-    with np.errstate(all="ignore"):  # a run may lie where a logarithm has no value
-        tables = [(basis, table_of(basis, zs)) for basis in bases(inputs.distributions)]
     # Errors that are this small count as equal, and the plainer variables then win.
     floors = [
         np.sum((1e3 * eps * field[0]) ** 2 + (10 * _CLOSE_ENOUGH) ** 2 * field.var(axis=0))
         for field in fields
     ]
     trials = []
-    for basis, table in (pair for pair in tables if np.isfinite(pair[1][:, 1]).all()):
-        highest = np.minimum(basis.degrees, levels - 1)
+    for basis in bases(inputs.distributions):
+        with np.errstate(all="ignore"):
+            table = table_of(basis, zs)
+        if not np.isfinite(table[:, 1]).all():  # a run lies where a logarithm has no value
+            continue
+        highest = np.minimum(basis.degrees, _resolved(table))
         expectations = Expectations(basis, inputs, _ROUGH_NODES)
         if degree is not None:
             fit = _whole_degree(degree, highest, table, np.hstack(fields), expectations)
@@ -115,6 +117,16 @@ def _distinct(zs: Points, fields: Sequence[Outputs]) -> tuple[Points, list[Outpu
     for mean, field in zip(means, fields):
         np.add.at(mean, places.ravel(), field / counts[places.ravel(), None])
     return points[order], [mean[order] for mean in means]
+
+
+def _resolved(table: Table) -> Degrees:
+    """For each input, the highest degree that its values in the runs tell from the lower ones.
+
+    That is below the number of distinct values, and far below it if a tail has few of them.
+    """
+    triangles = np.linalg.qr(np.nan_to_num(table).swapaxes(1, 2), mode="r")
+    new_parts = np.abs(np.diagonal(triangles, axis1=1, axis2=2)) / np.sqrt(table.shape[-1])
+    return np.cumprod(new_parts > _UNRESOLVED, axis=1).sum(axis=1) - 1
 
 
 def _whole_degree(
