@@ -68,7 +68,8 @@ def _pairing(z_table: Table, output_table: Table) -> Int[np.ndarray, " n"]:
     def is_count(index: list) -> bool:
         return any(index == list(range(first, first + len(index))) for first in (0, 1))
 
-    if labels is not None and own is not None and not (is_count(labels) and is_count(own)):
+    # Two counts of as many rows need no pairing, and one may start from 0 and the other from 1.
+    if labels and own and not (len(labels) == len(own) and is_count(labels) and is_count(own)):
         rows = {label: row for row, label in enumerate(labels)}
         if all(label in rows for label in own):
             return np.array([rows[label] for label in own])

@@ -5,13 +5,11 @@ import pytest
 from scipy import stats
 
 import bifijax as bj
+from experiments.reference import functions
 
-ANGLES = bj.Inputs(dict.fromkeys("xyz", stats.uniform(-np.pi, 2 * np.pi)))
-FIRST, TOTAL, KEY = [0.3139, 0.4424, 0.0], [0.5576, 0.4424, 0.2437], jax.random.key(0)
-
-
-def ishigami(z):
-    return jnp.sin(z[0]) * (1 + 0.1 * z[2] ** 4) + 7 * jnp.sin(z[1]) ** 2
+ISHIGAMI, KEY = functions.ishigami(), jax.random.key(0)
+ishigami, ANGLES = ISHIGAMI.model, ISHIGAMI.inputs
+FIRST, TOTAL = [0.3139, 0.4424, 0.0], [0.5576, 0.4424, 0.2437]
 
 
 def test_ishigami_indices():
@@ -26,6 +24,31 @@ def test_ishigami_indices():
         np.testing.assert_allclose(own, exact, atol=0.02)
         np.testing.assert_allclose(own, other, atol=0.02)
         assert np.all((lower < np.array(exact)) & (np.array(exact) < upper))
+
+
+@pytest.mark.parametrize("exact", [ISHIGAMI, functions.g_function((0, 0.5, 3, 99))])
+def test_second_order_indices(exact):
+    found = bj.sobol_indices(exact.model, exact.inputs, 4096, key=KEY, second_order=True)
+    np.testing.assert_allclose(found.second, exact.second, atol=0.02)
+    lower, upper = found.second_interval
+    assert np.all((lower <= exact.second + 1e-12) & (exact.second - 1e-12 <= upper))
+    plain = bj.sobol_indices(exact.model, exact.inputs, 4096, key=KEY)
+    np.testing.assert_array_equal(found.first, plain.first)
+    assert plain.second is None
+
+
+def test_second_order_by_value_and_by_field():
+    def model(z):
+        return {"u": jnp.array([z[0] * z[1], 2 * z[1] * z[2], z[0] + 1])}
+
+    inputs = bj.Inputs(dict.fromkeys("abc", stats.norm()))
+    found = bj.sobol_indices(model, inputs, 4096, key=KEY, second_order=True)
+    np.testing.assert_allclose(found.second["u"][0, 1], [1, 0, 0], atol=0.03)
+    np.testing.assert_allclose(found.by_field.second["u"][1], [1 / 6, 0, 4 / 6], atol=0.03)
+    assert "b & c 0.6" in repr(found)
+    with pytest.raises(ValueError, match="overlap.*share b"):
+        groups = {"ab": ["a", "b"], "bc": ["b", "c"]}
+        bj.sobol_indices(model, inputs, 8, key=KEY, groups=groups, second_order=True)
 
 
 def test_groups():
@@ -77,9 +100,12 @@ def test_the_active_subspace_of_sod():
 
 @pytest.mark.parametrize("design", ["random", "sobol", "lhs"])
 def test_the_intervals_of_a_small_sample_hold_the_truth_as_often_as_they_claim(design):
-    held = []
+    held, pairs = [], []
     for key in jax.random.split(KEY, 100):
-        found = bj.sobol_indices(ishigami, ANGLES, 32, key=key, design=design)
+        found = bj.sobol_indices(ishigami, ANGLES, 32, key=key, design=design, second_order=True)
+        lower, upper = np.array(found.second_interval)[:, 0, 2]
+        pairs.append(lower <= ISHIGAMI.second[0, 2] <= upper)
         lower, upper = np.swapaxes([found.first_interval, found.total_interval], 0, 1)
         held.append((lower <= [FIRST, TOTAL]) & (upper >= [FIRST, TOTAL]))
     assert 0.92 < np.mean(held) < 0.99
+    assert np.mean(pairs) > 0.85

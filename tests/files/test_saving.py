@@ -89,3 +89,28 @@ def test_save_writes_through_a_link_and_keeps_the_mode(tmp_path):
     assert link.is_symlink()
     assert bj.load(target).rank == 3
     assert target.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_polynomial_is_saved_whole_and_version_1_opens(tmp_path):
+    """The fixture is that of {"flux": a^2 b, "profile": (log a, b)}."""
+    loaded = bj.load(FIXTURES / "polynomial_v1.npz")
+    bj.save(tmp_path / "p.npz", loaded)
+    for polynomial in loaded, bj.load(tmp_path / "p.npz"):
+        found = polynomial(np.array([1.2, 0.5]))
+        np.testing.assert_allclose(
+            [found["flux"], *found["profile"]], [0.72, np.log(1.2), 0.5], 1e-5
+        )
+        assert polynomial.mean["flux"] == pytest.approx(np.exp(0.08) / 2, rel=1e-5)
+        assert (polynomial.names, polynomial.runs) == (("a", "b"), 64)
+    arrays = dict(np.load(tmp_path / "p.npz"))
+    for damage in {"terms": arrays["terms"] + 99}, {"coefficients": arrays["coefficients"][1:]}:
+        np.savez(tmp_path / "p.npz", **arrays | damage)
+        with pytest.raises(ValueError, match="damaged"):
+            bj.load(tmp_path / "p.npz")
+
+
+def test_a_start_from_version_1_grows():
+    start, case = bj.load(FIXTURES / "surrogate_v1.npz"), bj.cases.sod(cells=8, nodes=12)
+    zs = case.inputs.sample(8, key=jax.random.key(0))
+    grown = bj.fit(start.low, case.high, zs, 4, start=start)
+    np.testing.assert_array_equal(grown.high_snapshots.density[:3], start.high_snapshots.density)

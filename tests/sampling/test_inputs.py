@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -33,7 +34,54 @@ def test_a_larger_sample_keeps_the_earlier_rows(design):
 def test_bad_inputs_are_named():
     with pytest.raises(ValueError, match=r"'a'.*frozen"):
         bj.Inputs({"a": stats.norm})
+    with pytest.raises(ValueError, match=r"'a'.*finite"):
+        bj.Inputs({"a": np.nan})
     with pytest.raises(ValueError, match="design"):
         INPUTS.sample(4, key=KEY, design="grid")
     with pytest.raises(ValueError, match="key"):
         INPUTS.sample(4, key=3)
+
+
+@pytest.mark.parametrize("design", ["random", "sobol", "lhs"])
+def test_a_copula_ties_the_ranks_and_keeps_the_distributions(design):
+    distributions = dict(zip(INPUTS.names, INPUTS.distributions))
+    matrix = np.array([[1, 0.8, -0.3], [0.8, 1, 0], [-0.3, 0, 1]])
+    inputs = bj.Inputs({"gap": 1e-3} | distributions, correlation=matrix)
+    zs = np.asarray(inputs.sample(4096, key=KEY, design=design))
+    assert np.all(zs[:, 0] == 1e-3)
+    spearman = 6 / np.pi * np.arcsin(matrix / 2)
+    np.testing.assert_allclose(stats.spearmanr(zs[:, 1:]).statistic, spearman, atol=0.04)
+    for column, distribution in zip(zs[:, 1:].T, INPUTS.distributions):
+        assert stats.kstest(column, distribution.cdf).pvalue > 0.01
+        slices = np.floor(4096 * distribution.cdf(column))
+        assert design != "lhs" or len(set(slices)) == 4096
+
+
+def test_every_way_to_give_a_correlation():
+    distributions = {"a": stats.norm(), "gap": 2, "b": stats.uniform(), "c": stats.norm()}
+    whole = np.eye(4)
+    whole[0, 3] = whole[3, 0] = 0.5
+    frame = pd.DataFrame([[1, 0.5], [0.5, 1]], ["c", "a"], ["c", "a"])
+    for given in whole, whole[np.ix_([0, 2, 3], [0, 2, 3])].tolist(), {("c", "a"): 0.5}, frame:
+        np.testing.assert_array_equal(bj.Inputs(distributions, None, given).correlation, whole)
+    same = (bj.Inputs(distributions, None, given) for given in (None, np.eye(4)))
+    np.testing.assert_array_equal(*(inputs.sample(5, key=KEY) for inputs in same))
+
+
+@pytest.mark.parametrize(
+    ("correlation", "cause"),
+    [
+        ([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]], "not positive definite: among a, b, c"),
+        ({("a", "b"): 1.0}, "not positive definite"),
+        ([[1, 0.5, 0], [0.4, 1, 0], [0, 0, 1]], "symmetric.*a and b"),
+        (4 * np.eye(3), "ones on its diagonal"),
+        ({("a", "b"): np.nan}, "one number"),
+        (np.eye(2), "4 by 4"),
+        ({("a", "gap"): 0.5}, "gap is fixed"),
+        ({("a", "d"): 0.5}, "pair of two inputs"),
+        ({("a", "b"): 0.5, ("b", "a"): 0.4}, "one number for b and a"),
+    ],
+)
+def test_a_bad_correlation_is_named(correlation, cause):
+    with pytest.raises(ValueError, match=cause):
+        bj.Inputs(dict.fromkeys("abc", stats.norm()) | {"gap": 1.0}, correlation=correlation)

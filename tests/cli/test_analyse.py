@@ -1,0 +1,119 @@
+import json
+import pathlib
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from bifijax.cli import findings, main
+from bifijax.files.distributions import read_inputs
+from bifijax.files.runs import Runs
+from bifijax.files.tables import read_table
+
+DISTRIBUTIONS = """
+[inputs]
+hot = {distribution = "normal", mean = 350, std = 3}
+gap = 1e-3
+time = {distribution = "uniform", low = 1, high = 3}
+"""
+RNG = np.random.default_rng(0)
+ZS = pd.DataFrame({"time": RNG.uniform(1, 3, 40), "hot (K)": RNG.normal(350, 3, 40)})
+OUTPUTS = pd.DataFrame({"=flux": (ZS["hot (K)"] - 350) * ZS.time, "T": 2 * ZS["hot (K)"] + 0.5})
+COMMAND = ["analyse", "z.csv", "y.csv", "d.toml", "--out", "out"]
+
+
+@pytest.fixture(autouse=True)
+def with_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pathlib.Path("d.toml").write_text(DISTRIBUTIONS)
+    ZS.to_csv("z.csv", index_label="id")
+    OUTPUTS.to_csv("y.csv", index_label="id")
+
+
+def test_statistics_indices_and_pictures_from_three_files(capsys):
+    main([*COMMAND, "--second-order", "--threshold", "t=712.5"])
+    assert "Sobol indices of =flux" in capsys.readouterr().out
+    moments = pd.read_csv("out/statistics.csv", index_col=0)
+    np.testing.assert_allclose(moments.loc["'=flux"][:2], [0, 39**0.5], atol=1e-6)
+    np.testing.assert_allclose(
+        moments.loc["T"][2:], stats.norm.ppf([0.05, 0.5, 0.95], 700.5, 6), 1e-4
+    )
+    indices = pd.read_csv("out/sobol_indices.csv", index_col=[0, 1, 2])["index"]["'=flux"]
+    np.testing.assert_allclose(indices, np.array([12, 0, 13, 1, 1]) / 13, atol=0.005)
+    (tail,) = json.loads(pathlib.Path("out/summary.json").read_text())["chances"]
+    assert tail["probability"] == pytest.approx(stats.norm.sf(2), rel=0.03)
+    assert len(list(pathlib.Path("out").glob("*.png"))) == 3
+    ZS.assign(gap=1e-3).to_csv("new.csv")
+    main(["evaluate", "out/polynomial.npz", "new.csv", "--out", "answers.npy"])
+    np.testing.assert_allclose(np.load("answers.npy"), OUTPUTS, atol=1e-8)
+
+
+def test_correlated_inputs_share_an_index_and_numbered_columns_are_a_profile(monkeypatch):
+    monkeypatch.setattr(findings, "save_figures", lambda out, drawn: None)
+    normal = {"distribution": "norm"}
+    inputs = {"inputs": dict.fromkeys("abc", normal), "correlation": {"a": {"b": 0.5}}}
+    pathlib.Path("d.toml").write_text(json.dumps(inputs))
+    zs = pd.DataFrame(RNG.normal(size=(40, 3)), columns=list("abc"))
+    zs.assign(**{f"T[{i}]": (i + 1) * zs.sum(axis=1) for i in range(20)}).to_csv("z.csv")
+    main(["analyse", "z.csv", "z.csv", "d.toml", "--out", "out", "--degree", "1"])
+    found = json.loads(pathlib.Path("out/summary.json").read_text())["outputs"]
+    assert list(found) == ["T"]
+    np.testing.assert_allclose(found["T"]["std"], 2 * np.arange(1, 21))
+    assert found["T"]["sobol_total"] == pytest.approx({"a + b": 0.75, "c": 0.25}, abs=0.005)
+
+
+def runs():
+    return Runs(read_inputs("d.toml"), read_table("z.csv"), read_table("y.csv"))
+
+
+@pytest.mark.parametrize("rows", [np.arange(40)[::-1], np.delete(np.arange(40), 7), np.arange(38)])
+def test_rows_are_paired_by_their_labels(rows):
+    OUTPUTS.iloc[rows].to_csv("y.csv", index_label="id")
+    found = runs()
+    np.testing.assert_allclose(found.fields["T"], 2 * found.zs[:, 0] + 0.5)
+
+
+def test_a_column_without_a_distribution_is_doubted():
+    ZS.assign(speed=RNG.random(40)).to_csv("z.csv", index=False)
+    assert "speed has no distribution" in runs().doubts[0]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_each_named_distribution_in_any_encoding(encoding):
+    lines = [
+        '"Tür" = {distribution = "Lognormal", median = 4e21, sigma = 0.2}',
+        'b = {distribution = "triangular", low = 1, mode = 2, high = 6}',
+        'c = {distribution = "loguniform", low = 1, high = 100}',
+        'd = {distribution = "uniform", loc = 2, scale = 1}',
+        'e = {distribution = "poisson", mu = 3}',
+    ]
+    pathlib.Path("d.toml").write_bytes("\r\n".join(lines).encode(encoding))
+    inputs = read_inputs("d.toml")
+    assert inputs.names[0] == "Tür"
+    means = [4e21 * np.exp(0.02), 3, 99 / np.log(100), 2.5, 3]
+    np.testing.assert_allclose([d.mean() for d in inputs.distributions], means)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "flags", "cause"),
+    [
+        ('"normal"', '"normall"', [], "Is it normal?"),
+        ("std = 3", "sigma = 3", [], "takes mean, std"),
+        ("std = 3", "std = -3", [], "'hot' needs valid"),
+        ("mean = 350", "mean = 77", [], "Check the units"),
+        ("1e-3", "0,001", [], "neither TOML nor JSON"),
+        ("1e-3", '"1 mm"', [], "must be a number"),
+        ("time =", "duration =", [], "no column for duration"),
+        ("[inputs]", "[correlation]\nhot.time = 1\n[inputs]", [], "not positive definite"),
+        ("", "", ["--threshold", "3"], "one scalar output"),
+        ("", "", ["--threshold", "T=1,5"], "needs a number"),
+        ("", "", ["--degree", "9"], "too few"),
+    ],
+)
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_errors_name_their_cause(old, new, flags, cause, capsys):
+    pathlib.Path("d.toml").write_text(DISTRIBUTIONS.replace(old, new))
+    with pytest.raises(SystemExit):
+        main(COMMAND + flags)
+    assert cause in capsys.readouterr().err.splitlines()[-1]
