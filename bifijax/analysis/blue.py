@@ -92,10 +92,11 @@ def _rounded(
     pilots: int,
 ) -> Int[np.ndarray, " groups"]:
     """Round down from the dearest group to the cheapest, which share what the dearer ones leave."""
-    whole, waiting, left = np.zeros(len(runs), int), np.ones(len(runs), bool), budget * (1 - 1e-12)
+    whole, waiting = np.zeros(len(runs), int), np.ones(len(runs), bool)
+    left = budget if np.all(prices % 1 == 0) else budget * (1 - 1e-12)  # round-off must not add
     for k in np.argsort(-prices, kind="stable"):
         wanted = runs[waiting] @ prices[waiting]
-        count = runs[k] * left / wanted if wanted > 0 else 0
+        count = left / prices[k] * (runs[k] * prices[k] / wanted) if wanted > 0 else 0
         whole[k] = max(int(count), pilots if k == 0 else 0)
         left, waiting[k] = left - whole[k] * prices[k], False
     return whole

@@ -119,7 +119,11 @@ def calibrate(
     root = posterior.covariance_root(best.z, best.local)
     differentiate.warn_of_doubts(unused)
     misfit = float(np.sqrt(np.mean(best.local.residuals**2)))
-    doubts = _doubts(posterior, best, misfit) + unused_note(unused)
+    # The data still inform an unused input through one that is correlated with it.
+    tied = [{inputs.names[i] for i in members} for members in inputs.tied]
+    informed = {name for names in tied if names - set(unused) for name in names}
+    doubts = _doubts(posterior, best, misfit)
+    doubts += unused_note([name for name in unused if name not in informed])
     if doubts:
         warnings.warn(" ".join(doubts), stacklevel=2)
     verdict = (

@@ -43,7 +43,7 @@ class Exceedance:
         runs: of the expensive model.
         undecided: the samples that were still too close to call when the budget ended.
         cheap_probability: the share by the cheap model alone.
-        samples: the scalar at each sample, from the expensive model where that was run.
+        samples: the scalar at each sample, by `model` alone.
     """
 
     names: tuple[str, ...]
@@ -66,7 +66,7 @@ class Exceedance:
         if self.runs:
             rows["cheap model alone"] = chance(self.cheap_probability)
             rows |= {"expensive runs": str(self.runs), "undecided samples": str(self.undecided)}
-        title = f"Exceedance: {self.field} > {self.threshold:g}, in {self.n} samples"
+        title = f"Exceedance: {self.field} > {self.threshold:.12g}, in {self.n} samples"
         return table(title, list(rows), {"": list(rows.values())})
 
 
@@ -118,9 +118,7 @@ def exceedance(
     count = _Count(passed, passed, passed, 0)
     if high is not None:
         with progress_bar(budget, how.progress, "expensive model") as dear.study.advance:
-            values, count = _decide(
-                lambda rows: dear(zs[rows], rows), values, threshold, budget, level
-            )
+            count = _decide(lambda rows: dear(zs[rows], rows), values, threshold, budget, level)
     lower, upper = binomial_interval(np.array([count.least, count.most]), n, level).diagonal()
     sampling = float(np.ptp(binomial_interval(np.array(count.best), n, level)))
     if high is None:
@@ -198,7 +196,7 @@ class _Count(NamedTuple):
 
 def _decide(
     run: Callable[[np.ndarray], Values], cheap: Values, threshold: float, budget: int, level: float
-) -> tuple[Values, _Count]:
+) -> _Count:
     """Run the expensive model at the close calls, the closest first, in a few rounds."""
     values, gaps, is_run = cheap.copy(), threshold - cheap, np.zeros(len(cheap), bool)
     rows = np.argsort(np.abs(gaps), kind="stable")[: min(_FIRST_RUNS, budget)]
@@ -218,7 +216,7 @@ def _decide(
     least = binomial_interval(exceeding(doubt), len(errors), level)[0].sum()
     most = binomial_interval(exceeding(-doubt), len(errors), level)[1].sum()
     best = exceeding(0).sum() / len(errors)
-    return values, _Count(sure + float(best), sure + least, sure + most, len(close))
+    return _Count(sure + float(best), sure + least, sure + most, len(close))
 
 
 def _is_in_band(gaps: Values, errors: Float[np.ndarray, " runs"]) -> Bool[np.ndarray, " n"]:

@@ -187,7 +187,7 @@ def _masks(
     if not isinstance(groups, Mapping) or not groups:
         raise ValueError("groups must be a dict from each group's name to the names of its inputs.")
     places = [inputs.positions(names) for names in groups.values()]
-    remedy = "Put them in one group, and pass groups=, as in groups=inputs.groups."
+    remedy = "Put them in one group. In Python, pass groups=, as in groups=inputs.groups."
     require_independence(inputs, "A Sobol index", remedy, places)
     masks = np.array([np.isin(np.arange(inputs.dim), own) for own in places]) & ~inputs.is_fixed
     if second_order and (shared := short_list(np.array(inputs.names)[masks.sum(axis=0) > 1])):

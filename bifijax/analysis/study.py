@@ -217,11 +217,15 @@ def by_input(
 def by_field(title: str, columns: Mapping[str, PyTree], notes: Sequence[str] = ()) -> str:
     """A table with a row for each field, for a repr. Each column is shaped like the output."""
     layout = Layout.of(next(iter(columns.values())))
+    values = {name: list(map(summary_of, jax.tree.leaves(tree))) for name, tree in columns.items()}
+    # A value that hardly varies gets the digits that show its deviation.
+    means, stds = (np.abs(values.get(name, [0.0] * len(layout.sizes))) for name in ("mean", "std"))
+    digits = np.clip(np.log10(1 + ratio(means, stds)) + 3, 6, np.finfo(precision()).precision)
     shown = {
-        heading: [
-            format(summary_of(leaf), "z.2g" if "error" in heading else "z.6g")
-            for leaf in jax.tree.leaves(tree)
+        name: [
+            f"{value:z.{2 if 'error' in name else 6 if name == 'std' else int(count)}g}"
+            for value, count in zip(column, digits)
         ]
-        for heading, tree in columns.items()
+        for name, column in values.items()
     }
     return table(title, layout.names, shown, [*notes, *[OF_MANY_VALUES] * (max(layout.sizes) > 1)])

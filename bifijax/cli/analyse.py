@@ -82,6 +82,8 @@ def analyse(
     runs = Runs(uncertain, *reader.tables)
     limits = [_limit(given, runs) for given in threshold]
     reader.report()
+    if not inputs.samefile(outputs):
+        click.echo(runs.account, err=True)
     for doubt in runs.doubts:
         warnings.warn(doubt, stacklevel=1)
     out.mkdir(parents=True, exist_ok=True)

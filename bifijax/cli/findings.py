@@ -14,13 +14,13 @@ from bifijax.analysis.sobol import SobolIndices, largest_pairs
 from bifijax.analysis.statistics import Statistics
 from bifijax.analysis.study import by_field, by_input
 from bifijax.cli.results import plots, save_figures, write_summary
+from bifijax.files import polynomials
 from bifijax.files.runs import Runs
-from bifijax.files.saving import save
 from bifijax.files.writing import write_table
 from bifijax.surrogate.polynomial import Polynomial
 
 _TABLES = ("statistics.csv", "sobol_indices.csv", "summary.json", "polynomial.npz")
-_PRINTED, _DRAWN = 6, 12  # fields; the tables have them all
+_PRINTED, _DRAWN = 6, 24  # fields; the tables have them all
 
 
 class Findings(NamedTuple):
@@ -53,11 +53,14 @@ def report(found: Findings) -> str:
         notes = [
             f"{label}: {whole.second[name][pair]:.3f} of second order" for label, pair in pairs
         ]
+        limits = [whole.first_interval, whole.total_interval, whole.second_interval]
+        reach = max(np.max(own[1][name] - own[0][name]) / 2 for own in limits if own is not None)
+        notes.append(f"Sampling the polynomial leaves each within {max(reach, 0.001):.3f}.")
         parts.append(by_input(f"Sobol indices of {name}", whole.names, shares, notes, "z.3f"))
     if len(found.runs.fields) > _PRINTED:
         parts.append("The indices of the other outputs are in sobol_indices.csv.")
     if chances := found.chances:
-        rows = [f"{tail.field} > {tail.threshold:g}" for tail in chances]
+        rows = [f"{tail.field} > {tail.threshold:.12g}" for tail in chances]
         values = {
             "probability": [chance(tail.probability) for tail in chances],
             "at least": [chance(tail.interval[0]) for tail in chances],
@@ -79,7 +82,7 @@ def write(out: pathlib.Path, found: Findings) -> None:
     names = ["output", "input", "order", "index", "lower", "upper"]
     write_table(out / "sobol_indices.csv", names, _index_rows(found, layout))
     write_summary(out, _summary(found))
-    save(out / "polynomial.npz", found.polynomial)
+    polynomials.write(out / "polynomial.npz", found.polynomial, None, found.runs.columns)
     save_figures(out, _figures(found))
 
 
@@ -128,7 +131,9 @@ def _figures(found: Findings) -> dict[str, Any]:
         """None for a figure of all the fields, or the axes for as many as can be read."""
         if len(found.runs.fields) <= _DRAWN:
             return None
-        return plt.subplots(_DRAWN // 3, 3, figsize=(12, 13), layout="constrained")[1]
+        figure, grid = plt.subplots(_DRAWN // 4, 4, figsize=(16, 20), layout="constrained")
+        figure.suptitle(f"The first {_DRAWN} of {len(found.runs.fields)} outputs")
+        return grid
 
     drawn = {
         "statistics": plot.statistics(found.statistics, ax=axes()),

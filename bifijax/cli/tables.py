@@ -12,6 +12,7 @@ import numpy as np
 from bifijax._shared.arrays import short_list
 from bifijax._shared.trees import Layout
 from bifijax.cli.reading import FILE, Reader, table_flags
+from bifijax.files.runs import input_rows
 from bifijax.files.saving import read_model
 from bifijax.files.tables import Choices, Table, read_table
 from bifijax.files.writing import column_names, write_table
@@ -104,9 +105,10 @@ def evaluate(
     _check_output(out, surrogate, inputs)
     reader = Reader(flags, inputs)
     (table,) = reader.tables
-    model, names, bounds = read_model(surrogate, None if low is None else _imported(low))
+    model, names, bounds, columns = read_model(surrogate, None if low is None else _imported(low))
     if isinstance(model, Polynomial):
-        zs = table.matching(names, len(model.names), "the polynomial", are_inputs=True)
+        assert bounds is not None
+        zs = input_rows(table, model.names, bounds, "the polynomial")
     elif model.points is None:
         zs = table.data()
     else:
@@ -127,7 +129,8 @@ def evaluate(
     else:
         answers = model.reconstruct(run_cheap(model._require_low(), zs, Options()))
     layout = Layout.of(answers, 1)
-    write_table(out, column_names(layout.names, layout.shapes), np.asarray(layout.flatten(answers)))
+    columns = columns or column_names(layout.names, layout.shapes)
+    write_table(out, columns, np.asarray(layout.flatten(answers)))
 
 
 def _picked_rows(snapshots: np.ndarray, high: Table, path: pathlib.Path | None) -> np.ndarray:

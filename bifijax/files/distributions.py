@@ -119,7 +119,8 @@ def _distribution(name: str, entry: Any) -> Any:
         has = short_list(given) or "none"
         raise ValueError(f"{name} is {kind}, which takes {'; or '.join(forms)}. It has {has}.")
     known = [*_NAMED, *(own for own, item in vars(stats).items() if isinstance(item, kinds))]
-    guess = "".join(f" Is it {own}?" for own in difflib.get_close_matches(kind, known, 1))
+    close = ["normal"] if kind.startswith("gauss") else difflib.get_close_matches(kind, known, 1)
+    guess = "".join(f" Is it {own}?" for own in close)
     raise ValueError(
         f"{name} has the unknown distribution {kind!r}.{guess} Use {short_list(_NAMED)}, or a "
         "name from scipy.stats."

@@ -15,8 +15,10 @@ VERSION = 1
 _FORMAT = "bifijax polynomial"
 
 
-def write(path: Path, polynomial: Polynomial, inputs: Inputs | None) -> None:
-    """Write it, whole or not at all."""
+def write(
+    path: Path, polynomial: Polynomial, inputs: Inputs | None, columns: list[str] | None = None
+) -> None:
+    """Write it, whole or not at all. `columns` names each value of the output."""
     if is_traced(polynomial) or polynomial.terms.ndim != 2:
         raise ValueError("Save one polynomial at a time, outside jit and vmap.")
     if inputs is not None:
@@ -33,6 +35,7 @@ def write(path: Path, polynomial: Polynomial, inputs: Inputs | None) -> None:
         "names": polynomial.names,
         "runs": polynomial.runs,
         "output": layout_entry(polynomial._layout),
+        "columns": columns,
     }
     write_archive(path, metadata, {name: np.asarray(array) for name, array in arrays.items()})
 
@@ -45,8 +48,10 @@ def is_one(metadata: str) -> bool:
         return False
 
 
-def read(path: Path, text: str, arrays: dict[str, np.ndarray]) -> Polynomial:
-    """From a file's metadata and arrays."""
+def read(
+    path: Path, text: str, arrays: dict[str, np.ndarray]
+) -> tuple[Polynomial, list[str] | None]:
+    """From a file's metadata and arrays, with the name of each value if it has them."""
     metadata = parse_metadata(text, path, _FORMAT, VERSION)
     try:
         names, layout = tuple(map(str, metadata["names"])), layout_from(metadata["output"])
@@ -72,6 +77,9 @@ def read(path: Path, text: str, arrays: dict[str, np.ndarray]) -> Polynomial:
             raise ValueError(f"its terms must have degrees from 0 to {degree}")
         basis = Basis(*(arrays[name] for name in Basis._fields))
         parts = basis, *(arrays[name] for name in Expansion._fields[1:])
-        return assembled(names, int(metadata["runs"]), layout, parts)
+        columns = metadata.get("columns") and list(map(str, metadata["columns"]))
+        if columns and len(columns) != values:
+            raise ValueError(f"it names {len(columns)} columns for {values} values")
+        return assembled(names, int(metadata["runs"]), layout, parts), columns
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {type(error).__name__} {error}") from None

@@ -2,12 +2,14 @@
 
 import collections
 import re
+from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from bifijax._shared.arrays import short_list
 from bifijax.files.names import without_unit
+from bifijax.files.pairing import Pairing, pair
 from bifijax.files.tables import Table
 from bifijax.sampling.inputs import Inputs
 
@@ -21,15 +23,17 @@ class Runs:
         zs: the inputs, in their own order. A fixed one needs no column.
         fields: the outputs by name: a scalar for each column, or a profile of numbered columns.
         columns: the name of each value of `fields`, in order.
+        account: how the rows were paired.
         doubts: what looks wrong.
     """
 
     def __init__(self, inputs: Inputs, z_table: Table, output_table: Table) -> None:
         self.doubts: list[str] = []
         offered = z_table.names
-        zs = _inputs(inputs, z_table)
+        zs = input_rows(z_table, inputs.names, inputs.support, "the file of distributions")
         # One table may hold both, as Dakota writes it.
         output_table.leave_out(inputs.names, "an input")
+        output_table.keep_totals()
         outputs = output_table.data(may_be_profiles=False)
         names = output_table.names or [""] * outputs.shape[1]
         if unlisted := [n for n in offered or () if n not in [*(z_table.names or ()), *names]]:
@@ -37,7 +41,11 @@ class Runs:
                 f"{z_table.path}: {short_list(unlisted)} has no distribution, so any effect of it "
                 "counts as error. Give it one, or --drop it."
             )
-        self.zs = zs[_pairing(z_table, output_table)]
+        found = pair(z_table, output_table)
+        self.zs, outputs = zs[found.z_rows], outputs[found.output_rows]
+        _check_echoes(inputs, self.zs, output_table, found)
+        self.doubts += found.doubts
+        self.account = f"{len(self.zs)} runs, with the rows paired {found.how}."
         places = _fields(names, str(output_table.path))
         self.fields = collections.OrderedDict(
             (name, outputs[:, own] if len(own) > 1 else outputs[:, own[0]])
@@ -46,50 +54,33 @@ class Runs:
         self.columns = [names[c] or f"column {c + 1}" for own in places.values() for c in own]
 
 
-def _inputs(inputs: Inputs, table: Table) -> Float[np.ndarray, "n dim"]:
-    names, is_fixed = np.array(inputs.names), inputs.is_fixed
-    has_column = np.array([table.has(name) for name in inputs.names])
-    if has_column.any():
-        is_read = has_column | ~is_fixed
-    else:
-        is_read = ~is_fixed | (table.width >= inputs.dim)
-    found = table.matching(
-        names[is_read].tolist(), int(is_read.sum()), "the file of distributions", True
-    )
-    zs = np.tile(inputs.support[0], (len(found), 1))
+def input_rows(
+    table: Table, names: Sequence[str], support: Float[np.ndarray, "2 dim"], owner: str
+) -> Float[np.ndarray, "n dim"]:
+    """The inputs that `owner` names. A fixed one needs no column."""
+    is_fixed, has_column = support[0] == support[1], np.array([table.has(n) for n in names])
+    is_read = ~is_fixed | (has_column if has_column.any() else table.width >= len(names))
+    read = [name for name, wanted in zip(names, is_read) if wanted]
+    found = table.matching(read, len(read), owner, are_inputs=True)
+    zs = np.tile(support[0].astype(float), (len(found), 1))
     zs[:, is_read] = found
     return zs
 
 
-def _pairing(z_table: Table, output_table: Table) -> Int[np.ndarray, " n"]:
-    """The row of the inputs for each row of the outputs: by their labels, or else in order."""
-    labels, own = z_table.index, output_table.index
-
-    def is_count(index: list) -> bool:
-        return any(index == list(range(first, first + len(index))) for first in (0, 1))
-
-    # Two counts of as many rows need no pairing, and one may start from 0 and the other from 1.
-    if labels and own and not (len(labels) == len(own) and is_count(labels) and is_count(own)):
-        rows = {label: row for row, label in enumerate(labels)}
-        if all(label in rows for label in own):
-            return np.array([rows[label] for label in own])
-        if any(label in rows for label in own):
-            missing = short_list(
-                f"{label:g}" if isinstance(label, float) else label
-                for label in own
-                if label not in rows
-            )
+def _check_echoes(
+    inputs: Inputs, zs: Float[np.ndarray, "n dim"], table: Table, found: Pairing
+) -> None:
+    """Inputs that the table of outputs repeats must be those of its runs, to three digits."""
+    for name, z in zip(inputs.names, zs.T):
+        if (echo := table.column(name)) is None:
+            continue
+        echo = echo[found.output_rows]
+        if (bad := np.flatnonzero(np.abs(echo - z) > 6e-3 * np.abs(z).max())).size:
             raise ValueError(
-                f"{output_table.path} has rows labelled {missing}, which {z_table.path} has not. "
-                "If the labels mean nothing, take them out of one table."
+                f"Both tables have {name}, but with the rows paired {found.how} it is "
+                f"{z[bad[0]]:g} in the inputs and {echo[bad[0]]:g} in {table.path}. Give both a "
+                "column called id that labels the runs, or rename that output."
             )
-    if len(z_table) != len(output_table):
-        raise ValueError(
-            f"{z_table.path} has {len(z_table)} rows, and {output_table.path} has "
-            f"{len(output_table)}. Leave a failed run out of both, or give both a column called "
-            "id that labels the runs."
-        )
-    return np.arange(len(z_table))
 
 
 def _fields(names: list[str], path: str) -> dict[str, list[int]]:

@@ -30,6 +30,7 @@ class Saved(NamedTuple):
     model: Surrogate | Polynomial
     names: list[str] | None
     bounds: Float[np.ndarray, "2 dim"] | None
+    columns: list[str] | None = None  # of the table of outputs that it was fitted to
 
 
 def save(path: Path, surrogate: Surrogate | Polynomial, inputs: Inputs | None = None) -> None:
@@ -87,8 +88,8 @@ def read_model(path: Path, low: Callable[..., PyTree] | None) -> Saved:
     if polynomials.is_one(text):
         if low is not None:
             raise ValueError(f"{path} holds a polynomial, which has no cheap model. Leave out low.")
-        polynomial = polynomials.read(path, text, arrays)
-        saved = Saved(polynomial, list(polynomial.names), arrays["support"])
+        polynomial, columns = polynomials.read(path, text, arrays)
+        saved = Saved(polynomial, list(polynomial.names), arrays["support"], columns)
     else:
         saved = _surrogate(path, parse_metadata(text, path, _FORMAT, VERSION), arrays, low)
     values = arrays["coefficients" if isinstance(saved.model, Polynomial) else "high"]

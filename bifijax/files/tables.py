@@ -4,22 +4,23 @@ import dataclasses
 import io
 import pathlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from bifijax._shared.arrays import require_memory, short_list
 from bifijax.files import labels
 from bifijax.files.cells import Matrix, Parsed
 from bifijax.files.labels import Finding
-from bifijax.files.names import COUNTER, key, without_unit
+from bifijax.files.names import COUNTER, TOTAL, key, without_unit
 from bifijax.files.text import parse
 from bifijax.files.writing import column_names
 from bifijax.sampling.archives import Path, read_arrays
 
 MOST_BYTES = 4 * 2**30
+_ASKED = "as asked"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,11 +58,11 @@ class Table:
             if line in choices.keep_rows:
                 self._lost_rows.pop(row, None)
             elif line in choices.drop_rows:
-                self._lost_rows[row] = "as asked"
+                self._lost_rows[row] = _ASKED
         self._rows = [row for row in range(len(parsed.lines)) if row not in self._lost_rows]
-        self._kept = set(self.columns_called(choices.keep))
+        self._kept, self._may_have_total = set(self.columns_called(choices.keep)), True
         found = {f.place: f for f in labels.odd_columns(parsed, self._rows)}
-        found |= {c: Finding(c, "as asked") for c in self.columns_called(choices.drop)}
+        found |= {c: Finding(c, _ASKED) for c in self.columns_called(choices.drop)}
         self._odd = {column: f for column, f in found.items() if column not in self._kept}
         lost = {column for column, finding in self._odd.items() if finding.is_left_out}
         self._columns = [c for c in range(parsed.values.shape[1]) if c not in lost]
@@ -80,15 +81,24 @@ class Table:
         return self._header and [self._header[column] for column in self._columns]
 
     @property
+    def labels(self) -> dict[str, list[Any]]:
+        """The numbers or the words that label the rows, by their column's name or else by ""."""
+        found: dict[str, list[Any]] = {}
+        for column, cells in self._label_columns():
+            name = key(self._header[column]) if self._header else ""
+            found.setdefault("" if name.startswith("unnamed") else name, cells)
+        return found
+
+    @property
     def index(self) -> list[Any] | None:
-        """The numbers or the words that label the rows, if there are any that all differ."""
-        for column, found in self._odd.items():
-            if found.is_left_out and found.what in (COUNTER, "an index", "row names", "words"):
-                values, words = self._parsed.values[:, column], self._parsed.words
-                cells = [words.get((row, column), values[row]) for row in self._rows]
-                if len(set(cells)) == len(cells):
-                    return cells
-        return None
+        """The first labels that all differ."""
+        return next((own for _, own in self._label_columns() if len(set(own)) == len(own)), None)
+
+    @property
+    def is_row_kept(self) -> Bool[np.ndarray, " rows"]:
+        """Of the rows that are data or were dropped by the user, those that are data."""
+        reasons = (self._lost_rows.get(row) for row in range(len(self.lines)))
+        return np.array([why is None for why in reasons if why in (None, _ASKED)], bool)
 
     @property
     def width(self) -> int:
@@ -105,6 +115,13 @@ class Table:
         for column in [column for column in self._columns if column in found]:
             self._odd[column] = Finding(column, what)
             self._columns.remove(column)
+
+    def keep_totals(self) -> None:
+        """Take a column that sums up the others as data, like any other quantity."""
+        totals = {column for column, found in self._odd.items() if found.what == TOTAL}
+        self._columns = sorted({*self._columns, *totals})
+        self._odd = {c: found for c, found in self._odd.items() if c not in totals}
+        self._may_have_total = False
 
     def data(self, may_be_profiles: bool = True) -> Matrix:
         """Every column but those that label the rows."""
@@ -178,6 +195,12 @@ class Table:
             f"Left out: {short_list(lost, 8) or 'nothing'}."
         )
 
+    def _label_columns(self) -> Iterator[tuple[int, list[Any]]]:
+        for column, found in self._odd.items():
+            if found.is_left_out and found.what in (COUNTER, "an index", "row names", "words"):
+                values, words = self._parsed.values[:, column], self._parsed.words
+                yield column, [words.get((row, column), values[row]) for row in self._rows]
+
     def _in_order(self, names: Sequence[str] | None, count: int, owner: str) -> None:
         mentioned = {key(cell) for row in self._parsed.above for cell in row}
         is_named = names and mentioned >= {key(name) for name in names}
@@ -202,7 +225,7 @@ class Table:
 
     def _doubt_columns(self, values: Matrix, is_counted: bool = False) -> None:
         suspects = {c: f.what for c, f in self._odd.items() if not f.is_sure}
-        if labels.is_summed_up(values.T) and not is_counted:
+        if self._may_have_total and not is_counted and labels.is_summed_up(values.T):
             suspects[self._columns[-1]] = "a total of the others"
         for column, what in suspects.items():
             is_used = column in self._columns
@@ -274,7 +297,8 @@ class Table:
             name = f" That column is {self._header[column]!r}." if self._header else ""
             raise ValueError(
                 f"{self.path}, row {self._parsed.lines[row]}, column {column + 1}: {what} "
-                f"(counting from 1, as an editor does).{name}"
+                f"(counting from 1, as an editor does).{name} To go on without that row, use "
+                f"--drop-row {pathlib.Path(self.path).name}:{self._parsed.lines[row]}."
             )
         if not values.size:
             raise ValueError(f"{self.path} has no data. {self.account() or ''}")

@@ -42,8 +42,16 @@ def histogram(
     if threshold is None and own is not None:
         threshold = own.threshold
     limit = None if threshold is None else fixed_number("threshold", threshold, positive=False)
+    label = figures.with_unit(name, unit)
+    if own is not None and own.runs:
+        if limit != own.threshold:
+            raise ValueError(
+                f"The expensive runs of this result decide the threshold {own.threshold:.12g} "
+                "alone. Call exceedance again for another."
+            )
+        label += ", by the cheap model"
     ax = figures.one_axes(ax)
-    draw_histogram(ax, samples, figures.with_unit(name, unit), limit)
+    draw_histogram(ax, samples, label, limit)
     if limit is None:
         return ax
     if own is not None and own.threshold == limit:
@@ -52,7 +60,9 @@ def histogram(
         share, level = float(np.mean(samples > limit)), 0.95
         lower, upper = binomial_interval(np.array(np.sum(samples > limit)), len(samples), level)
     interval = f"{100 * level:g}% interval {chance(lower)} to {chance(upper)}"
-    label = f"P(> {limit:g}) = {chance(share)}, {interval}"
+    label = f"P(> {limit:.12g}) = {chance(share)}, {interval}"
+    if own is not None and own.runs:
+        label += f",\nwith the close calls decided by {own.runs} expensive runs"
     ax.axvline(limit, color=figures.RED, label=label)
     if 0 < min(share, 1 - share) < _RARE:
         ax.set_yscale("log")
@@ -70,15 +80,18 @@ def draw_histogram(ax: Axes, samples: Samples, label: str, threshold: float | No
             min(least, max(threshold, samples.min())),
             max(most, min(threshold, samples.max())),
         )
-    if most - least <= 1e-12 * abs(most):  # a constant
+    if most - least <= 1e-12 * abs(most):
+        label += f"\nconstant at {most:.6g}"
         least, most = most + np.array([-0.01, 0.01]) * (abs(most) or 1.0)
     count = int(np.clip(2 * len(samples) ** (1 / 3), 5, 80))
     width, origin = (most - least) / count, least
-    if threshold is not None and least < threshold < most:
-        origin, count = threshold - width * np.ceil((threshold - least) / width), count + 1
-    edges = origin + width * np.arange(count + 1)
+    steps = np.arange(count + 1)
+    if threshold is not None and least <= threshold < most:
+        origin, steps = threshold, np.arange(count + 2) - 1 - (threshold - least) // width
+    edges = origin + width * steps
     edges[-1] = max(edges[-1], most)
-    counts, middles = np.histogram(samples, edges)[0], (edges[:-1] + edges[1:]) / 2
+    # Each bar holds its upper edge, since a sample that equals the threshold does not exceed it.
+    counts, middles = np.histogram(-samples, -edges[::-1])[0][::-1], (edges[:-1] + edges[1:]) / 2
     is_beyond = middles > (np.inf if threshold is None else threshold)
     colours = np.where(is_beyond, figures.RED, figures.SKY).tolist()
     ax.bar(middles, counts / (len(samples) * width), width, color=colours, linewidth=0)

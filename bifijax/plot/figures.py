@@ -162,7 +162,8 @@ def finish(found: list[Panel], is_own_figure: bool) -> Any:
         handles, labels = panel.ax.get_legend_handles_labels()
         entries |= {label: h for label, h in zip(labels, handles) if label not in entries}
     if entries and is_own_figure:
-        columns = min(len(entries), 2 * len(found) + 1)
+        room = first.figure.bbox.width / first.figure.dpi  # in inches
+        columns = int(np.clip(room / (0.7 + 0.085 * max(map(len, entries))), 1, len(entries)))
         style: dict[str, Any] = {"loc": "outside upper center", "ncols": columns, "frameon": False}
         first.figure.legend(entries.values(), entries, **style)
     elif entries:

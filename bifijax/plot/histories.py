@@ -57,7 +57,8 @@ def history(
         style |= {"cmap": figures.SIGNED, "norm": CenteredNorm()}
     image = ax.pcolormesh(positions, t, values, **style)
     ax.figure.colorbar(image, ax=ax, label=figures.with_unit(name, unit))
-    ax.set(xlabel="index" if x is None else "x", ylabel=time_label, ylim=(t[0], t[-1]))
+    x_label = "index" if x is None else "x (gaps)" if is_si and hasattr(x, "centers") else "x"
+    ax.set(xlabel=x_label, ylabel=time_label, ylim=(t[0], t[-1]))
     return ax
 
 

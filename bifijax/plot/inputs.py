@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 from matplotlib.axes import Axes
 
+from bifijax._shared.trees import by_name
 from bifijax.analysis.calibration import Calibration
 from bifijax.analysis.derivatives import ActiveSubspace, DerivativeMeasures, Sensitivity
 from bifijax.analysis.sobol import SobolIndices, largest_pairs
@@ -42,6 +43,8 @@ def sobol_indices(result: SobolIndices, *, field: str | None = None, ax: AnyAxes
                 _index_bars(panel.ax, places, shares, color=figures.ORANGE, label="second order")
                 names += pairs
         _name_shares(panel, names, ax is None)
+        if by_name(whole.constant).get(panel.name):
+            panel.ax.set(xlabel=f"{literal(panel.name)} is constant", xlim=(0, 1))
     return figures.finish(panels, ax is None)
 
 
@@ -83,7 +86,8 @@ def derivative_measures(
 
 def active_subspace(result: ActiveSubspace, *, ax: Axes | None = None) -> Axes:
     """Up to three active directions, each with its share of the eigenvalues."""
-    ax, count = figures.one_axes(ax), int(np.clip(result.dimension, 1, 3))
+    ax, is_own_figure = figures.one_axes(ax), ax is None
+    count = int(np.clip(result.dimension, 1, 3))
     shares = np.asarray(result.eigenvalues) / (float(result.eigenvalues.sum()) or 1.0)
     for i in range(count):
         rows = np.arange(len(result.names)) + 0.8 * (i - (count - 1) / 2) / count
@@ -91,6 +95,8 @@ def active_subspace(result: ActiveSubspace, *, ax: Axes | None = None) -> Axes:
         ax.barh(rows, result.directions[i], 0.8 / count, color=figures.PALETTE[i], label=label)
     figures.name_rows(ax, _names(result), "component of the direction")
     ax.legend(fontsize="small")
+    if is_own_figure:
+        _make_room(ax, len(result.names))
     return ax
 
 

@@ -131,7 +131,8 @@ def control_variate_mean(
             abs(panel.take(limit) - panel.take(result.mean)) for limit in result.interval
         )
         if panel.is_scalar:
-            _estimates(panel, {interval: (correction, below, above)}, label)
+            mean = figures.measured(panel.take(result.mean)[0], max(below[0], above[0]))
+            _estimates(panel, {interval: (correction, below, above)}, f"{label}\nmean {mean}")
             continue
         curve = "unbiased mean less the surrogate's"
         panel.ax.plot(panel.x, correction, color=figures.BLUE, label=curve)

@@ -17,6 +17,8 @@ def checked_points(inputs: Inputs, zs: Any, degree: int | None) -> Points:
     """`zs` in float64. Refuse points that contradict the inputs, and warn of poor cover."""
     points = _matrix(inputs, zs)
     check_count(inputs, len(points), degree)
+    if not inputs.is_fixed.all():
+        check_count(inputs, len(np.unique(points, axis=0)), degree, "distinct points")
     doubts = []
     for name, distribution, is_fixed, z in zip(
         inputs.names, inputs.distributions, inputs.is_fixed, points.T
@@ -61,7 +63,7 @@ def _range_doubts(name: str, distribution: Any, z: Float[np.ndarray, " n"]) -> l
     covered = distribution.cdf(most) - distribution.cdf(np.nextafter(least, -np.inf))
     if least == most:
         raise ValueError(
-            f"{name} is {least:g} in every run, so its effect is unknown. Make it a fixed input."
+            f"{name} is {least:zg} in every run, so its effect is unknown. Make it a fixed input."
         )
     if covered < 0.01:
         low, high = distribution.ppf([0.01, 0.99])

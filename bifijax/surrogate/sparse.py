@@ -20,6 +20,7 @@ from bifijax.surrogate.least_squares import LeastSquares, Outputs
 from bifijax.surrogate.terms import Degrees, Expectations, Table, Terms, complexity, values_of
 
 _FIRST_CANDIDATES, _MOST_CANDIDATES, _MOST_TERMS = 600, 8000, 300
+_MOST_FIRST = 60  # terms of a low degree from which a search may start
 _MOST_SHARE = 0.6  # of the spare runs that the search may spend on terms
 _FOLDS, _ENOUGH_HELD = 10, 200  # no more folds are made once so many runs have been held back
 _STRICTNESS = (4.0, 2.0, 1.0, 0.5, 0.0)
@@ -90,8 +91,14 @@ class Search:
         return found
 
     def _fits(self, table: Table, y: Outputs) -> list[_Fit]:
-        """Grow from all the linear terms, and where runs are scarce also from the constant."""
-        starts = [1 + self._dim, 1] if len(y) < 8 * self._dim else [1 + self._dim]
+        """Grow from all the linear terms, and from one more start.
+
+        Where runs are scarce that is the constant. Otherwise it is all the terms of a low degree,
+        since in a skewed input a few high degrees can mimic a low one and keep it out.
+        """
+        counts = (term_sets.count_up_to(degree, self._highest) for degree in (2, 3))
+        whole = [count for count in counts if 1 + self._dim < count <= min(len(y) / 3, _MOST_FIRST)]
+        starts = [1 + self._dim, *([1] if len(y) < 8 * self._dim else whole[-1:])]
         grown = (self._grow(table, y, start) for start in starts)
         return [fit for terms in grown for fit in self._prune(terms, table, y)]
 

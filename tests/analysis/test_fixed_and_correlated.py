@@ -54,7 +54,7 @@ def test_statistics_follow_the_copula(design):
 
 def test_indices_need_each_tied_set_in_one_group():
     for groups in None, {"ac": ["a", "c"], "b": ["b"]}:
-        with pytest.raises(ValueError, match="independent inputs, but a, b are correlated.*group"):
+        with pytest.raises(ValueError, match=r"independent inputs, but a, b are correlated.*group"):
             bj.sobol_indices(total, TIED, 8, key=KEY, groups=groups)
     with pytest.raises(ValueError, match="independent"):
         bj.derivative_measures(total, TIED, 8, key=KEY)

@@ -46,7 +46,7 @@ def test_second_order_by_value_and_by_field():
     np.testing.assert_allclose(found.second["u"][0, 1], [1, 0, 0], atol=0.03)
     np.testing.assert_allclose(found.by_field.second["u"][1], [1 / 6, 0, 4 / 6], atol=0.03)
     assert "b & c 0.6" in repr(found)
-    with pytest.raises(ValueError, match="overlap.*share b"):
+    with pytest.raises(ValueError, match=r"overlap.*share b"):
         groups = {"ab": ["a", "b"], "bc": ["b", "c"]}
         bj.sobol_indices(model, inputs, 8, key=KEY, groups=groups, second_order=True)
 

@@ -9,7 +9,7 @@ from scipy import stats
 from bifijax.cli import findings, main
 from bifijax.files.distributions import read_inputs
 from bifijax.files.runs import Runs
-from bifijax.files.tables import read_table
+from bifijax.files.tables import Choices, read_table
 
 DISTRIBUTIONS = """
 [inputs]
@@ -44,7 +44,7 @@ def test_statistics_indices_and_pictures_from_three_files(capsys):
     (tail,) = json.loads(pathlib.Path("out/summary.json").read_text())["chances"]
     assert tail["probability"] == pytest.approx(stats.norm.sf(2), rel=0.03)
     assert len(list(pathlib.Path("out").glob("*.png"))) == 3
-    ZS.assign(gap=1e-3).to_csv("new.csv")
+    ZS.to_csv("new.csv")
     main(["evaluate", "out/polynomial.npz", "new.csv", "--out", "answers.npy"])
     np.testing.assert_allclose(np.load("answers.npy"), OUTPUTS, atol=1e-8)
 
@@ -55,23 +55,68 @@ def test_correlated_inputs_share_an_index_and_numbered_columns_are_a_profile(mon
     inputs = {"inputs": dict.fromkeys("abc", normal), "correlation": {"a": {"b": 0.5}}}
     pathlib.Path("d.toml").write_text(json.dumps(inputs))
     zs = pd.DataFrame(RNG.normal(size=(40, 3)), columns=list("abc"))
-    zs.assign(**{f"T[{i}]": (i + 1) * zs.sum(axis=1) for i in range(20)}).to_csv("z.csv")
+    zs.assign(**{f"T{i + 1}": (i + 1) * zs.sum(axis=1) for i in range(20)}).to_csv("z.csv")
     main(["analyse", "z.csv", "z.csv", "d.toml", "--out", "out", "--degree", "1"])
     found = json.loads(pathlib.Path("out/summary.json").read_text())["outputs"]
     assert list(found) == ["T"]
     np.testing.assert_allclose(found["T"]["std"], 2 * np.arange(1, 21))
     assert found["T"]["sobol_total"] == pytest.approx({"a + b": 0.75, "c": 0.25}, abs=0.005)
+    main(["evaluate", "out/polynomial.npz", "z.csv", "--out", "new.csv"])
+    pd.testing.assert_frame_equal(pd.read_csv("new.csv"), pd.read_csv("z.csv").iloc[:, 4:])
 
 
-def runs():
-    return Runs(read_inputs("d.toml"), read_table("z.csv"), read_table("y.csv"))
+def runs(z_drops=(), output_drops=()):
+    tables = (
+        read_table(path, Choices(drop_rows=drops))
+        for path, drops in (("z.csv", z_drops), ("y.csv", output_drops))
+    )
+    return Runs(read_inputs("d.toml"), *tables)
 
 
-@pytest.mark.parametrize("rows", [np.arange(40)[::-1], np.delete(np.arange(40), 7), np.arange(38)])
-def test_rows_are_paired_by_their_labels(rows):
-    OUTPUTS.iloc[rows].to_csv("y.csv", index_label="id")
-    found = runs()
+def assert_paired(found, count):
+    assert (len(found.zs), found.doubts) == (count, [])
     np.testing.assert_allclose(found.fields["T"], 2 * found.zs[:, 0] + 0.5)
+
+
+@pytest.mark.parametrize("rows", [np.arange(40)[::-1], np.r_[:7, 8:40], np.r_[:38], np.r_[:40, 3]])
+@pytest.mark.parametrize("has_index_too", [False, True])
+def test_rows_are_paired_by_their_labels(rows, has_index_too):
+    for path, table in ("z.csv", ZS), ("y.csv", OUTPUTS.iloc[rows]):
+        table.reset_index(names="id").to_csv(path, index=has_index_too)
+    assert_paired(runs(), len(rows))
+
+
+def test_without_labels_a_dropped_run_leaves_both_tables():
+    ZS.to_csv("z.csv", index=False)
+    OUTPUTS.mask(OUTPUTS["T"][5] == OUTPUTS).to_csv("y.csv", index=False)
+    with pytest.raises(ValueError, match=r"--drop-row y\.csv:7"):
+        runs()
+    assert_paired(runs((), (7,)), 39)
+    assert_paired(runs((7,), (7,)), 39)
+    with pytest.raises(ValueError, match="different runs"):
+        runs((8,), (7,))
+
+
+def test_rows_that_may_be_paired_wrongly_are_refused_or_doubted():
+    OUTPUTS.drop(5).reset_index(drop=True).to_csv("y.csv")
+    with pytest.raises(ValueError, match="40 rows"):
+        runs()
+    OUTPUTS.set_index(OUTPUTS.index + 100).to_csv("y.csv", index_label="id")
+    assert "no label in common" in runs().doubts[0]
+    ZS.set_index(ZS.index // 2 + 100).to_csv("z.csv", index_label="id")
+    with pytest.raises(ValueError, match="more than one row labelled 100"):
+        runs()
+    ZS.to_csv("z.csv", index=False)
+    OUTPUTS[::-1].to_csv("y.csv", index_label="id")
+    assert "Only one table has labels" in runs().doubts[0]
+    OUTPUTS.assign(time=ZS.time)[::-1].to_csv("y.csv", index=False)
+    with pytest.raises(ValueError, match="Both tables have time"):
+        runs()
+
+
+def test_a_total_is_an_output_like_any_other():
+    OUTPUTS.assign(total=OUTPUTS.sum(axis=1)).to_csv("y.csv", index=False)
+    assert runs().columns == ["=flux", "T", "total"]
 
 
 def test_a_column_without_a_distribution_is_doubted():

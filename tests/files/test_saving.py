@@ -109,8 +109,11 @@ def test_a_polynomial_is_saved_whole_and_version_1_opens(tmp_path):
             bj.load(tmp_path / "p.npz")
 
 
-def test_a_start_from_version_1_grows():
-    start, case = bj.load(FIXTURES / "surrogate_v1.npz"), bj.cases.sod(cells=8, nodes=12)
-    zs = case.inputs.sample(8, key=jax.random.key(0))
-    grown = bj.fit(start.low, case.high, zs, 4, start=start)
-    np.testing.assert_array_equal(grown.high_snapshots.density[:3], start.high_snapshots.density)
+def test_a_start_that_does_not_record_its_expensive_model_grows(toy, tmp_path):
+    low, high, zs = toy
+    bj.save(tmp_path / "s.npz", bj.fit(low, high, zs, 3))
+    arrays = dict(np.load(tmp_path / "s.npz"))
+    del arrays["origin"]
+    np.savez(tmp_path / "s.npz", **arrays)
+    grown = bj.fit(low, high, zs, 5, start=bj.load(tmp_path / "s.npz", low))
+    assert grown.indices.tolist() == bj.fit(low, high, zs, 5).indices.tolist()

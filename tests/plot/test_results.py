@@ -85,7 +85,11 @@ def test_a_histogram_is_a_density_whose_red_part_is_the_probability():
     np.testing.assert_allclose([areas.sum(), areas[is_red].sum()], [1, share])
     assert f"= {share:.3g}," in ax.get_legend().texts[0].get_text()
     assert (ax.get_yscale(), ax.get_xlabel()) == ("log", "n (1/m³)")
-    assert bj.plot.histogram([2.0] * 5).patches
+    assert "constant" in bj.plot.histogram([2.0] * 5).get_xlabel()
+    for limit in 0, 1:
+        bars = bj.plot.histogram([0, 0, 1, 2], limit).patches
+        red = sum(b.get_width() * b.get_height() for b in bars if b.get_facecolor()[0] > 0.5)
+        assert red == pytest.approx([0.5, 0.25][limit])
     for bad, cause in (np.ones((5, 3)), "scalar"), (np.array([1, np.nan]), "sample 1"):
         with pytest.raises(ValueError, match=cause):
             bj.plot.histogram(bad)
