@@ -4,6 +4,9 @@ This is the hybrid method of Li and Xiu (2010). A sample's *gap* is the threshol
 value, and it passes if the cheap model's *error* there, high - cheap, is greater than its gap. The
 runs show the range of that error. Samples whose gap lies in that range are too close to call, and
 are run; their errors may widen the range, and so on until none is left or the budget ends.
+
+A cheap output that is clipped or counted has *plateaus*: many samples with one value. It cannot say
+which of those are close, and errors elsewhere say nothing of them, so only their own runs count.
 """
 
 import dataclasses
@@ -28,6 +31,7 @@ Values = Float[np.ndarray, " n"]
 _FIRST_RUNS = 20  # at the samples nearest to the threshold, however good the cheap model seems
 # The band reaches beyond the errors of m runs by their range times _MARGIN + _MARGIN_OF_FEW / m.
 _MARGIN, _MARGIN_OF_FEW = 0.25, 4.0
+_PLATEAU_SHARE = 1e-3  # of the samples, above which a tie is more than round-off
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -199,24 +203,42 @@ def _decide(
 ) -> _Count:
     """Run the expensive model at the close calls, the closest first, in a few rounds."""
     values, gaps, is_run = cheap.copy(), threshold - cheap, np.zeros(len(cheap), bool)
+    levels, sizes = np.unique(gaps, return_counts=True)
+    plateaus = levels[sizes > max(_FIRST_RUNS, _PLATEAU_SHARE * len(gaps))]
+    nearest = [*levels[levels < 0][-1:], *levels[levels >= 0][:1]]
+    is_on_edge = np.isin(gaps, np.intersect1d(plateaus, nearest))
     rows = np.argsort(np.abs(gaps), kind="stable")[: min(_FIRST_RUNS, budget)]
     while rows.size:
         values[rows], is_run[rows] = run(rows), True
         errors = (values - cheap)[is_run]
-        close = np.flatnonzero(_is_in_band(gaps, errors) & ~is_run)
+        close = np.flatnonzero((_is_in_band(gaps, errors) | is_on_edge) & ~is_run)
         order = np.argsort(np.abs(gaps[close] - np.median(errors)), kind="stable")
         rows = close[order[: min(budget - len(errors), max(_FIRST_RUNS, len(errors) // 2))]]
 
-    # An undecided sample passes as often as the errors that were seen exceed its gap.
-    def exceeding(shift: float) -> np.ndarray:
-        return len(errors) - np.searchsorted(np.sort(errors), gaps[close] + shift, side="right")
+    sure = np.sum(np.delete(values, close) > threshold)
+    count = sure + _passing(gaps[close[~np.isin(gaps[close], plateaus)]], errors, level)
+    for gap in np.intersect1d(gaps[close], plateaus):
+        passes = values[is_run & (gaps == gap)] > threshold
+        shares = [gap < 0, 0, 1]
+        if passes.size:
+            shares = [passes.mean(), *binomial_interval(np.array(passes.sum()), passes.size, level)]
+        count = count + np.sum(gaps[close] == gap) * np.array(shares)
+    best, least, most = count.tolist()
+    return _Count(best, least, most, len(close))
 
-    sure = int(np.sum(np.delete(values, close) > threshold))
+
+def _passing(
+    gaps: Float[np.ndarray, " undecided"], errors: Float[np.ndarray, " runs"], level: float
+) -> Float[np.ndarray, "3"]:
+    """The best, least and most count, if each sample passes as often as errors exceed its gap."""
+
+    def exceeding(shift: float) -> np.ndarray:
+        return len(errors) - np.searchsorted(np.sort(errors), gaps + shift, side="right")
+
     doubt = _MARGIN_OF_FEW / len(errors) * np.ptp(np.append(errors, 0))
     least = binomial_interval(exceeding(doubt), len(errors), level)[0].sum()
     most = binomial_interval(exceeding(-doubt), len(errors), level)[1].sum()
-    best = exceeding(0).sum() / len(errors)
-    return _Count(sure + float(best), sure + least, sure + most, len(close))
+    return np.array([exceeding(0).sum() / len(errors), least, most])
 
 
 def _is_in_band(gaps: Values, errors: Float[np.ndarray, " runs"]) -> Bool[np.ndarray, " n"]:

@@ -1,11 +1,12 @@
 """The mean of an expensive model, helped by any number of cheaper ones."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, PRNGKeyArray, PyTree
+from jaxtyping import Float, Int, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import fixed_number, short_list, whole_number
 from bifijax._shared.trees import Layout
@@ -17,8 +18,9 @@ from bifijax.sampling.inputs import Inputs, check_inputs, generator
 from bifijax.sampling.sweep import Options, progress_bar
 
 # The pilot runs of each model: at least so many, and up to so many for each model while they
-# take no more than this share of the budget.
-_LEAST_PILOTS, _PILOTS_A_MODEL, _PILOT_SHARE = 10, 8, 0.2
+# take no more than the larger share of the budget. They always take the smaller share, since a
+# difference between the models that the pilots miss is never looked for again.
+_LEAST_PILOTS, _PILOTS_A_MODEL, _PILOT_SHARES = 10, 8, (0.1, 0.2)
 _PLANNED_VALUES = 24  # of a field, for which the runs are planned
 
 
@@ -74,8 +76,8 @@ def estimate_mean(
         budget: the cost of all the runs together, in runs of `models[0]`.
         costs: of one run of each model, in any one unit. By default the pilot runs are timed, and
             the same key then need not give the same result.
-        pilots: the runs of each model before the plan is made. By default there are at least 10,
-            and up to 8 for each model if a fifth of the budget pays for them.
+        pilots: the runs of each model before the plan is made. By default they take a tenth to
+            a fifth of the budget, and are at least 10.
         options: those of `sweep`. `store`, `version` and `executor` serve `models[0]` alone.
     """
     check_inputs(inputs)
@@ -99,14 +101,15 @@ def estimate_mean(
         prices = timed_costs([study.sweeper for study in runs.studies], how.store)
         _check_budget(budget, least, prices)
     if pilots is None:
-        affordable = int(_PILOT_SHARE * budget / prices.sum())
-        pilots = max(least, min(_PILOTS_A_MODEL * count, affordable))
+        fewest, most = (int(share * budget / prices.sum()) for share in _PILOT_SHARES)
+        pilots = max(least, fewest, min(_PILOTS_A_MODEL * count, most))
     runs.extend({everyone: pilots})
     covariance = _representatives(runs.layout, blue.covariance_of(runs.samples, count))
     runs.extend(blue.allocate(covariance, prices, budget, pilots))
 
     mean, error, std = blue.estimate(runs.samples, count)
     made = tuple(study.count for study in runs.studies)
+    _warn_of_twins(runs, std)
     cost = min(float(prices @ made), budget)  # which only round-off can exceed
     flats = runs.origin[:, 0] + mean, error, std / np.sqrt(cost)
     trees = [shaped(runs.layout, flat) for flat in flats]
@@ -126,10 +129,28 @@ def _check_budget(budget: float, pilots: int, prices: Float[np.ndarray, " models
         )
 
 
+def _warn_of_twins(runs: "_Runs", std: Float[np.ndarray, " values"]) -> None:
+    """A model that never differed from the first is taken as exact, though it may differ rarely."""
+    varies = field_sums(runs.layout, std) > 0
+    for model in range(1, len(runs.studies)):
+        is_same = varies & (field_sums(runs.layout, runs.differences[model]) == 0)
+        if is_same.any():
+            shared = sum(s.count for group, s in runs.samples.items() if {0, model} <= set(group))
+            warnings.warn(
+                f"models[{model}] gave exactly the first model's "
+                f"{short_list(np.array(runs.layout.names)[is_same])} in all {shared} runs that "
+                f"they share. They may still differ at {3 / shared:.1%} of the inputs, which "
+                "mean_error leaves out. More pilots= would show it.",
+                stacklevel=3,
+            )
+
+
 class _Runs:
     """The runs of each group so far. Each group has its own stream of inputs."""
 
-    origin: Float[np.ndarray, "values models"]  # known after the first run
+    # Known after the first run:
+    origin: Float[np.ndarray, "values models"]
+    differences: Int[np.ndarray, "models values"]  # how often each has not given the first's value
 
     def __init__(
         self,
@@ -191,6 +212,9 @@ class _Runs:
         outputs = np.stack(flats, axis=1)
         if not hasattr(self, "origin"):
             self.origin = outputs[..., 0]
+            self.differences = np.zeros(self.origin.T.shape, int)
+        if group[0] == 0:
+            self.differences[list(group)] += np.sum(outputs != outputs[:, :1], axis=-1).T
         return outputs - self.origin[:, group, None]
 
 

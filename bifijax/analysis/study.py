@@ -42,6 +42,8 @@ class Study:
         is_cheap: bool = False,
         accept: Callable[[Layout], Any] = lambda layout: None,
     ) -> None:
+        if hasattr(type(model), "__bifijax_check__"):  # a polynomial knows its inputs
+            model.__bifijax_check__(inputs)  # type: ignore[attr-defined]
         self.sweeper = Sweeper(model, (inputs.dim,), options, is_cheap)
         self.inputs, self.advance = inputs, advance
         self.count, self.chunk = 0, _FIRST_CHUNK

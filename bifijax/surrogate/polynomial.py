@@ -28,6 +28,7 @@ from bifijax.surrogate.regression import check_count, regress
 from bifijax.surrogate.snapshots import round_off, snapshot_matrix, stacked
 
 _POOR = 0.3  # an error above this share of a field's spread gets a warning
+_ROUNDED = 1e-5  # a fixed input may differ by this share, as when it is read from a table
 
 
 class Expansion(NamedTuple):
@@ -84,14 +85,39 @@ class Polynomial(eqx.Module):
         )
 
     def __call__(self, z: ArrayLike) -> PyTree:
-        """The estimate of the model's output at `z`."""
+        """The estimate of the model's output at `z`.
+
+        An input that was fixed in the fit must keep its value. Under a transform, any other
+        value gives NaN.
+        """
         z = real_array("z", z)
         if z.shape != (len(self.names),):
             hint = " For many, use sweep(polynomial, zs) or jax.vmap." if z.ndim > 1 else ""
             raise ValueError(
                 f"z must have length {len(self.names)}, but has shape {z.shape}.{hint}"
             )
+        if not is_traced((z, self)):
+            self._require_unmoved(np.asarray(z))
         return _evaluate(self._expansion, self._layout, z)
+
+    def __bifijax_check__(self, inputs: Inputs) -> None:
+        """Refuse the inputs of an analysis if they cannot be this polynomial's."""
+        if inputs.names != self.names and sorted(inputs.names) == sorted(self.names):
+            raise ValueError(
+                f"The polynomial takes {short_list(self.names, 30)}, but the inputs are in the "
+                f"order {short_list(inputs.names, 30)}."
+            )
+        if inputs.dim == len(self.names):
+            for end in inputs.support:
+                self._require_unmoved(end)
+
+    def _require_unmoved(self, z: Float[np.ndarray, " dim"]) -> None:
+        support = np.asarray(self._expansion.support)
+        for i in np.flatnonzero(_is_moved(z, support)):
+            raise ValueError(
+                f"The polynomial was fitted with {self.names[i]} fixed at {support[0, i]:g}, so it "
+                "knows no other value. Fit it with a distribution for that input."
+            )
 
     @property
     def mean(self) -> PyTree:
@@ -207,4 +233,12 @@ def _fitted(
 @eqx.filter_jit
 def _evaluate(expansion: Expansion, layout: Layout, z: Float[Array, " dim"]) -> PyTree:
     factors = jnp.asarray(expansion.basis.values(z, jnp))[jnp.arange(len(z)), expansion.terms]
-    return layout.unflatten(matmul(jnp.prod(factors, axis=1), expansion.coefficients))
+    values = matmul(jnp.prod(factors, axis=1), expansion.coefficients)
+    return layout.unflatten(values * jnp.where(_is_moved(z, expansion.support).any(), jnp.nan, 1))
+
+
+def _is_moved(z: Any, support: Any) -> Any:
+    """Which inputs are fixed, but not at their value in `z`. Both are from NumPy, or from JAX."""
+    lower, upper = support
+    is_outside = (z < lower - _ROUNDED * abs(lower)) | (z > upper + _ROUNDED * abs(upper))
+    return (lower == upper) & is_outside

@@ -72,6 +72,7 @@ def snapshot_matrix(name: str, snapshots: PyTree) -> tuple[Layout, Float[Array, 
     layout = Layout.of(snapshots, 1)
     if len(counts) != 1 or counts & {(), (0,)} or not all(layout.sizes):
         raise ValueError(f"{name} must hold one snapshot a row, with equally many in each field.")
+    _check_range(name, layout, snapshots)
     matrix = layout.flatten(snapshots)
     if not is_traced(matrix):
         bad = np.flatnonzero(~np.isfinite(np.asarray(matrix)).all(axis=1))
@@ -88,6 +89,19 @@ def round_off(snapshots: PyTree) -> Float[Array, ""]:
     dtypes = [getattr(leaf, "dtype", float) for leaf in jax.tree.leaves(snapshots)]
     floats = [dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.floating)]
     return real_array("eps", max(float(jnp.finfo(dtype).eps) for dtype in [precision(), *floats]))
+
+
+def _check_range(name: str, layout: Layout, snapshots: PyTree) -> None:
+    """Fields in SI units may be too large or too small for float32."""
+    limits, remedy = np.finfo(precision()), 'Call jax.config.update("jax_enable_x64", True) first.'
+    for field, leaf in zip(layout.names, jax.tree.leaves(snapshots)):
+        if isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f":
+            size = float(np.abs(leaf[np.isfinite(leaf)]).max(initial=0))
+            found = f"In {name}, {field} has a size of {size:.2g}, which {precision()}"
+            if size > float(limits.max):
+                raise ValueError(f"{found} cannot hold. {remedy}")
+            if 0 < size < float(limits.tiny) and leaf.dtype != precision():
+                warnings.warn(f"{found} rounds to zero. {remedy}", stacklevel=4)
 
 
 def _array(leaf: Any) -> Any:

@@ -53,6 +53,24 @@ def test_the_interval_admits_that_the_budget_ran_out(name, budget):
     assert found.interval[0] < EXACT < found.interval[1]
 
 
+@pytest.mark.parametrize(
+    ("shape", "threshold"),
+    [
+        (lambda x: x > 0, 0.5),
+        (lambda x: jnp.maximum(x, 0), 0.0),
+        (lambda x: jnp.maximum(x, 0), 0.01),
+        (jnp.floor, -0.5),
+    ],
+)
+def test_a_cheap_model_with_plateaus_gets_an_honest_interval(shape, threshold):
+    cheap, dear = (lambda z, edge=edge: shape(z[0] - edge) for edge in (2.2, 2.0))
+    with pytest.warns(UserWarning, match="still too close to call"):
+        found = bj.exceedance(cheap, INPUTS, threshold, 50_000, key=KEY, high=dear, budget=1000)
+    assert (
+        found.interval[0] < stats.norm.sf(2 + threshold * (threshold == 0.01)) < found.interval[1]
+    )
+
+
 def test_a_field_of_an_outside_model_with_a_store(tmp_path):
     calls = []
 

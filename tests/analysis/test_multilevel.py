@@ -1,3 +1,5 @@
+import pathlib
+import shutil
 import time
 
 import jax
@@ -83,6 +85,18 @@ def test_any_number_of_models(count):
     assert found.runs == (100,) if count == 1 else found.mean_error < found.plain_error / 3
 
 
+def test_a_rare_difference_is_found_or_warned_of():
+    inputs, models = (
+        bj.Inputs({"a": stats.norm()}),
+        [lambda z: z + 3 * jnp.maximum(z - 1.5, 0), jnp.copy],
+    )
+    found = bj.estimate_mean(models, inputs, 1000, [1, 0.01], key=KEY)
+    exact = 3 * (stats.norm.pdf(1.5) - 1.5 * stats.norm.sf(1.5))
+    assert abs(found.mean - exact) < 3 * found.mean_error
+    with pytest.warns(UserWarning, match="exactly the first model's output in all 10 runs"):
+        bj.estimate_mean([lambda z: jnp.minimum(z, 4), jnp.copy], inputs, 50, [1, 0.01], key=KEY)
+
+
 def test_timed_costs_are_kept_so_that_a_store_resumes(tmp_path, monkeypatch):
     clock, calls = [0.0], [0, 0]
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
@@ -102,6 +116,18 @@ def test_timed_costs_are_kept_so_that_a_store_resumes(tmp_path, monkeypatch):
     assert first.costs == (1, 1 / 32) and first.runs == tuple(calls)
     again = bj.estimate_mean(models, UNIT, 40, key=KEY, **options)
     assert (again.mean, calls[0]) == (first.mean, first.runs[0])
+
+
+def test_costs_of_format_1_are_used(tmp_path):
+    def cheap(z):
+        return z[0] ** 2
+
+    shutil.copy(
+        pathlib.Path(__file__).parents[1] / "fixtures/costs_v1.json", tmp_path / "costs.json"
+    )
+    options = {"store": tmp_path, "jit": False, "version": 1}
+    found = bj.estimate_mean([lambda z: z[0] ** 3, cheap], UNIT, 40, key=KEY, **options)
+    assert found.costs == (1, 1 / 32)
 
 
 @pytest.mark.parametrize(

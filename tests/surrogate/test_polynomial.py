@@ -177,3 +177,23 @@ def test_bad_data_is_named(zs, outputs, degree, cause):
 def test_too_few_points_cost_no_run():
     with pytest.raises(ValueError, match="too few"):
         bj.polynomial(pytest.fail, SQUARE, 3, key=KEY, jit=False)
+
+
+def test_it_refuses_inputs_that_it_was_not_fitted_to():
+    spread = stats.norm(1, 0.1)
+    fitted = bj.polynomial(lambda z: z[0] * z[1], bj.Inputs({"a": spread, "k": 2.0}), 16, key=KEY)
+    assert np.isnan(jax.vmap(fitted)(jnp.array([[1.0, 2.0], [1.0, 5.0]]))).tolist() == [False, True]
+    with pytest.raises(ValueError, match="k fixed at 2"):
+        fitted([1.0, 5.0])
+    with pytest.raises(ValueError, match="k fixed at 2"):
+        bj.statistics(fitted, bj.Inputs({"a": spread, "k": spread}), 64, key=KEY)
+    with pytest.raises(ValueError, match="in the order k, a"):
+        bj.sobol_indices(fitted, bj.Inputs({"k": 2.0, "a": spread}), 64, key=KEY)
+
+
+def test_outputs_beyond_float32_are_named():
+    with jax.enable_x64(False):
+        with pytest.raises(ValueError, match=r"float32 cannot hold.*x64"):
+            bj.Polynomial.from_data(SQUARE, POINTS, 1e43 * POINTS[:, 0])
+        with pytest.warns(UserWarning, match="float32 rounds to zero"):
+            bj.Polynomial.from_data(SQUARE, POINTS, 1e-51 * POINTS[:, 0])
