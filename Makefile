@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks oldest
+.PHONY: demo test validate lint notebooks oldest
 
 demo: $(VENV)/.installed
 	$(BIN)/bifijax run mixed-regime
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile --durations 10
+
+validate: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile --durations 10 -m long
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

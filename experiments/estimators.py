@@ -101,11 +101,11 @@ def main(out: pathlib.Path, quick: bool) -> None:
     trials, unit = 20 if quick else 200, bj.Inputs({"z": stats.uniform()})
     truth = functions.POWER_MEAN, functions.POWER_VARIANCE
     powers = multilevel(functions.POWERS, unit, 300, functions.POWER_COSTS, truth, trials)
-    table = [["powers of z", 300, *powers], *mixed_regime(trials)]
+    table = [["powers of z", 300, *powers], *mixed_regime(trials // 4)]
     report(out / "means", ["models", "cost", "gain in variance", "coverage", "bias"], table)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The budget")
-        table = [tail(bias, budget, trials // 2) for bias in (-0.1, 0.1) for budget in (600, 50)]
+        table = [tail(bias, budget, trials // 4) for bias in (-0.1, 0.1) for budget in (600, 50)]
     header = ["bias", "budget", "error alone", "error", "worst", "coverage", "most runs"]
     report(out / "chances", header, table)
 

@@ -127,7 +127,7 @@ def second_order(function: Function, rows: int, seed: int) -> list[float]:
 def main(out: pathlib.Path, quick: bool) -> None:
     """Compare on three functions with known indices. Each figure is a median over seeds."""
     warnings.simplefilter("ignore")  # every library has its doubts about so few runs
-    seeds, table = range(1 if quick else 9), []
+    seeds, table = range(1 if quick else 5), []
     cases = {
         "Ishigami": functions.ishigami(),
         "g-function": functions.g_function(),

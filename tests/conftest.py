@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import sys
@@ -14,6 +15,7 @@ import bifijax as bj
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
 # Most tests are tiny, so their time goes to compiling. This and the fixture below shorten that.
+gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
 if jax.__version__.startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 

@@ -17,9 +17,15 @@ PAGES = {
 }
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in PAGES[p]], ids=lambda p: p.name
-)
+LONG = ("comparison", "plane", "steady", "2_", "3_", "4_")  # how the slow ones' names begin
+
+
+def cases(paths):
+    marks = {path: [pytest.mark.long] * path.name.startswith(LONG) for path in paths}
+    return [pytest.param(path, id=path.name, marks=marks[path]) for path in marks]
+
+
+@pytest.mark.parametrize("page", cases(p for p in PAGES if "```python" in PAGES[p]))
 def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -28,7 +34,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     assert not re.search(r"\bnan\b", capsys.readouterr().out)
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", cases(sorted(ROOT.glob("notebooks/*.ipynb"))))
 def test_the_notebook_runs_and_stays_small(path, monkeypatch):
     monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)
     notebook = nbformat.read(path, as_version=4)

@@ -33,6 +33,7 @@ def test_run_writes_its_results_and_resumes(capsys):
     assert "temperature" in capsys.readouterr().out
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*too coarse")  # 8 nodes
 def test_couette_with_a_tolerance():
     command = "run couette --cells 4 --nodes 8 --candidates 30 --test-samples 2 --samples 8"

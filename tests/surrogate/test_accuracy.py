@@ -41,13 +41,18 @@ def errors(surrogate, name):
     return [float(max(dataclasses.astuple(tree))) for tree in trees]
 
 
-@pytest.mark.parametrize(("name", "rank"), [("mixed", 25), ("sod", 10)])
+@pytest.mark.parametrize(
+    ("name", "rank"), [("mixed", 25), pytest.param("sod", 10, marks=pytest.mark.long)]
+)
 def test_the_published_method(name, rank):
     error, alone, _ = errors(bj.fit(case(name).low, case(name).high, CANDIDATES, rank), name)
     assert error < min(3e-3, alone / 10)
 
 
-@pytest.mark.parametrize("name", list(CASES))
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.long] * (name != "smooth mixed")) for name in CASES],
+)
 def test_the_corrected_method_and_its_estimate(name):
     error, alone, estimate = errors(corrected(name), name)
     assert 0.7 < estimate / error < 4
@@ -55,6 +60,7 @@ def test_the_corrected_method_and_its_estimate(name):
         assert error < min(target, alone)
 
 
+@pytest.mark.long
 def test_the_kernel_has_its_derivative_and_can_be_calibrated():
     surrogate, high, z = corrected("smooth mixed"), case("smooth mixed").high, FRESH[0]
     step = 1e-3 * np.eye(15)[14]

@@ -15,6 +15,7 @@ def cavity(*values, **named):
     return bj.solve(plane.cavity(*values, mesh=MESH, **named), plane.SHAKHOV)
 
 
+@pytest.mark.long
 @pytest.mark.full_size
 class TestCavities:
     def test_the_centre_lines_match_dsmc(self):
@@ -57,6 +58,7 @@ class TestCavities:
             cavity(1.0, top=0.02)
 
 
+@pytest.mark.long
 def test_gas_creeps_through_a_channel_between_reservoirs():
     kelvins, share, _ = plane.creep_channel(plane.SHAKHOV, elements=2)
     assert kelvins < 3 and share < 0.15

@@ -24,6 +24,7 @@ def dense_couette(knudsen):
     return bj.Problem(MESH, gas, knudsen, 150.0, MAXWELL[3], walls, velocity_dim=3)
 
 
+@pytest.mark.full_size
 def test_dense_couette_flow_points_to_the_steady_solver():
     with pytest.warns(UserWarning, match="mesh is too coarse.*SteadyProblem"):
         bj.solve(dense_couette(1e-4), SHAKHOV)
