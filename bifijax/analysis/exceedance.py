@@ -219,12 +219,18 @@ def _decide(
     count = sure + _passing(gaps[close[~np.isin(gaps[close], plateaus)]], errors, level)
     for gap in np.intersect1d(gaps[close], plateaus):
         passes = values[is_run & (gaps == gap)] > threshold
-        shares = [gap < 0, 0, 1]
-        if passes.size:
-            shares = [passes.mean(), *binomial_interval(np.array(passes.sum()), passes.size, level)]
-        count = count + np.sum(gaps[close] == gap) * np.array(shares)
+        count = count + np.sum(gaps[close] == gap) * _share_of_plateau(gap, passes, level)
     best, least, most = count.tolist()
     return _Count(best, least, most, len(close))
+
+
+def _share_of_plateau(
+    gap: float, passes: Bool[np.ndarray, " runs"], level: float
+) -> Float[np.ndarray, "3"]:
+    """The best, least and most share that passes, by its own runs or else by the cheap model."""
+    if not passes.size:
+        return np.array([gap < 0, 0, 1])
+    return np.array([passes.mean(), *binomial_interval(np.array(passes.sum()), passes.size, level)])
 
 
 def _passing(

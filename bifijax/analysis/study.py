@@ -223,11 +223,11 @@ def by_field(title: str, columns: Mapping[str, PyTree], notes: Sequence[str] = (
     # A value that hardly varies gets the digits that show its deviation.
     means, stds = (np.abs(values.get(name, [0.0] * len(layout.sizes))) for name in ("mean", "std"))
     digits = np.clip(np.log10(1 + ratio(means, stds)) + 3, 6, np.finfo(precision()).precision)
-    shown = {
-        name: [
-            f"{value:z.{2 if 'error' in name else 6 if name == 'std' else int(count)}g}"
-            for value, count in zip(column, digits)
-        ]
-        for name, column in values.items()
-    }
+
+    def cell(column: str, value: float, wanted: float) -> str:
+        if "error" in column:
+            return f"{value:z.2g}"
+        return f"{value:z.{6 if column == 'std' else int(wanted)}g}"
+
+    shown = {name: [cell(name, *pair) for pair in zip(own, digits)] for name, own in values.items()}
     return table(title, layout.names, shown, [*notes, *[OF_MANY_VALUES] * (max(layout.sizes) > 1)])

@@ -18,6 +18,7 @@ from bifijax.files.recipes import from_recipe, recipe
 from bifijax.sampling.archives import Path, parse_metadata, read_arrays, write_archive
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.surrogate.polynomial import Polynomial
+from bifijax.surrogate.resuming import cheap_difference
 from bifijax.surrogate.surrogate import Runs, Surrogate
 
 VERSION = 1
@@ -166,7 +167,7 @@ def _check_cheap_model(surrogate: Surrogate, path: Path, is_given: bool) -> None
         output = jax.tree.map(
             lambda leaf: np.asarray(leaf)[None], surrogate._cheap(surrogate.points[row])
         )
-        if difference := surrogate._cheap_difference(output, np.array([row])):
+        if difference := cheap_difference(surrogate, output, np.array([row])):
             text = f"The cheap model is not the one that {path} was fitted to: {difference}."
             if is_given:
                 raise ValueError(f"{text} Pass the same model, with the same settings.")

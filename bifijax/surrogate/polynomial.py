@@ -113,7 +113,8 @@ class Polynomial(eqx.Module):
 
     def _require_unmoved(self, z: Float[np.ndarray, " dim"]) -> None:
         support = np.asarray(self._expansion.support)
-        for i in np.flatnonzero(_is_moved(z, support)):
+        if (is_moved := _is_moved(z, support)).any():
+            i = int(np.argmax(is_moved))
             raise ValueError(
                 f"The polynomial was fitted with {self.names[i]} fixed at {support[0, i]:g}, so it "
                 "knows no other value. Fit it with a distribution for that input."

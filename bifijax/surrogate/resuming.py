@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, UInt32
 
 from bifijax._shared.arrays import is_traced
+from bifijax._shared.fields import without_later_fields
 from bifijax._shared.trees import Layout
 from bifijax.sampling.identity import LABEL, PARTS
 from bifijax.sampling.sweep import Sweeper
@@ -59,7 +60,7 @@ class Start:
 
     def check_cheap(self, outputs: PyTree) -> None:
         """Refuse a cheap model whose `outputs` at the start's points are not the stored ones."""
-        if difference := self.surrogate._cheap_difference(outputs, np.arange(len(self.points))):
+        if difference := cheap_difference(self.surrogate, outputs, np.arange(len(self.points))):
             raise ValueError(f"start is from another cheap model: {difference}. {_REMEDY}")
 
     def check_layout(self, layout: Layout) -> None:
@@ -135,3 +136,23 @@ class Start:
         return jnp.sqrt(eps) * jnp.where(
             is_noise, jnp.maximum(sizes, jnp.minimum(sizes.max(), 1)), sizes
         )
+
+
+def cheap_difference(
+    surrogate: Surrogate, outputs: PyTree, rows: Int[np.ndarray, " rows"]
+) -> str | None:
+    """How a cheap model's `outputs` at these of the `points` are not the snapshots, if so."""
+    runs, layout = surrogate._runs, surrogate._low_layout
+    outputs = without_later_fields(outputs, len(layout.shapes))
+    found = Layout.of(outputs, 1)
+    if (found.names, found.shapes) != (layout.names, layout.shapes):
+        return f"it gives {found}, but the snapshots are {layout}"
+    size = layout.norms(jnp.abs(runs.low).max(axis=0))
+    gap = layout.norms(layout.flatten(outputs) - runs.low[rows])
+    # Round-off grows over a run, and in a field that is nearly zero it is that of the others.
+    # The weights say how the fields' units compare.
+    scales = layout.by_field(jnp.max, runs.scales)
+    others = jnp.minimum(jnp.max(size * scales) / scales, size.max())
+    if np.all(gap <= runs.round_off**0.6 * size + 1e3 * runs.round_off * others):
+        return None
+    return f"at a stored input it differs from the stored snapshot by {float(gap.max()):.2g}"

@@ -15,6 +15,7 @@ from bifijax._shared.arrays import is_traced, matmul, real_array, whole_number
 from bifijax._shared.cautions import muted
 from bifijax._shared.fields import later_field, unpickle, without_later_fields
 from bifijax._shared.trees import ByIdentity, Layout, summarise
+from bifijax.surrogate.novelty import covered_range, novelty, reach_of
 from bifijax.surrogate.projection import Projection, project
 from bifijax.surrogate.snapshots import as_arrays, in_order, round_off, snapshot_matrix, stacked
 from bifijax.surrogate.weights import Weights, column_scales
@@ -137,17 +138,10 @@ class Surrogate(eqx.Module):
         An input that the cheap model does not see cannot show here. Where the basis spans every
         cheap output, as for a scalar, it says instead how far `z` lies beyond the candidates.
         """
-        basis, runs = self._projection, self._runs
-        if runs.reach is None:
-            # Each pick was the farthest in its turn, so the nearest bounds what is left. After a
-            # dependent pick, that is round-off.
-            reach = jnp.min(jnp.where(basis.directions.any(axis=1), jnp.diag(basis.triangle), 0))
-        else:
-            reach = runs.reach[-1] * jnp.max(basis.scales) / jnp.max(runs.scales)
-        z, flat = self._checked(z), self._flat(z)
-        distance = basis.distance(flat) / jnp.maximum(reach, basis.floor)
-        is_spanned = (reach <= basis.floor) | (basis.directions.any(axis=1).sum() == len(flat))
-        return jnp.maximum(distance, jnp.where(is_spanned, self._overshoot(z, flat), 0.0))
+        runs, z = self._runs, self._checked(z)
+        reach = reach_of(self._projection, runs.reach, runs.scales)
+        bounds = covered_range(runs.bounds, runs.points)
+        return novelty(self._projection, reach, bounds, z, self._flat(z))
 
     def truncate(self, rank: int) -> "Surrogate":
         """The surrogate that the first `rank` runs give. No model is run."""
@@ -212,36 +206,6 @@ class Surrogate(eqx.Module):
     def field_errors(self) -> PyTree:
         """`error_estimate`: one number for each field, in that field's own units."""
         return self.error_estimate
-
-    def _cheap_difference(self, outputs: PyTree, rows: Int[np.ndarray, " rows"]) -> str | None:
-        """How a cheap model's `outputs` at these of `points` are not the snapshots, if so."""
-        runs, layout = self._runs, self._low_layout
-        outputs = without_later_fields(outputs, len(layout.shapes))
-        found = Layout.of(outputs, 1)
-        if (found.names, found.shapes) != (layout.names, layout.shapes):
-            return f"it gives {found}, but the snapshots are {layout}"
-        size = layout.norms(jnp.abs(runs.low).max(axis=0))
-        gap = layout.norms(layout.flatten(outputs) - runs.low[rows])
-        # Round-off grows over a run, and in a field that is nearly zero it is that of the others.
-        # The weights say how the fields' units compare.
-        scales = layout.by_field(jnp.max, runs.scales)
-        others = jnp.minimum(jnp.max(size * scales) / scales, size.max())
-        if np.all(gap <= runs.round_off**0.6 * size + 1e3 * runs.round_off * others):
-            return None
-        return f"at a stored input it differs from the stored snapshot by {float(gap.max()):.2g}"
-
-    def _overshoot(self, z: Array, flat: Float[Array, " low"]) -> Float[Array, ""]:
-        """How many times farther out `z` is than any candidate, or zero if it is among them."""
-        basis, bounds = self._projection, self._runs.bounds
-        # Each pick was the farthest along its direction, so no candidate's ratio exceeds one.
-        ratios = jnp.abs(basis.coordinates(flat) / jnp.diag(basis.triangle))
-        if bounds is None and self.points is not None and self.rank > 1:
-            bounds = jnp.stack([self.points.min(axis=0), self.points.max(axis=0)])
-        if bounds is not None:
-            width = bounds[1] - bounds[0]
-            offsets = jnp.abs(2 * z - bounds.sum(axis=0)) / jnp.where(width > 0, width, jnp.inf)
-            ratios = jnp.concatenate([ratios, offsets])
-        return jnp.where(ratios.max() > 1 + 1e-3, ratios.max(), 0.0)
 
     def _require_low(self) -> Callable[..., PyTree]:
         if self.low is None:

@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pytest
 
-from bifijax.files import tables
+from bifijax.files import formats, tables
 from bifijax.files.writing import write_table
 
 VALUES = np.array([[0.5, -0.001, 3.0], [1.25, 20.0, -0.75]])
@@ -77,7 +77,7 @@ def test_faults_are_named(tmp_path, content, cause):
 
 
 def test_a_file_over_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "MOST_BYTES", 10)
+    monkeypatch.setattr(formats, "MOST_BYTES", 10)
     with pytest.raises(ValueError, match="over the limit"):
         read(tmp_path, CLEAN)
 
