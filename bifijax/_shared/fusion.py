@@ -29,6 +29,21 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return once(primals[0]), tangents[0]
 
 
+@jax.custom_jvp
+def stored(values: Array) -> Array:
+    """`once` for values with one reader, which would otherwise compute them in its own order.
+
+    The first value is read a second time, so if it is not finite, none is.
+    """
+    values = once(values)
+    return values + 0 * values[(0,) * values.ndim]
+
+
+@stored.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return stored(primals[0]), tangents[0]
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def sum_nodes(
     term: Callable[..., Array], by_node: tuple[Any, ...], by_cell: tuple[Any, ...]

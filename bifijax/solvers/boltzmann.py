@@ -2,10 +2,13 @@
 
 from typing import ClassVar
 
+from bifijax._shared.fields import later_field
 from bifijax.gas.problem import Flow
 from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.velocity.boltzmann import boltzmann_collisions
+from bifijax.velocity.carleman import Detail
+from bifijax.velocity.collisions import check_modes, checked_compress, even_modes
 from bifijax.velocity.full import FullSpace
 from bifijax.velocity.spaces import Collisions, KineticSpace
 
@@ -25,9 +28,21 @@ class Boltzmann(KineticSolver):
         tolerance: a steady iteration stops when it changes f by less than this share of its
             departure from a uniform equilibrium, or when only round-off is left.
         max_iterations: of a steady solve, and of the linear solve for each derivative.
+        modes: the collision operator's Fourier modes on each axis: an even number, and in time
+            at most the nodes. Collisions smooth f, so they need fewer than transport does. None
+            is all that the grid can use.
+        compress: whether to shorten the kernel's expansion to what the modes can use. It speeds
+            up all kernels but hard spheres in three dimensions and Maxwell molecules in two.
+
+    `resolve` chooses `grid`, `modes` and `compress` for a tolerance.
     """
 
+    modes: int | None = later_field(None, static=True, kw_only=True, converter=even_modes)
+    compress: bool = later_field(False, static=True, kw_only=True, converter=checked_compress)
     has_cut_off: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        check_modes(self.modes, self.grid)
 
     def space(self, problem: Flow) -> FullSpace:
         is_plane = isinstance(problem.mesh, Rectangle)
@@ -35,4 +50,5 @@ class Boltzmann(KineticSolver):
 
     def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
         space = self.space(problem)
-        return space, boltzmann_collisions(space, self.grid, problem.kernel, cells)
+        detail = Detail(self.modes, self.compress)
+        return space, boltzmann_collisions(space, self.grid, problem.kernel, cells, detail)

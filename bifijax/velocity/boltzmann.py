@@ -3,16 +3,18 @@
 import math
 
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from bifijax._shared.fusion import in_blocks, repeated
 from bifijax.gas.kernel import VHS
 from bifijax.gas.moments import Primitives
+from bifijax.velocity.carleman import Detail, default_quadrature
 from bifijax.velocity.collisions import check_memory, spectral_operator
-from bifijax.velocity.full import FullSpace
+from bifijax.velocity.full import FullSpace, outer
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
 from bifijax.velocity.local_box import LocalBox
 from bifijax.velocity.spaces import Collide, Collisions, Equilibrium, Field
-from bifijax.velocity.transforms import fastest_transform
+from bifijax.velocity.transforms import FourierTransform, ProductTransform, fastest_transform
 
 # Cells collide in blocks whose transforms fit a CPU core's cache, but that are wide enough to
 # make efficient matrix products.
@@ -23,7 +25,7 @@ _NET_SHARE = 0.72
 
 
 def boltzmann_collisions(
-    space: FullSpace, grid: VelocityGrid | HalfRangeGrid, kernel: VHS, cells: int
+    space: FullSpace, grid: VelocityGrid | HalfRangeGrid, kernel: VHS, cells: int, detail: Detail
 ) -> Collisions:
     """Q(f, f) - Q(M, M), less its mass, momentum and energy.
 
@@ -31,9 +33,9 @@ def boltzmann_collisions(
     """
     difference: Collide
     if isinstance(grid, VelocityGrid):
-        difference, damping = _difference_on_grid(space, grid, kernel, cells), None
+        difference, damping = _difference_on_grid(space, grid, kernel, cells, detail), None
     else:
-        box = LocalBox(space, grid, kernel, cells)
+        box = LocalBox(space, grid, kernel, cells, detail)
         difference = box.difference
 
         def damping(gas: Primitives, is_even_in_y: bool) -> Field:
@@ -47,14 +49,27 @@ def boltzmann_collisions(
     return Collisions(collide, damping)
 
 
-def _difference_on_grid(space: FullSpace, grid: VelocityGrid, kernel: VHS, cells: int) -> Collide:
+def _difference_on_grid(
+    space: FullSpace, grid: VelocityGrid, kernel: VHS, cells: int, detail: Detail
+) -> Collide:
     """Q(f, f) - Q(M, M) at unit strength, where the nodes are those of the spectral operator."""
     values = math.prod(space.shape)
     check_memory(grid, space.dim, cells * values)
-    operator = spectral_operator(grid, kernel, fastest_transform(grid.nodes, space.mirrored))
+    transform = fastest_transform(grid.nodes, space.mirrored, detail.modes or grid.nodes)
+    quadrature = default_quadrature(transform.modes, kernel, space.dim, detail.compress)
+    operator = spectral_operator(grid, kernel, transform, quadrature)
+    of_factors = spectral_operator(grid, kernel, ProductTransform(*transform), quadrature)
     block = max(_LEAST_BLOCK, _BLOCK_VALUES // values)
 
-    def difference(f: Field, equilibrium: Field) -> Field:
-        return operator(*(g.reshape(*space.shape, -1) for g in (f, equilibrium))).reshape(f.shape)
+    def in_block(f: Field, *factors: Array) -> Field:
+        if isinstance(transform, FourierTransform):
+            defect = operator(outer(list(factors)).reshape(*space.shape, -1))
+        else:
+            defect = of_factors(factors[::-1])
+        return (operator(f.reshape(*space.shape, -1)) - defect).reshape(f.shape)
 
-    return lambda f, local: in_blocks(difference, block, f, space.values(local))
+    def difference(f: Field, local: Equilibrium) -> Field:
+        along_x, *across = local.factors
+        return in_blocks(in_block, block, f, local.gas.density * along_x, *across)
+
+    return difference

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import einsum, is_literal
+from bifijax._shared.arrays import einsum, is_literal, matmul
 from bifijax.gas.kernel import VHS
 from bifijax.velocity.grids import VelocityGrid
 
@@ -28,6 +28,7 @@ Parity = tuple[int, ...]  # 1 for each axis in which a multiplier is odd, in the
 # In cutoffs: the thermal speeds for which the radial basis is made, and the radius within which
 # it varies little.
 _WIDTHS, _CORE = (0.15, 0.22, 0.3), 0.15
+_NEGLIGIBLE = 1e-4  # as a share of the kernel's mean
 
 
 class Multipliers(NamedTuple):
@@ -42,6 +43,14 @@ class Quadrature(NamedTuple):
 
     degree: int  # of the polynomials that the directions integrate exactly
     terms: int  # radial basis functions
+    rank: int | None = None  # products that the expansion is compressed to
+
+
+class Detail(NamedTuple):
+    """What a user may give up of the operator, for speed."""
+
+    modes: int | None = None  # on each axis; None is the grid's own number
+    compress: bool = False
 
 
 def cutoff(grid: VelocityGrid) -> float:
@@ -49,13 +58,14 @@ def cutoff(grid: VelocityGrid) -> float:
     return 4 * grid.half_width / (1 + 3 * np.sqrt(2))
 
 
-def default_quadrature(grid: VelocityGrid, kernel: VHS, dim: int) -> Quadrature:
-    """A sum whose error stays below that of the velocity grid."""
-    level = int(np.searchsorted([20, 28, 40], grid.nodes))
+def default_quadrature(modes: int, kernel: VHS, dim: int, compress: bool = False) -> Quadrature:
+    """A sum whose error stays below that of a velocity grid with so many modes."""
+    level = int(np.searchsorted([20, 28, 40], modes))
     terms = 1 if _is_constant(kernel, dim) else (3, 4, 5, 6)[level]
-    if dim == 3:
-        return Quadrature((7, 9, 11, 15)[level], terms)
-    return Quadrature(15 if terms < 6 else 23, terms)
+    degree = (7, 9, 11, 15)[level] if dim == 3 else 15 if terms < 6 else 23
+    if compress and terms > 1:
+        return Quadrature(degree, 6, 1 if modes <= 12 else (2, 2, 3, 3)[level])
+    return Quadrature(degree, terms)
 
 
 def multipliers(
@@ -68,13 +78,34 @@ def multipliers(
     """
     radius = cutoff(grid)
     scale = 2 ** (dim - 1) * radius ** (dim + kernel.exponent)
-    mixing = scale * _expansion(kernel, dim, quadrature.terms)
-    tables, loss = _tables(grid.nodes, dim, quadrature, swap)
+    mixing = _expansion(kernel, dim, quadrature.terms)
+    tables, loss = _tables(grid.nodes, dim, quadrature._replace(rank=None), swap)
+    left = jnp.eye(len(mixing)) if quadrature.rank is None else _leading(mixing, quadrature.rank)
+    right = scale * matmul(left, mixing)  # so that mixing is close to left.T @ right / scale
     pairs = {}
     for parity, (line, plane) in tables.items():
-        mixed = einsum("ij,pj...->pi...", mixing, plane)
-        pairs[parity] = jnp.stack([line, mixed], axis=2).reshape(-1, 2, *line.shape[2:])
-    return Multipliers(pairs, einsum("ij,ij...->...", mixing, loss))
+        along = line if quadrature.rank is None else einsum("ij,pj...->pi...", left, line)
+        across = einsum("ij,pj...->pi...", right, plane)
+        pairs[parity] = jnp.stack([along, across], axis=2).reshape(-1, 2, *line.shape[2:])
+    return Multipliers(pairs, einsum("ij,ij...->...", matmul(left.T, right), loss))
+
+
+def _leading(mixing: Float[Array, "terms terms"], rank: int) -> Float[Array, "rank terms"]:
+    """Orthonormal rows close to the leading eigenvectors, by the power method with deflation.
+
+    An eigensolver has no derivative at hard spheres, where all eigenvalues but one are zero. Here a
+    row falls back smoothly to a basis function once what is left of `mixing` is negligible.
+    """
+    remainder, rows = mixing / mixing[0, 0], list[Array]()
+    for guess in jnp.eye(len(mixing))[:rank]:
+        row = guess
+        for _ in range(2):
+            row = matmul(remainder, matmul(remainder.T, row)) + _NEGLIGIBLE**2 * row
+            row -= sum(matmul(earlier, row) * earlier for earlier in rows)
+            row /= jnp.sqrt(matmul(row, row))
+        rows.append(row)
+        remainder -= jnp.outer(row, matmul(row, remainder))
+    return jnp.stack(rows)
 
 
 def _is_constant(kernel: VHS, dim: int) -> bool:

@@ -3,48 +3,94 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from bifijax._shared.arrays import precision, real_array, require_memory
+from bifijax._shared.arrays import precision, real_array, require_memory, whole_number
 from bifijax._shared.fusion import once
 from bifijax.gas.kernel import VHS, check_exponent
 from bifijax.gas.problem import check_type, check_velocity_dim
 from bifijax.velocity.carleman import Parity, Quadrature, default_quadrature, multipliers
-from bifijax.velocity.grids import VelocityGrid
-from bifijax.velocity.transforms import Transform, fastest_transform
+from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
+from bifijax.velocity.transforms import CellTransform, SplitTransform, Transform, fastest_transform
 
 Values = Float[Array, "*velocity cells"]
 
 _UNROLLED_TERMS = 2
+# Cells collide one at a time if they are few, or if one alone fills a CPU core's cache.
+_FEW_CELLS, _ALONE_FROM = 8, 16**3
+LEAST_STEADY_MODES = 12  # fewer cannot hold a Maxwellian
 
 
 def collision_operator(
-    grid: VelocityGrid, kernel: VHS, velocity_dim: int = 2
+    grid: VelocityGrid,
+    kernel: VHS,
+    velocity_dim: int = 2,
+    *,
+    modes: int | None = None,
+    compress: bool = False,
 ) -> Callable[[ArrayLike], Float[Array, "..."]]:
     """Return the function f -> Q(f, f) on the full grid.
 
     The last `velocity_dim` axes of f are v_x, v_y and v_z; any others are mapped over. This is
-    the plain spectral operator, without the corrections that `Boltzmann` adds to it.
+    the plain spectral operator, without the corrections that `Boltzmann` adds to it. `modes` and
+    `compress` are as for `Boltzmann`.
     """
     check_type("grid", grid, VelocityGrid)
     check_type("kernel", kernel, VHS)
     dim = check_velocity_dim(velocity_dim)
     check_exponent(kernel, dim)
     check_memory(grid, dim, grid.nodes**dim)
-    transform = fastest_transform(grid.nodes, (False,) * (dim - 1))
-    collide = jax.jit(spectral_operator(grid, kernel, transform))
+    modes = even_modes(modes) or grid.nodes
+    check_modes(modes, grid)
+    quadrature = default_quadrature(modes, kernel, dim, checked_compress(compress))
+    transform = fastest_transform(grid.nodes, (False,) * (dim - 1), modes)
     shape = (grid.nodes,) * dim
+
+    @jax.jit
+    def collide(cells: Float[Array, "cells *velocity"]) -> Float[Array, "cells *velocity"]:
+        is_large = math.prod(shape) >= _ALONE_FROM and jax.default_backend() == "cpu"
+        if isinstance(transform, SplitTransform) and (is_large or len(cells) < _FEW_CELLS):
+            alone = spectral_operator(grid, kernel, CellTransform(*transform), quadrature)
+            return jax.lax.map(lambda f: alone(f.T[..., None])[..., 0].T, cells)
+        return spectral_operator(grid, kernel, transform, quadrature)(cells.T).T
 
     def operator(f: ArrayLike) -> Float[Array, "..."]:
         f = real_array("f", f)
         if f.shape[-dim:] != shape:
             raise ValueError(f"f has shape {f.shape}, but on this grid it must end in {shape}.")
-        return kernel.strength * collide(f.reshape(-1, *shape).T).T.reshape(f.shape)
+        return kernel.strength * collide(f.reshape(-1, *shape)).reshape(f.shape)
 
     return operator
+
+
+def even_modes(modes: int | None) -> int | None:
+    """Return `modes` if it is None or an even count."""
+    if modes is not None and (modes := whole_number("modes", modes, 4)) % 2:
+        raise ValueError(f"modes must be even, as nodes is. Use {modes + 1}.")
+    return modes
+
+
+def check_modes(modes: int | None, grid: VelocityGrid | HalfRangeGrid) -> None:
+    """Refuse a number of modes that an operator on this grid cannot have."""
+    if modes is not None and isinstance(grid, HalfRangeGrid):
+        whole_number("In a steady flow, modes", modes, LEAST_STEADY_MODES)
+    elif modes is not None and modes > grid.nodes:
+        raise ValueError(
+            f"A grid of {grid.nodes} nodes holds at most {grid.nodes} modes, not {modes}. Use "
+            "fewer modes, or modes=None for all."
+        )
+
+
+def checked_compress(compress: bool) -> bool:
+    """Return `compress` if it is true or false."""
+    if not isinstance(compress, bool | np.bool_):
+        raise ValueError(f"compress must be True or False, not {compress!r:.40}.")
+    return bool(compress)
 
 
 def spectral_operator(
@@ -52,16 +98,13 @@ def spectral_operator(
     kernel: VHS,
     transform: Transform,
     quadrature: Quadrature | None = None,
-) -> Callable[..., Values]:
-    """f -> Q(f, f), or (f, g) -> Q(f, f) - Q(g, g), at unit strength."""
+) -> Callable[[Any], Values]:
+    """f -> Q(f, f), at unit strength."""
     parts = gain_and_frequency(grid, kernel, transform, quadrature)
 
-    def collide(f: Values, less: Values | None = None) -> Values:
-        gain, frequency = parts(f, less)
-        if less is None:
-            return gain - f * frequency
-        own, other = jnp.split(frequency, 2, axis=-1)
-        return gain - (f * own - less * other)
+    def collide(f: Any) -> Values:
+        gain, frequency = parts(f)
+        return transform.finish(once(gain - transform.arrange(f) * frequency))
 
     return collide
 
@@ -72,22 +115,21 @@ def gain_and_frequency(
     transform: Transform,
     quadrature: Quadrature | None = None,
     recompute: bool = True,
-) -> Callable[..., tuple[Values, Values]]:
-    """f -> the two parts of Q(f, f) = gain - f * frequency, at unit strength.
+) -> Callable[[Any], tuple[Array, Array]]:
+    """f -> the two parts of Q(f, f) = gain - f * frequency, in the transform's layout.
 
-    Given a second gas, it returns the difference of their gains, and their frequencies side by
-    side. Distributions are stored as [(v_z,) v_y, v_x, cell]. A gas that is mirrored in both v_y
-    and v_z must also be unchanged by exchanging them. With `recompute`, a reverse derivative
-    makes the convolutions again, and otherwise it keeps them.
+    Distributions are stored as [(v_z,) v_y, v_x, cell]. A gas that is mirrored in both v_y and v_z
+    must also be unchanged by exchanging them. With `recompute`, a reverse derivative makes the
+    convolutions again, and otherwise it keeps them.
     """
     dim = len(transform.mirrored) + 1
     swap = dim == 3 and all(transform.mirrored)
-    quadrature = quadrature or default_quadrature(grid, kernel, dim)
-    pairs, loss = multipliers(grid, kernel, dim, quadrature, swap)
+    waves = VelocityGrid(transform.modes, grid.half_width)
+    quadrature = quadrature or default_quadrature(waves.nodes, kernel, dim)
+    pairs, loss = multipliers(waves, kernel, dim, quadrature, swap)
 
-    def parts(f: Values, less: Values | None = None) -> tuple[Values, Values]:
-        both = f if less is None else jnp.concatenate([f, less], axis=-1)
-        modes = transform.forward(both)
+    def parts(f: Any) -> tuple[Array, Array]:
+        modes = transform.forward(f)
 
         def add(parity: Parity, total: Array, pair: Array) -> tuple[Array, None]:
             return total + transform.product(modes, pair, parity), None
@@ -101,9 +143,9 @@ def gain_and_frequency(
                 body: Callable = functools.partial(add, parity)
                 body = jax.checkpoint(body, prevent_cse=False) if recompute else body
                 gain = jax.lax.scan(body, gain, terms)[0]
-        gain = gain if less is None else jnp.subtract(*jnp.split(gain, 2, axis=-1))
-        gain, frequency = transform.finish(once(gain)), transform.finish(frequency)
-        return gain + gain.swapaxes(0, 1) if swap else gain, frequency
+        if swap:
+            gain = (half := once(gain)) + half.swapaxes(1, 2)
+        return gain, frequency
 
     return parts
 

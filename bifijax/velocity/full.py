@@ -49,7 +49,7 @@ class FullSpace(KineticSpace):
         return _transverse_product(factors)[:, None]
 
     def values(self, local: Equilibrium) -> Field:
-        return _outer([local.gas.density * local.factors[0], *local.factors[1:]])
+        return outer([local.gas.density * local.factors[0], *local.factors[1:]])
 
     def store(self, f: Float[Array, "*velocity"]) -> Float[Array, "components vx"]:
         return f.T.reshape(-1, len(self.speeds))
@@ -65,7 +65,7 @@ class FullSpace(KineticSpace):
             temperature = local.gas.temperature
             central = (own, drift, own * temperature + excess, 3 * temperature * drift)
             factors[i] = once(with_moments(axis, base, central))
-            terms.append(_outer(factors))
+            terms.append(outer(factors))
         return sum(terms[1:], terms[0])
 
     def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
@@ -86,7 +86,7 @@ def _transverse_product(factors: list[Array]) -> Float[Array, "components cells"
     return (factors[1][:, None] * factors[0]).reshape(-1, factors[0].shape[-1])
 
 
-def _outer(factors: list[Array]) -> Field:
+def outer(factors: list[Array]) -> Field:
     """The product of one factor for each axis, x first."""
     along, across = factors[0], _transverse_product(factors[1:])
     return repeated(across, along.shape[:1]).swapaxes(0, 1) * repeated(along, across.shape[:1])

@@ -23,7 +23,7 @@ from bifijax._shared.arrays import einsum, real_array
 from bifijax._shared.fusion import in_blocks, once
 from bifijax.gas.kernel import VHS
 from bifijax.gas.moments import Primitives
-from bifijax.velocity.carleman import Quadrature, default_quadrature
+from bifijax.velocity.carleman import Detail, Quadrature, default_quadrature
 from bifijax.velocity.collisions import check_memory, gain_and_frequency
 from bifijax.velocity.full import FullSpace
 from bifijax.velocity.grids import Axis, HalfRangeGrid, VelocityGrid
@@ -52,14 +52,15 @@ class _Maps(NamedTuple):
 class LocalBox:
     """The collisions of a gas in `space`, at unit strength."""
 
-    def __init__(self, space: FullSpace, grid: HalfRangeGrid, kernel: VHS, cells: int) -> None:
+    def __init__(
+        self, space: FullSpace, grid: HalfRangeGrid, kernel: VHS, cells: int, detail: Detail
+    ) -> None:
         self.space, self.exponent = space, kernel.exponent
-        self.box, quadrature = _box_and_quadrature(grid, kernel)
+        self.box, quadrature = _box_and_quadrature(grid, kernel, detail)
         check_memory(self.box, 3, min(cells, _MOST_AT_ONCE) * self.box.nodes**3 // 2)
-        transform = fastest_transform(self.box.nodes, space.mirrored)
-        self.parts = jax.jit(
-            gain_and_frequency(self.box, kernel, transform, quadrature, recompute=False)
-        )
+        transform = fastest_transform(self.box.nodes, space.mirrored, self.box.nodes)
+        parts = gain_and_frequency(self.box, kernel, transform, quadrature, recompute=False)
+        self.parts = jax.jit(lambda f: [transform.finish(once(part)) for part in parts(f)])
         bells = [np.exp(-(self._stored(a) ** 2) / 2) / np.sqrt(2 * np.pi) for a in space.axes[::-1]]
         unit = functools.reduce(np.multiply.outer, bells)[..., None]
         self.unit = real_array("M", unit)
@@ -132,15 +133,24 @@ class LocalBox:
         )
 
 
-def _box_and_quadrature(grid: HalfRangeGrid, kernel: VHS) -> tuple[VelocityGrid, Quadrature]:
-    """The operator's own grid in thermal speeds, and its sum, each as accurate as `grid`.
+def box_modes(nodes: int) -> int:
+    """The modes that are as accurate as a `HalfRangeGrid` of so many nodes."""
+    return max(16, 2 * round(1.77 * math.sqrt(nodes)))
+
+
+def _box_and_quadrature(
+    grid: HalfRangeGrid, kernel: VHS, detail: Detail
+) -> tuple[VelocityGrid, Quadrature]:
+    """The operator's own grid in thermal speeds, and its sum.
 
     The jump of f at v_x = 0 needs more directions than a smooth gas does.
     """
-    modes = max(16, 2 * round(1.77 * math.sqrt(grid.nodes)))
-    box = VelocityGrid(modes, float(np.interp(modes, [16, 20, 24, 40], [7.8, 8.0, 8.8, 10.4])))
+    modes = detail.modes or box_modes(grid.nodes)
+    box = VelocityGrid(
+        modes, float(np.interp(modes, [12, 16, 20, 24, 40], [6.4, 7.8, 8.0, 8.8, 10.4]))
+    )
     degree = (7, 9, 11, 13, 17)[int(np.searchsorted([16, 20, 24, 32], modes))]
-    return box, default_quadrature(box, kernel, 3)._replace(degree=degree)
+    return box, default_quadrature(modes, kernel, 3, detail.compress)._replace(degree=degree)
 
 
 def _fade(squared: Array) -> Array:

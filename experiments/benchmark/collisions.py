@@ -10,12 +10,7 @@ import jax.extend.core
 
 import bifijax as bj
 from bifijax.velocity.collisions import spectral_operator
-from bifijax.velocity.transforms import (
-    _LEAST_SPLIT,
-    FourierTransform,
-    MatrixTransform,
-    SplitTransform,
-)
+from bifijax.velocity.transforms import FourierTransform, SplitTransform
 from experiments.benchmark.timing import Work, race
 
 GRIDS = [(2, 16), (2, 32), (2, 64), (2, 128), (2, 256), (2, 512), (3, 16), (3, 32), (3, 64)]
@@ -27,8 +22,7 @@ def collisions(rounds: int) -> Iterator[list[Any]]:
     square = jax.numpy.ones((_SIDE, _SIDE))
     for dim, nodes in GRIDS:
         cells = max(4, min(100, 2**22 // nodes**dim // 8))
-        matrices = SplitTransform if nodes >= _LEAST_SPLIT else MatrixTransform
-        kinds = [(matrices, True), (matrices, False), (FourierTransform, True)]
+        kinds = [(SplitTransform, True), (SplitTransform, False), (FourierTransform, True)]
         works, flops = zip(*(_operator(kind, x64, dim, nodes, cells) for kind, x64 in kinds))
         (*times, peak), _ = race([*works, lambda: square @ square], 3 * rounds)
         share = flops[0] / times[0] / (2 * _SIDE**3 / peak)
@@ -38,7 +32,7 @@ def collisions(rounds: int) -> Iterator[list[Any]]:
 def _operator(kind: Any, x64: bool, dim: int, nodes: int, cells: int) -> tuple[Work, float]:
     """On the mirrored grid, with Maxwell molecules in two dimensions and hard spheres in three."""
     with jax.enable_x64(x64):
-        grid, transform = bj.VelocityGrid(nodes, 8.4), kind(nodes, (True,) * (dim - 1))
+        grid, transform = bj.VelocityGrid(nodes, 8.4), kind(nodes, (True,) * (dim - 1), nodes)
         f = jax.numpy.ones((*[nodes // 2] * (dim - 1), nodes, cells))
         traced = jax.jit(spectral_operator(grid, bj.VHS(1.0, dim - 2), transform)).trace(f)
         return functools.partial(traced.lower().compile(), f), _product_flops(traced.jaxpr.jaxpr)

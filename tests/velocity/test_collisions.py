@@ -1,3 +1,4 @@
+import functools
 import math
 
 import jax
@@ -64,10 +65,10 @@ def test_vhs_stress_decay_matches_the_weak_form(exponent, tilt):
 
 def test_loss_frequency_of_hard_spheres():
     grid, dim = bj.VelocityGrid(32, 12.0), 3
-    v, transform = velocities(grid, dim), transforms.FourierTransform(32, (False, False))
+    v, transform = velocities(grid, dim), transforms.FourierTransform(32, (False, False), 32)
     spheres = bj.VHS(1.0, 1.0)
     loss = carleman.multipliers(grid, spheres, dim, carleman.Quadrature(15, 1)).loss
-    found = transform.convolve(transform.forward(gaussian(v, [1.0] * 3)[..., None]), loss)[..., 0]
+    found = transform.convolve(transform.forward(gaussian(v, [1.0] * 3)[..., None]), loss)[0]
     square = (v * v).sum(0)
     exact = 4 * np.pi * np.sqrt(2) / math.gamma(1.5) * special.hyp1f1(-0.5, 1.5, -square / 2)
     np.testing.assert_allclose(found[square < 6], exact[square < 6], rtol=5e-3)
@@ -94,18 +95,30 @@ def test_agrees_with_the_numpy_baseline():
     np.testing.assert_allclose(found, baseline.collision_operator(48)(f), atol=1e-8)
 
 
+@pytest.mark.parametrize("modes", [8, 6])
 @pytest.mark.parametrize("mirrored", [(True,), (False,), (True, False), (True, True)])
-def test_every_transform_gives_the_same_operator(mirrored):
+def test_every_transform_gives_the_same_operator(mirrored, modes):
     grid, law = bj.VelocityGrid(8, 6.0), bj.VHS(1.0, len(mirrored) - 1)
-    f = np.random.default_rng(0).random([4 if m else 8 for m in mirrored] + [8, 3])
+    random, shape = np.random.default_rng(0), [4 if m else 8 for m in mirrored] + [8]
+    f, factors = random.random([*shape, 3]), [random.random((n, 3)) for n in shape]
     if mirrored == (True, True):
-        f = f + f.swapaxes(0, 1)
-    full = transforms.FourierTransform(8, (False,) * len(mirrored))
-    exact = jax.jit(spectral_operator(grid, law, full))(transforms.unfold(jnp.asarray(f), mirrored))
+        f, factors[0] = f + f.swapaxes(0, 1), factors[1]
+    product = functools.reduce(lambda a, b: a[..., None, :] * b, factors)
+
+    def operator(kind, mirrored):
+        return jax.jit(spectral_operator(grid, law, kind(8, mirrored, modes)))
+
+    unfolded = transforms.unfold(jnp.concatenate([f, product], -1), mirrored)
+    exact = operator(transforms.FourierTransform, (False,) * len(mirrored))(unfolded)
     exact = exact[tuple(slice(4 if m else 0, None) for m in mirrored)]
-    for kind in transforms.MatrixTransform, transforms.SplitTransform, transforms.FourierTransform:
-        found = jax.jit(spectral_operator(grid, law, kind(8, mirrored)))(f)
-        np.testing.assert_allclose(found, exact, atol=1e-12 * np.abs(exact).max())
+    for kind, given, cells in [
+        (transforms.SplitTransform, f, slice(3)),
+        (transforms.FourierTransform, f, slice(3)),
+        (transforms.CellTransform, f[..., :1], slice(1)),
+        (transforms.ProductTransform, factors, slice(3, 6)),
+    ]:
+        found = operator(kind, mirrored)(given)
+        np.testing.assert_allclose(found, exact[..., cells], atol=1e-12 * np.abs(exact).max())
 
 
 def test_derivatives_in_every_part_of_the_kernel():
