@@ -6,6 +6,7 @@ from types import ModuleType
 from bifijax import cases
 from bifijax._shared import former_names
 from bifijax._shared.errors import RunError, SweepError
+from bifijax.accuracy.resolve import resolve
 from bifijax.analysis.calibration import calibrate
 from bifijax.analysis.derivatives import active_subspace, derivative_measures, sensitivity
 from bifijax.analysis.exceedance import exceedance
@@ -96,6 +97,7 @@ __all__ = [
     "hampton_estimate",
     "load",
     "polynomial",
+    "resolve",
     "save",
     "save_vtk",
     "select",

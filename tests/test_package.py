@@ -15,6 +15,7 @@ ALLOWED = {
     "sampling": set(),
     "surrogate": {"sampling"},
     "analysis": {"sampling"},
+    "accuracy": {"gas", "velocity", "solvers", "sampling"},
     "cases": {"gas", "velocity", "solvers", "sampling"},
 }
 

@@ -97,11 +97,15 @@ class Model:
         return Model, (self.problem_fn, self.solver, self.output, self.save_at)
 
     def __repr__(self) -> str:
-        solver = " ".join(repr(self.solver).split()).replace("( ", "(").replace(" )", ")")
-        parts = [_name(self.problem_fn), solver]
+        parts = [_name(self.problem_fn), describe_solver(self.solver)]
         parts += [] if self.output is None else [f"output={_name(self.output)}"]
         parts += [] if self.save_at is None else [f"save_at={self.save_at}"]
         return f"Model({', '.join(parts)})"
+
+
+def describe_solver(solver: Solver) -> str:
+    """The call that makes it, on one line."""
+    return " ".join(repr(solver).split()).replace("( ", "(").replace(" )", ")")
 
 
 class _Compiled:

@@ -60,10 +60,15 @@ def check_resolution(model: Model, z: ArrayLike) -> Resolution:
     """
     check_type("model", model, Model)
     problem = model.problem_fn(real_array("z", z))
-    if any(isinstance(p, Distribution) and not callable(p.f) for p in problem.initial.parts()):
-        raise ValueError("Values of f cannot be refined. Give the Distribution as a function.")
+    check_refinable(problem)
     with muted():  # this report says more than the warnings would
         return _compare(model, problem, model(z))
+
+
+def check_refinable(problem: Problem | SteadyProblem) -> None:
+    """Refuse a problem that is tied to one velocity grid."""
+    if any(isinstance(p, Distribution) and not callable(p.f) for p in problem.initial.parts()):
+        raise ValueError("Values of f cannot be refined. Give the Distribution as a function.")
 
 
 def _compare(model: Model, problem: Problem | SteadyProblem, base: PyTree) -> Resolution:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from bifijax._shared.arrays import is_compiling, is_traced, short_list, whole_number
+from bifijax._shared.tolerances import Tolerances
 from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
 from bifijax.sampling.sweep import Options, Sweeper, input_rows, progress_bar
@@ -16,7 +17,6 @@ from bifijax.surrogate.plan import Plan
 from bifijax.surrogate.resuming import Start, origin_of
 from bifijax.surrogate.snapshots import snapshot_matrix
 from bifijax.surrogate.surrogate import Surrogate, check_method
-from bifijax.surrogate.tolerances import Tolerances
 from bifijax.surrogate.weights import Weights
 
 _FIRST_RUNS = 3  # leaving one out of fewer says little

@@ -1,4 +1,4 @@
-"""The error that each field of a surrogate may have."""
+"""The error that each field of an output may have."""
 
 from collections.abc import Mapping
 from typing import Any

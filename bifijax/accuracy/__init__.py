@@ -1,0 +1,1 @@
+"""Velocity grids chosen by tolerance."""

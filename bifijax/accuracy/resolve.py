@@ -1,0 +1,93 @@
+"""The cheapest velocity grid for a tolerance."""
+
+import dataclasses
+import warnings
+
+from jaxtyping import ArrayLike, PyTree
+
+from bifijax._shared.arrays import is_compiling, is_traced, whole_number
+from bifijax._shared.tolerances import Tolerances
+from bifijax.accuracy.reference import Reference, converged
+from bifijax.accuracy.report import Report
+from bifijax.accuracy.search import Search
+from bifijax.accuracy.settings import Settings
+from bifijax.accuracy.trials import Distance, Trials
+from bifijax.gas.problem import check_type
+from bifijax.sampling.sweep import input_rows
+from bifijax.solvers.kinetic import KineticSolver
+from bifijax.solvers.model import Model, describe_solver
+from bifijax.solvers.resolution import check_refinable
+from bifijax.solvers.solve import check_problem
+
+
+def resolve(
+    model: Model,
+    zs: ArrayLike,
+    tolerance: PyTree = None,
+    *,
+    relative_tolerance: PyTree = None,
+    max_nodes: int | None = None,
+    progress: bool = True,
+) -> Model:
+    """`model` on the cheapest velocity grid found whose output at `zs` is within the tolerance.
+
+    The grid is refined until the output settles. Against that answer, the search then lowers the
+    box's width, the nodes and, for `Boltzmann`, the `modes`, and tries `compress`. The mesh and the
+    step stay, and so do their errors: `check_resolution` shows those. About 15 grids are compiled
+    and run. If the tolerance is out of reach it warns, and returns the most accurate one.
+
+    Args:
+        model: with `Boltzmann` or `Shakhov`, in time or steady.
+        zs: a handful of inputs, one a row. Include the hardest: the hottest, coldest and fastest.
+        tolerance: the L2 error that each field may have at each input, in its own unit. A number,
+            or one for each field, by name or shaped like the output.
+        relative_tolerance: the same, as a share of each field's size. It suits SI units.
+        max_nodes: the most on an axis that are refined to. By default as many as take minutes.
+        progress: whether to print each grid that is tried, with its error.
+
+    Raises:
+        RunError: if the model fails at some of `zs` in a way that more nodes do not cure.
+        ValueError: if the tolerance is below the output's round-off.
+    """
+    check_type("model", model, Model)
+    if not isinstance(model.solver, KineticSolver):
+        raise ValueError(
+            "resolve chooses the velocity grid of Boltzmann or Shakhov, but this model's solver is "
+            f"{type(model.solver).__name__}."
+        )
+    if not (tolerances := Tolerances(tolerance, relative_tolerance)):
+        raise ValueError("Give a tolerance or a relative_tolerance.")
+    if is_traced(zs := input_rows("zs", zs)) or is_compiling():
+        raise ValueError("resolve chooses the shapes of arrays, so call it outside jit and grad.")
+    if max_nodes is not None:
+        max_nodes = whole_number("max_nodes", max_nodes, 12)
+    problem = check_problem("The result of problem_fn", model.problem_fn(zs[0]))
+    check_refinable(problem)
+
+    settings = Settings(problem, model.solver, max_nodes)
+    trials, report = Trials(model, zs, settings, tolerances), Report(settings, progress)
+    reference = converged(trials, report)
+    search = Search(trials, reference, report)
+    best = search.best()
+    solver = settings.solver(best, settings.step)
+    if search.distances[best].tolerances + reference.uncertainty > 1:
+        warnings.warn(_out_of_reach(settings, reference, search.distances[best]), stacklevel=2)
+    report.say(f"Chosen: {describe_solver(solver)}")
+    return dataclasses.replace(model, solver=solver)
+
+
+def _out_of_reach(settings: Settings, reference: Reference, best: Distance) -> str:
+    change = reference.last_change
+    start = (
+        "The tolerance is out of reach. The most accurate model that was tried is returned, with "
+        f"an error of about {best.tolerances + reference.uncertainty:.2g} tolerances."
+    )
+    if reference.width is not None and reference.width > settings.fastest_speed:
+        return (
+            f"{start} The gas needs a half-width near {reference.width:.3g}, but the step allows "
+            f"{settings.fastest_speed:.3g}. Start from a model with that box, or with a smaller dt."
+        )
+    return (
+        f"{start} At {reference.rungs[-1].nodes} nodes, {change.field} still moves by "
+        f"{change.size:.2g}. Raise the tolerance or max_nodes, and use float64."
+    )
