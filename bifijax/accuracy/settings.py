@@ -37,7 +37,7 @@ class Settings:
         self.step = solver.largest_step(problem.mesh) if isinstance(problem, Problem) else None
         self.least_modes = LEAST_NODES if self.step else LEAST_STEADY_MODES
         self.max_nodes = max_nodes or self._affordable_nodes()
-        self.can_compress = self.has_modes and self._products(32, True) < self._products(32, False)
+        self.can_compress = self.has_modes and self._products(16, True) < self._products(16, False)
 
     def solver(self, setting: Setting, step: float | None) -> KineticSolver:
         """The given solver, with these velocities."""
