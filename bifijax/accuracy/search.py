@@ -67,12 +67,13 @@ class Search:
         return _first(boxes, lambda box: self._error(box) <= limit)
 
     def _fewest_nodes(self, setting: Setting) -> Setting:
-        counts = range(LEAST_NODES, setting.nodes + 1, 2)
-        return _first([setting._replace(nodes=nodes) for nodes in counts], self._passes)
+        counts = range(LEAST_NODES, setting.nodes, self._settings.node_stride)
+        return _first([*(setting._replace(nodes=n) for n in counts), setting], self._passes)
 
     def _rebalanced(self, setting: Setting) -> Setting | None:
-        """Two nodes fewer may do in a box that is a little narrower, or a little wider."""
-        fewer = setting._replace(nodes=setting.nodes - 2)
+        """Still fewer nodes may do in a box that is a little narrower, or a little wider."""
+        stride = self._settings.node_stride
+        fewer = setting._replace(nodes=(setting.nodes - 1) // stride * stride)
         if fewer.nodes < LEAST_NODES:
             return None
         for factor in _NARROWING**0.75, _NARROWING**-0.75:
@@ -85,7 +86,8 @@ class Search:
     def _cheapest_operator(self, setting: Setting) -> Setting:
         if not self._settings.has_modes:
             return setting
-        counts = range(self._settings.least_modes, setting.modes or setting.nodes, 2)
+        most = setting.modes or setting.nodes
+        counts = range(self._settings.least_modes, most, self._settings.mode_stride)
         if self._settings.can_compress and self._passes(setting._replace(compress=True)):
             setting = setting._replace(compress=True)
         return _first([*(setting._replace(modes=m) for m in counts), setting], self._passes)

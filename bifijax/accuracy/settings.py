@@ -35,7 +35,10 @@ class Settings:
         self._problem, self._solver = problem, solver
         self.has_modes = isinstance(solver, Boltzmann)
         self.step = solver.largest_step(problem.mesh) if isinstance(problem, Problem) else None
-        self.least_modes = LEAST_NODES if self.step else LEAST_STEADY_MODES
+        # The operator's matrix products are slow unless its nodes, which are a steady solver's
+        # modes, come in fours: 22 take as long as 24.
+        self.node_stride = 4 if self.has_modes and self.step else 2
+        self.least_modes, self.mode_stride = (8, 2) if self.step else (LEAST_STEADY_MODES, 4)
         self.max_nodes = max_nodes or self._affordable_nodes()
         self.can_compress = self.has_modes and self._products(16, True) < self._products(16, False)
 

@@ -64,6 +64,8 @@ class Case:
             names += [
                 name for name in ("grid", "tolerance", "max_iterations") if hasattr(high, name)
             ]
+        if solver is Boltzmann and isinstance(high, Boltzmann):
+            names += ["modes", "compress"]
         matched = solver(**{name: getattr(high, name) for name in names})
         return dataclasses.replace(self.high, problem_fn=self.problem, solver=matched)
 

@@ -10,6 +10,7 @@ import jax
 
 from bifijax import __version__
 from bifijax.cli.analyse import analyse
+from bifijax.cli.cache import cache_option
 from bifijax.cli.run import run
 from bifijax.cli.tables import evaluate, reconstruct, select
 
@@ -21,6 +22,10 @@ from bifijax.cli.tables import evaluate, reconstruct, select
 @click.version_option(__version__, prog_name="bifijax")
 def commands() -> None:
     """Bi-fidelity uncertainty quantification for rarefied gas flow."""
+
+
+for _command in commands.commands.values():
+    _command.params.append(cache_option())
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -14,6 +14,7 @@ from bifijax.analysis.statistics import Statistics
 from bifijax.cases import Case
 from bifijax.files.writing import write_table
 from bifijax.sampling.archives import atomic
+from bifijax.solvers.model import describe_solver
 from bifijax.surrogate.surrogate import Surrogate
 from bifijax.surrogate.validation import Validation
 
@@ -44,6 +45,7 @@ def summarise(flags: dict[str, Any], results: Results, costs: dict[str, Any]) ->
     }
     return {
         "settings": {name: value for name, value in flags.items() if name not in ("out", "store")},
+        "solver": describe_solver(results.case.high.solver),
         "rank": results.surrogate.rank,
         "indices": results.surrogate.indices.tolist(),
         "errors": {

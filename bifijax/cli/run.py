@@ -10,6 +10,7 @@ import click
 import jax
 
 from bifijax import cases
+from bifijax.accuracy.resolve import resolve
 from bifijax.analysis.statistics import statistics
 from bifijax.cli import cavity, gauge
 from bifijax.cli.reading import FOLDER
@@ -36,6 +37,7 @@ class _Defaults(NamedTuple):
     candidates: int = 1000
     samples: int = 1000
     timed: int = 256  # cheap runs, for their cost
+    probes: int = 8  # inputs at which --resolve measures the error
 
 
 _CASES = {
@@ -44,7 +46,7 @@ _CASES = {
     "mixed-regime": _Defaults(cases.mixed_regime, 25),
     "couette": _Defaults(cases.couette, 10, 10, "shakhov", "corrected"),
     "gauge": _Defaults(cases.gauge, 10, 10, "shakhov", "corrected"),
-    "cavity": _Defaults(cases.cavity, 10, 10, "shakhov", "corrected", 200, 256, 8),
+    "cavity": _Defaults(cases.cavity, 10, 10, "shakhov", "corrected", 200, 256, 8, 2),
 }
 # The steady cases, with what finishes each and the units of its fields.
 _STEADY = {
@@ -105,6 +107,13 @@ _COUNT = click.IntRange(1)
 @click.option(
     "--nodes", type=int, help="Boltzmann's velocity nodes an axis, if not the case's own."
 )
+@click.option(
+    "--resolve",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    metavar="SHARE",
+    help="First find Boltzmann's cheapest velocity grid whose error is within this share of each "
+    "field's size, such as 1e-3.",
+)
 @click.option("--quick", is_flag=True, help="A rough trial: few runs, and if steady coarse grids.")
 @click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0)
 @click.option("--store", type=FOLDER, help="A folder that keeps Boltzmann runs for later calls.")
@@ -114,13 +123,18 @@ def run(**flags: Any) -> None:
     name, store, started = flags["case"], flags["store"], time.perf_counter()
     _fill_in(flags)
     case = _case(flags)
-    low, keys = _cheap_model(case, flags["low"]), jax.random.split(jax.random.key(flags["seed"]), 3)
+    keys = jax.random.split(jax.random.key(flags["seed"]), 3)
     candidates = case.inputs.sample(flags["candidates"], key=keys[0])
     fresh = case.inputs.sample(flags["test_samples"], key=keys[1])
     out = flags["out"] or pathlib.Path("results", name)
     out.mkdir(parents=True, exist_ok=True)
     is_resumed = store is not None and any(store.glob("runs-*.npz"))
 
+    if flags["resolve"] is not None:
+        probes = case.inputs.sample(2 if flags["quick"] else _CASES[name].probes, key=keys[0])
+        high = resolve(case.high, probes, relative_tolerance=flags["resolve"])
+        case = dataclasses.replace(case, high=high)
+    low = _cheap_model(case, flags["low"])
     surrogate = fit(
         low, case.high, candidates, flags["rank"], flags["method"], flags["tolerance"], store=store
     )
