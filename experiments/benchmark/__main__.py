@@ -2,8 +2,7 @@
 
 import pathlib
 
-from experiments.benchmark import plane, solvers, steady
-from experiments.benchmark.collisions import collisions
+from experiments.benchmark import accuracy, collisions, plane, solvers, start_up, steady
 from experiments.common import experiment, report
 
 TABLES = {
@@ -14,10 +13,12 @@ TABLES = {
     plane.cavity_growth: "solver,elements,seconds,peak memory (GB)",
     solvers.sweeps: "work,NumPy (ms),float64 (ms),ratio,float32 (ms),compiling (s)",
     solvers.gradients: "steps,forward (ms),gradient (ms),ratio,memory (MB)",
-    solvers.start_up: "work,seconds",
+    start_up.second_process: "work,first (s),second (s),ratio",
     solvers.growth: "ten times the,time ratio",
     solvers.single_runs: "work,seconds,compiling (s),memory (MB)",
-    collisions: "grid,matrices (us),float32 (us),FFT (us),share of the rate,rate (GFLOP/s)",
+    collisions.transforms: "grid,matrices (us),float32 (us),FFT (us),share of the rate,GFLOP/s",
+    collisions.one_cell: "kernel,grid,alone (ms),in a batch (ms),ratio,compressed (ms),ratio",
+    accuracy.steady_resolved: "case,tolerance,chosen,time over the default's,error,default's error",
 }
 
 
@@ -26,6 +27,7 @@ def main(out: pathlib.Path, quick: bool) -> None:
     """Time the solvers beside the NumPy baseline. Run nothing else meanwhile."""
     for measure, header in TABLES.items():
         report(out / measure.__name__, header.split(","), measure(1 if quick else 5))
+    accuracy.error_against_time(out, quick)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ GRIDS = [(2, 16), (2, 32), (2, 64), (2, 128), (2, 256), (2, 512), (3, 16), (3, 3
 _SIDE = 1024  # of the square matrices that give the machine's rate
 
 
-def collisions(rounds: int) -> Iterator[list[Any]]:
+def transforms(rounds: int) -> Iterator[list[Any]]:
     """Grid, then microseconds a cell by matrices, in float32 and by FFTs, then the rate's share."""
     square = jax.numpy.ones((_SIDE, _SIDE))
     for dim, nodes in GRIDS:
@@ -27,6 +27,22 @@ def collisions(rounds: int) -> Iterator[list[Any]]:
         (*times, peak), _ = race([*works, lambda: square @ square], 3 * rounds)
         share = flops[0] / times[0] / (2 * _SIDE**3 / peak)
         yield [f"{nodes}^{dim}", *(1e6 * t / cells for t in times), share, 2e-9 * _SIDE**3 / peak]
+
+
+def one_cell(rounds: int) -> Iterator[list[Any]]:
+    """Kernel, grid, then `collision_operator`'s ms for one cell, for each of 16, and compressed."""
+    for name, exponent in ("Maxwell", 0.0), ("argon", 0.38), ("hard spheres", 1.0):
+        for nodes in (16, 32):
+            grid, kernel = bj.VelocityGrid(nodes, 8.0), bj.VHS(1.0, exponent)
+            plain, short = (
+                jax.jit(bj.collision_operator(grid, kernel, 3, compress=compress))
+                for compress in (False, True)
+            )
+            batch = jax.numpy.ones((16, nodes, nodes, nodes))
+            calls = (plain, batch[0]), (plain, batch), (short, batch[0])
+            times, _ = race([functools.partial(*call) for call in calls], 2 * rounds)
+            alone, each, compressed = 1e3 * times[0], 1e3 * times[1] / len(batch), 1e3 * times[2]
+            yield [name, f"{nodes}^3", alone, each, alone / each, compressed, compressed / alone]
 
 
 def _operator(kind: Any, x64: bool, dim: int, nodes: int, cells: int) -> tuple[Work, float]:

@@ -1,10 +1,6 @@
-"""Whole runs: sweeps beside the NumPy baseline, gradients, growth and start-up."""
+"""Whole runs: sweeps beside the NumPy baseline, gradients and growth."""
 
 import functools
-import pathlib
-import re
-import subprocess
-import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -86,17 +82,6 @@ def single_runs(rounds: int) -> Rows:
             elapsed = seconds(functools.partial(program, Z)) if nodes == 16 else np.nan
             memory: Any = program.memory_analysis()
             yield [f"3D {name}, {nodes} nodes", elapsed, compiling, memory.temp_size_in_bytes / 1e6]
-
-
-def start_up(rounds: int) -> Rows:
-    """The README's example, from the start of a new process to its end."""
-    readme = (pathlib.Path(__file__).parents[2] / "README.md").read_text("utf-8")
-    code = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0]
-
-    def run() -> None:
-        subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
-
-    yield ["README example", float(np.median([seconds(run) for _ in range(min(rounds, 3))]))]
 
 
 def _score(model: bj.Model, z: jax.Array) -> jax.Array:
