@@ -3,6 +3,7 @@ import pathlib
 import re
 import sys
 
+import jax
 import nbclient
 import nbformat
 import pytest
@@ -28,9 +29,11 @@ def cases(paths):
 @pytest.mark.parametrize("page", cases(p for p in PAGES if "```python" in PAGES[p]))
 def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names, settings = {}, dict(jax.config.values)
     for block in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
         exec(block, names)
+    for name in "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs":
+        jax.config.update(name, settings[name])
     assert not re.search(r"\bnan\b", capsys.readouterr().out)
 
 

@@ -37,8 +37,8 @@ def error_against_time(out: pathlib.Path, quick: bool) -> None:
     models = [
         ("Euler", "", paper.low),
         ("Navier-Stokes", "", paper.matched(bj.NavierStokes)),
-        *(("Shakhov", str(n), case(nodes=n).matched(bj.Shakhov)) for n in (12, 16, 32)),
-        *(("Boltzmann", str(n), case(nodes=n).high) for n in (12, 16, 24, 32)),
+        *(("Shakhov", str(n), case(nodes=n).matched(bj.Shakhov)) for n in (16, 32)),
+        *(("Boltzmann", str(n), case(nodes=n).high) for n in (16, 24, 32)),
     ]
     for tolerance in (1e-4,) if quick else (1e-2, 1e-3, 1e-4):
         model = bj.resolve(paper.high, given, tolerance)

@@ -34,6 +34,17 @@ def test_run_writes_its_results_and_resumes(capsys):
 
 
 @pytest.mark.long
+def test_run_resolves_its_grid(capsys):
+    command = "run mixed-regime --cells 20 --quick --low shakhov --method corrected --resolve 1e-2"
+    main(command.split())
+    summary = json.loads(pathlib.Path("results/mixed-regime/summary.json").read_text())
+    assert f"Chosen: {summary['solver']}" in capsys.readouterr().out
+    assert "half_width=8.4" not in summary["solver"]
+    assert max(summary["errors"]["surrogate"].values()) < 5e-3
+    assert bj.load("results/mixed-regime/surrogate.npz")(np.zeros(15)).density.shape == (20,)
+
+
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*too coarse")  # 8 nodes
 def test_couette_with_a_tolerance():
     command = "run couette --cells 4 --nodes 8 --candidates 30 --test-samples 2 --samples 8"

@@ -11,7 +11,7 @@ import bifijax as bj
 from bifijax.gas import kernel
 from bifijax.velocity import carleman, transforms
 from bifijax.velocity.collisions import spectral_operator
-from experiments.reference import baseline
+from experiments.reference import baseline, exact
 from experiments.verification import bkw_error
 
 
@@ -132,3 +132,53 @@ def test_derivatives_in_every_part_of_the_kernel():
     z = np.array([1.0, 0.3, 0.5])
     differences = [(rate(z + h) - rate(z - h)) / 2e-5 for h in 1e-5 * np.eye(3)]
     np.testing.assert_allclose(jax.grad(rate)(z), differences, rtol=1e-6)
+
+
+def test_fewer_modes_keep_the_operator_of_a_smooth_gas():
+    grid = bj.VelocityGrid(64, 8.4)
+    f, rate = exact.bkw(grid.centers, 2, 4.0)
+    errors = [
+        np.abs(bj.collision_operator(grid, bj.VHS(1 / (2 * np.pi)), modes=modes)(f) - rate).max()
+        for modes in (16, 24, 32)
+    ]
+    assert errors[0] > 10 * errors[1] > 100 * errors[2]
+    assert errors[2] < 1e-6
+
+
+@pytest.mark.parametrize(("dim", "exponent"), [(2, 0.0), (2, 1.0), (3, 0.0), (3, 0.38)])
+def test_a_compressed_kernel_keeps_its_viscosity(dim, exponent):
+    """At a small stress the rate of its decay is Chapman and Cowling's first approximation."""
+    grid = bj.VelocityGrid(24, 8.5)
+    v = velocities(grid, dim)
+    collide = bj.collision_operator(grid, bj.VHS(1.0, exponent), dim, compress=True)
+    weight, f = v[0] ** 2 - v[1] ** 2, gaussian(v, [1.01, 0.99, 1.0][:dim])
+    speeds = 2**exponent * math.gamma((dim + 4 + exponent) / 2) / math.gamma((dim + 4) / 2)
+    rate = -np.sum(weight * collide(f)) / np.sum(weight * f)
+    assert rate == pytest.approx(np.pi * (dim - 1) * speeds, rel=2e-2)
+
+
+@pytest.mark.parametrize("exponent", [0.38, 1.0])
+def test_a_compressed_kernel_has_a_derivative_in_its_exponent(exponent):
+    grid = bj.VelocityGrid(16, 7.0)
+    f = gaussian(velocities(grid, 2), [1.2, 0.8])
+
+    def rate(exponent):
+        return bj.collision_operator(grid, bj.VHS(1.0, exponent - 1), compress=True)(f)[8, 9]
+
+    both = jax.jit(jax.value_and_grad(rate))
+    difference = (both(exponent + 1e-6)[0] - both(exponent - 1e-6)[0]) / 2e-6
+    assert both(exponent)[1] == pytest.approx(difference, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("grid", "arguments", "message"),
+    [
+        (bj.VelocityGrid(16, 8.0), {"modes": 18}, "at most 16 modes"),
+        (bj.VelocityGrid(16, 8.0), {"modes": 11}, "even"),
+        (None, {"modes": 8}, "steady flow, modes"),
+        (None, {"compress": "yes"}, "True or False"),
+    ],
+)
+def test_bad_modes(grid, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        bj.Boltzmann(grid, **arguments)

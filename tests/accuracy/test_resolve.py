@@ -1,0 +1,62 @@
+"""`resolve` on real solvers, against exact answers."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import bifijax as bj
+
+ZS = np.array([[0.0], [1.0]])
+
+
+def two_streams(z):
+    """Maxwell molecules, whose stress decays exactly as exp(-pi t)."""
+    speed = 0.5 + 0.2 * z[0]
+    streams = bj.Maxwellian(0.5, speed, 0.7) + bj.Maxwellian(0.5, -speed, 0.7)
+    return bj.Problem(bj.Mesh(1), streams, 1.0, 0.2)
+
+
+def stress(solution):
+    return {"stress": solution.stress[0, 0, 0], "velocity": solution.moments.velocity}
+
+
+def relaxation(output=stress):
+    return bj.Model(two_streams, bj.Boltzmann(bj.VelocityGrid(12, 8.0), 2e-3, order=2), output)
+
+
+def test_the_stress_of_a_fresh_input_is_within_the_tolerance(capsys):
+    model = bj.resolve(relaxation(), ZS, relative_tolerance=3e-3, max_nodes=28)
+    assert model(jnp.array([0.5]))["stress"] == pytest.approx(0.18 * np.exp(-0.2 * np.pi), rel=3e-3)
+    assert model.solver.grid.nodes <= 20
+    assert "passes" in capsys.readouterr().out
+
+
+def test_an_output_that_follows_the_grid_is_refused():
+    with pytest.raises(ValueError, match="Leave f out"):
+        bj.resolve(relaxation(lambda solution: solution.distribution), ZS, 1e-3, progress=False)
+
+
+def test_it_cannot_be_traced():
+    with pytest.raises(ValueError, match="outside jit"):
+        jax.jit(lambda zs: bj.resolve(relaxation(), zs, 1e-3))(ZS)
+
+
+@pytest.mark.long
+@pytest.mark.full_size
+def test_a_steady_flow_meets_the_published_heat_flux():
+    from experiments.reference.steady_tables import COUETTE_BGK
+
+    rarefaction = 1.0
+    speed = 1e-3
+
+    def problem(z):
+        walls = bj.Wall(1.0, -speed / 2), bj.Wall(1.0, speed / 2)
+        knudsen = np.sqrt(2) / rarefaction * (1 + z[0])
+        gas = bj.Maxwellian(1.0, 0.0, 1.0)
+        return bj.SteadyProblem(bj.GradedMesh(8), gas, knudsen, walls, bj.VHS(1 / (2 * np.pi)))
+
+    model = bj.Model(problem, bj.Shakhov(prandtl=1.0), lambda solution: solution.walls[0].shear)
+    resolved = bj.resolve(model, ZS, relative_tolerance=1e-3, progress=False)
+    assert resolved.solver.grid.nodes < 32
+    assert resolved(ZS[0]) == pytest.approx(COUETTE_BGK[rarefaction], rel=1e-3)
