@@ -105,12 +105,13 @@ class SplitTransform(Transform):
 
     def arrange(self, f: Float[Array, "*velocity cells"]) -> Array:
         """[sign of v_x, (v_z,) v_y, |v_x|, cell]."""
-        negative, positive = jnp.split(f, 2, axis=-2)
-        return once(jnp.stack([jnp.flip(negative, -2), positive]))
+        sides = f.reshape(*f.shape[:-2], 2, self.nodes // 2, -1)
+        return _turn_negative_side(jnp.moveaxis(sides, -3, 0))
 
     def finish(self, values: Array) -> Float[Array, "*velocity cells"]:
         """Join the values at negative and at positive v_x."""
-        return jnp.concatenate([values[0, ..., ::-1, :], values[1]], axis=-2)
+        sides = jnp.moveaxis(_turn_negative_side(values), 0, -3)
+        return sides.reshape(*sides.shape[:-3], self.nodes, -1)
 
     def _convolve(self, modes: Array, stack: Array, parity: Parity) -> Sequence[Array]:
         count, half, lead = len(stack), self.nodes // 2, modes.shape[1:-2]
@@ -232,6 +233,11 @@ def _along(matrix: np.ndarray, values: Array, axis: int) -> Array:
     stacked = np.broadcast_to(matrix, (math.prod(before), *matrix.shape))
     values = matmul(stacked, values.reshape(len(stacked), matrix.shape[1], -1))
     return values.reshape(*before, len(matrix), *after)
+
+
+def _turn_negative_side(sides: Float[Array, "2 *across half cells"]) -> Array:
+    """Between the order of increasing v_x and that of increasing |v_x|."""
+    return jnp.where(_signs(sides) < 0, jnp.flip(sides, -2), sides)
 
 
 def _signs(sides: Array) -> np.ndarray:
