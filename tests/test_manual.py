@@ -18,7 +18,15 @@ PAGES = {
 }
 
 
-LONG = ("comparison", "plane", "steady", "2_", "3_", "4_")  # how the slow ones' names begin
+LONG = (
+    "accuracy",
+    "comparison",
+    "plane",
+    "steady",
+    "2_",
+    "3_",
+    "4_",
+)  # how the slow ones' names begin
 
 
 def cases(paths):

@@ -103,6 +103,13 @@ class SplitTransform(Transform):
         along_x = self._by_part(self._analysis(False).T).swapaxes(-1, -2)
         return matmul(np.broadcast_to(along_x, (*parts.shape[:-2], *along_x.shape[-2:])), parts)
 
+    def product(self, modes: Array, pair: Float[Array, "2 *modes"], parity: Parity) -> Array:
+        """In three dimensions the two are convolved apart, as together they overflow the cache."""
+        if len(parity) == 2:
+            return super().product(modes, pair, parity)
+        (left,), (right,) = (self._convolve(modes, one[None], parity) for one in pair)
+        return left * right
+
     def arrange(self, f: Float[Array, "*velocity cells"]) -> Array:
         """[sign of v_x, (v_z,) v_y, |v_x|, cell]."""
         sides = f.reshape(*f.shape[:-2], 2, self.nodes // 2, -1)

@@ -40,7 +40,7 @@ def one_cell(rounds: int) -> Iterator[list[Any]]:
             )
             batch = jax.numpy.ones((16, nodes, nodes, nodes))
             calls = (plain, batch[0]), (plain, batch), (short, batch[0])
-            times, _ = race([functools.partial(*call) for call in calls], 2 * rounds)
+            times, _ = race([functools.partial(call, f) for call, f in calls], 2 * rounds)
             alone, each, compressed = 1e3 * times[0], 1e3 * times[1] / len(batch), 1e3 * times[2]
             yield [name, f"{nodes}^3", alone, each, alone / each, compressed, compressed / alone]
 

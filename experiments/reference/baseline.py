@@ -85,7 +85,7 @@ def double_peak(z: Array, x: Array, v: Array) -> tuple[Array, float]:
 
 def boltzmann(
     z: Array,
-    knudsen: float = 1.0,
+    knudsen: float | Array = 1.0,
     nodes: int = 16,
     cells: int = 100,
     dt: float = 8e-4,

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bifijax as bj
+from experiments.reference.steady_tables import COUETTE_BGK
 
 ZS = np.array([[0.0], [1.0]])
 
@@ -21,12 +22,13 @@ def stress(solution):
     return {"stress": solution.stress[0, 0, 0], "velocity": solution.moments.velocity}
 
 
-def relaxation(output=stress):
-    return bj.Model(two_streams, bj.Boltzmann(bj.VelocityGrid(12, 8.0), 2e-3, order=2), output)
+def relaxation(output=stress, solver=bj.Shakhov):
+    return bj.Model(two_streams, solver(bj.VelocityGrid(12, 8.0), 2e-3, order=2), output)
 
 
-def test_the_stress_of_a_fresh_input_is_within_the_tolerance(capsys):
-    model = bj.resolve(relaxation(), ZS, relative_tolerance=3e-3, max_nodes=28)
+@pytest.mark.parametrize("solver", [bj.Shakhov, pytest.param(bj.Boltzmann, marks=pytest.mark.long)])
+def test_the_stress_of_a_fresh_input_is_within_the_tolerance(solver, capsys):
+    model = bj.resolve(relaxation(solver=solver), ZS, relative_tolerance=3e-3, max_nodes=28)
     assert model(jnp.array([0.5]))["stress"] == pytest.approx(0.18 * np.exp(-0.2 * np.pi), rel=3e-3)
     assert model.solver.grid.nodes <= 20
     assert "passes" in capsys.readouterr().out
@@ -44,19 +46,17 @@ def test_it_cannot_be_traced():
 
 @pytest.mark.long
 @pytest.mark.full_size
-def test_a_steady_flow_meets_the_published_heat_flux():
-    from experiments.reference.steady_tables import COUETTE_BGK
-
-    rarefaction = 1.0
-    speed = 1e-3
+def test_a_steady_flow_meets_the_published_shear():
+    speed, root = 1e-3, np.sqrt(2)
 
     def problem(z):
+        """The viscosity is the Knudsen number, so that 1 / delta is 1 + 2 z."""
         walls = bj.Wall(1.0, -speed / 2), bj.Wall(1.0, speed / 2)
-        knudsen = np.sqrt(2) / rarefaction * (1 + z[0])
-        gas = bj.Maxwellian(1.0, 0.0, 1.0)
-        return bj.SteadyProblem(bj.GradedMesh(8), gas, knudsen, walls, bj.VHS(1 / (2 * np.pi)))
+        gas, kernel = bj.Maxwellian(1.0, 0.0, 1.0), bj.VHS(1 / (2 * np.pi))
+        return bj.SteadyProblem(bj.GradedMesh(8), gas, (1 + 2 * z[0]) / root, walls, kernel)
 
     model = bj.Model(problem, bj.Shakhov(prandtl=1.0), lambda solution: solution.walls[0].shear)
     resolved = bj.resolve(model, ZS, relative_tolerance=1e-3, progress=False)
     assert resolved.solver.grid.nodes < 32
-    assert resolved(ZS[0]) == pytest.approx(COUETTE_BGK[rarefaction], rel=1e-3)
+    found = [abs(resolved(z)) / (root * speed) for z in ZS]
+    np.testing.assert_allclose(found, [COUETTE_BGK[1.0], COUETTE_BGK[3.0]], rtol=1e-3)

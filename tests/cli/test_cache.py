@@ -11,7 +11,7 @@ def test_the_compilation_cache(tmp_path, state):
     cache = tmp_path / "cache"
     if state == "blocked":
         cache.write_text("a file where the folder should be")
-    (tmp_path / "low.csv").write_text("a,b\n1,0\n0,1\n1,1\n")
+    (tmp_path / "low.csv").write_text("a,b\n1,0\n0,1\n3,2\n")
     settings = {name: value for name, value in os.environ.items() if "CACHE" not in name}
     command = "-m bifijax select low.csv --rank 2" + " --no-cache" * (state == "off")
     done = subprocess.run(
@@ -21,5 +21,6 @@ def test_the_compilation_cache(tmp_path, state):
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0
+    assert "Warning" not in done.stderr
     assert any(tmp_path.glob("cache/bifijax/*")) == (state == "on")

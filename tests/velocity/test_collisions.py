@@ -167,7 +167,7 @@ def test_a_compressed_kernel_has_a_derivative_in_its_exponent(exponent):
 
     both = jax.jit(jax.value_and_grad(rate))
     difference = (both(exponent + 1e-6)[0] - both(exponent - 1e-6)[0]) / 2e-6
-    assert both(exponent)[1] == pytest.approx(difference, rel=1e-5)
+    assert both(exponent)[1] == pytest.approx(float(difference), rel=1e-5)
 
 
 @pytest.mark.parametrize(
