@@ -7,6 +7,7 @@ a box that needs a shorter step than the model's can still be judged.
 
 from typing import NamedTuple
 
+from bifijax._shared.arrays import short_list
 from bifijax._shared.errors import RunError
 from bifijax.accuracy.report import Report
 from bifijax.accuracy.settings import Setting, even_above
@@ -39,6 +40,8 @@ def converged(trials: Trials, report: Report) -> Reference:
     """Refine until what is left is a small part of the tolerance, or the nodes run out."""
     report.heading("Refining until the answer settles", "change")
     reference = _with_more_nodes(trials, report)
+    if trials.free:
+        report.say(f"No tolerance holds {short_list(trials.free)}: not named, or only round-off.")
     if reference.width is None or reference.uncertainty > 1:
         return reference
     return _with_wider_box(trials, report, reference)
@@ -57,10 +60,11 @@ def _with_more_nodes(trials: Trials, report: Report) -> Reference:
         rungs.append(setting)
         if len(rungs) == 1:
             report.row(setting)
-            outputs = trial.outputs
+            trials.rescale(outputs := trial.outputs)
             continue
         before, after = _pair(trials, rungs[-2], setting)
         outputs, warnings = outputs + (after - before), trial.warnings
+        trials.rescale(outputs)
         changes.append(trials.distance(after, before))
         report.row(setting, changes[-1])
         uncertainty = _remainder(changes, setting.nodes / rungs[-2].nodes)
@@ -97,6 +101,9 @@ def _with_wider_box(trials: Trials, report: Report, reference: Reference) -> Ref
         if changes and change.tolerances > 0.9 * changes[-1]:
             # The tail of a gas ends faster than this. It is the error of the step, which grows with
             # the box for hard molecules, as their largest collision frequency does.
+            report.say(
+                "These last two changes do not shrink: they are the step's error, not the box's."
+            )
             return references[-2]
         reference = reference._replace(
             outputs=reference.outputs + (after - before),

@@ -3,9 +3,10 @@
 import dataclasses
 import warnings
 
+import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
-from bifijax._shared.arrays import is_compiling, is_traced, whole_number
+from bifijax._shared.arrays import is_compiling, is_traced, precision, whole_number
 from bifijax._shared.tolerances import Tolerances
 from bifijax.accuracy.reference import Reference, converged
 from bifijax.accuracy.report import Report
@@ -41,7 +42,7 @@ def resolve(
         zs: a handful of inputs, one a row. Include the hardest: the hottest, coldest and fastest.
         tolerance: the L2 error that each field may have at each input, in its own unit. A number,
             or one for each field, by name or shaped like the output.
-        relative_tolerance: the same, as a share of each field's size. It suits SI units.
+        relative_tolerance: the same, as a share of each field's mean size. It suits SI units.
         max_nodes: the most on an axis that are refined to. By default as many as take minutes.
         progress: whether to print each grid that is tried, with its error.
 
@@ -89,5 +90,7 @@ def _out_of_reach(settings: Settings, reference: Reference, best: Distance) -> s
         )
     return (
         f"{start} At {reference.rungs[-1].nodes} nodes, {change.field} still moves by "
-        f"{change.size:.2g}. Raise the tolerance or max_nodes, and use float64."
+        f"{change.size:.2g}. Raise the tolerance or max_nodes"
+        f"{', or use float64' * (precision() == np.float32)}. A field that should be zero needs a "
+        "tolerance that is not relative."
     )

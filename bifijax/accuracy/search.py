@@ -14,7 +14,7 @@ from bifijax.solvers.status import Status
 
 _USED = 0.85  # of the tolerance. The rest is for inputs that are a little harder than those given.
 _NARROWING = 0.93  # from one width to the next
-_WIDTHS = 12  # that are tried, down to 0.45 of an ample one
+_WIDTHS = 12  # in one bisection, down to 0.45 of the first
 
 
 class Search:
@@ -28,6 +28,8 @@ class Search:
 
     def best(self) -> Setting:
         """The cheapest that passes, or if none does the most accurate."""
+        if self._limit <= 0:  # no error can be told from that of the reference itself
+            self._report = Report(self._settings, False)
         self._report.heading("Searching for the cheapest grid", "error")
         if start := next(filter(self._passes, self._starts()), None):
             self._descend(start)
@@ -60,11 +62,12 @@ class Search:
         self._cheapest_operator(setting)
 
     def _narrowest(self, setting: Setting) -> Setting:
-        """A narrow box that leaves half of the error to the spacing, and room for a hotter gas."""
+        """A narrow box that leaves half of the error to the spacing."""
         boxes = [self._scaled(setting, _NARROWING**k) for k in reversed(range(_WIDTHS))]
         limit = max(self._limit / 2, self._error(setting))
         boxes[-1] = setting
-        return _first(boxes, lambda box: self._error(box) <= limit)
+        found = _first(boxes, lambda box: self._error(box) <= limit)
+        return self._narrowest(found) if found == boxes[0] else found
 
     def _fewest_nodes(self, setting: Setting) -> Setting:
         counts = range(LEAST_NODES, setting.nodes, self._settings.node_stride)

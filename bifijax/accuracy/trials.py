@@ -1,6 +1,7 @@
 """Running one model on many velocity grids, and measuring the differences in tolerances."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -46,7 +47,8 @@ class Trials:
         self.settings, self._model, self._zs, self._tolerances = settings, model, zs, tolerances
         self._done: dict[tuple[Setting, float | None], Trial] = {}
         self._layout: Layout | None = None
-        self._allowed: np.ndarray | None = None
+        self._allowed = np.zeros(0)  # for each field
+        self.noise: list[str] | None = None  # the fields that are round-off alone
 
     def run(self, setting: Setting, step: float | None) -> Trial:
         """The outputs with this setting and step."""
@@ -54,15 +56,37 @@ class Trials:
             self._done[setting, step] = self._run(setting, step)
         return self._done[setting, step]
 
-    def distance(self, outputs: Outputs, others: Outputs) -> Distance:
-        """The largest L2 norm of the difference. The first `outputs` set relative tolerances."""
+    def rescale(self, outputs: Outputs) -> None:
+        """Take the sizes for relative tolerances from these, the best outputs so far."""
+        sizes, epsilon = self._norms(outputs).mean(axis=0), np.finfo(precision()).eps
         assert self._layout is not None
-        errors = np.asarray(self._layout.norms(jnp.asarray(outputs - others))).max(axis=0)
-        if self._allowed is None:
-            self._allowed = self._allowed_errors(self._layout, outputs, errors)
-        shares = errors / np.where(errors > 0, self._allowed, 1.0)
+        is_noise = np.isin(self._layout.names, self.noise or [])
+        self._allowed = self._tolerances.allowed(self._layout, sizes, is_noise)
+        for name, size, error in zip(self._layout.names, sizes, self._allowed):
+            if error < 4 * epsilon * size:
+                raise ValueError(
+                    f"The tolerance is out of reach: {name} is about {size:.2g}, so an error of "
+                    f"{error:.2g} is lost in the round-off of {precision().name}. `tolerance` is "
+                    "in each field's own unit. For SI units, use relative_tolerance."
+                )
+
+    @property
+    def free(self) -> list[str]:
+        """The fields that no tolerance holds."""
+        assert self._layout is not None
+        return [name for name, error in zip(self._layout.names, self._allowed) if error == np.inf]
+
+    def distance(self, outputs: Outputs, others: Outputs) -> Distance:
+        """The largest L2 norm of the difference."""
+        assert self._layout is not None
+        errors = self._norms(outputs - others).max(axis=0)
+        shares = errors / np.maximum(self._allowed, np.finfo(float).tiny ** 0.5)
         worst = int(np.argmax(shares))
         return Distance(float(shares[worst]), float(errors[worst]), self._layout.names[worst])
+
+    def _norms(self, outputs: Outputs) -> Float[np.ndarray, "inputs fields"]:
+        assert self._layout is not None
+        return np.asarray(self._layout.norms(jnp.asarray(outputs)), float)
 
     def _run(self, setting: Setting, step: float | None) -> Trial:
         def output(solution: Solution) -> tuple[Any, Array]:
@@ -88,6 +112,8 @@ class Trials:
         if status == Status.OK and not is_finite.all():
             rows = short_list(np.flatnonzero(~is_finite.astype(bool)))
             raise ValueError(f"The model's output is not finite at row {rows} of zs.")
+        if status == Status.OK and self.noise is None:
+            self.noise = self._round_off_fields(attempt, outputs)
         raised = frozenset(text for text, flag in flags.items() if flag.any())
         return Trial(np.asarray(outputs, float), status, raised)
 
@@ -99,17 +125,12 @@ class Trials:
             raise ValueError("The output's shape follows the velocity grid. Leave f out of it.")
         return layout
 
-    def _allowed_errors(self, layout: Layout, outputs: Outputs, changes: np.ndarray) -> np.ndarray:
-        sizes = np.asarray(layout.norms(jnp.asarray(outputs))).mean(axis=0)
-        epsilon = np.finfo(precision()).eps
-        # A field that symmetry makes zero is round-off, and changes by as much as its size.
-        is_noise = (changes >= 0.3 * sizes) & (sizes < 1e3 * epsilon * sizes.max())
-        allowed = self._tolerances.allowed(layout, sizes, is_noise)
-        for name, size, error in zip(layout.names, sizes, allowed):
-            if error < 4 * epsilon * size:
-                raise ValueError(
-                    f"The tolerance is out of reach: {name} is about {size:.2g}, so an error of "
-                    f"{error:.2g} is lost in the round-off of {precision().name}. `tolerance` is "
-                    "in each field's own unit. For SI units, use relative_tolerance."
-                )
-        return allowed
+    def _round_off_fields(self, attempt: Callable[[Array], Any], outputs: Outputs) -> list[str]:
+        """A field that symmetry makes zero changes wholly when the last digits of z do."""
+        assert self._layout is not None
+        nudge = 32 * np.finfo(precision()).eps
+        nudged = jnp.where(self._zs == 0, nudge, self._zs * (1 - nudge))
+        others, statuses, *_ = jax.device_get(sweep(attempt, nudged, progress=False))
+        others = np.where(statuses[:, None] == Status.OK, others, outputs)
+        changes, sizes = self._norms(others - outputs).sum(0), self._norms(outputs).sum(0)
+        return [name for name, a, b in zip(self._layout.names, changes, sizes) if a >= 0.2 * b]

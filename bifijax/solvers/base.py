@@ -8,9 +8,10 @@ import equinox as eqx
 from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import fixed_number
+from bifijax._shared.cautions import Flags
 from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Conserved
-from bifijax.gas.problem import Problem, check_type
+from bifijax.gas.problem import Flow, Problem, check_type
 from bifijax.solvers.status import Code
 from bifijax.solvers.transient.reconstruction import Minmod, Reconstruction
 
@@ -61,6 +62,10 @@ class Solver(eqx.Module):
     @abc.abstractmethod
     def scheme(self, problem: Problem, start: Conserved) -> Scheme:
         """Bind to a problem whose initial mass, momentum and energy are `start`."""
+
+    def flags(self, problem: Flow) -> Flags:
+        """The warnings that follow from this solver's settings, before any run."""
+        return {}
 
     def stable_step(self, mesh: Mesh, speed: float) -> float:
         """A step with some room below the limit for signals of this speed."""

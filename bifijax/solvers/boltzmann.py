@@ -2,13 +2,14 @@
 
 from typing import ClassVar
 
+from bifijax._shared.cautions import Flags
 from bifijax._shared.fields import later_field
 from bifijax.gas.problem import Flow
 from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.velocity.boltzmann import boltzmann_collisions
 from bifijax.velocity.carleman import Detail
-from bifijax.velocity.collisions import check_modes, checked_compress, even_modes
+from bifijax.velocity.collisions import check_modes, checked_compress, compression_flags, even_modes
 from bifijax.velocity.full import FullSpace
 from bifijax.velocity.spaces import Collisions, KineticSpace
 
@@ -31,8 +32,8 @@ class Boltzmann(KineticSolver):
         modes: the collision operator's Fourier modes on each axis: an even number, and in time
             at most the nodes. Collisions smooth f, so they need fewer than transport does. None
             is all that the grid can use.
-        compress: whether to shorten the kernel's expansion to what the modes can use. It speeds
-            up all kernels but hard spheres in three dimensions and Maxwell molecules in two.
+        compress: whether to shorten the operator's sum to what the modes can use. It is meant for
+            exponents from 0 to 1, as real gases have, and leaves a kernel with an `angular` whole.
 
     `resolve` chooses `grid`, `modes` and `compress` for a tolerance.
     """
@@ -43,6 +44,9 @@ class Boltzmann(KineticSolver):
 
     def __check_init__(self) -> None:
         check_modes(self.modes, self.grid)
+
+    def flags(self, problem: Flow) -> Flags:
+        return compression_flags(problem.kernel, self.compress)
 
     def space(self, problem: Flow) -> FullSpace:
         is_plane = isinstance(problem.mesh, Rectangle)

@@ -52,8 +52,10 @@ def run(
 ) -> tuple[Solution, Flags]:
     """`solve` without its checks of arguments, its compilation, its exception or its warnings."""
     if isinstance(problem, SteadyProblem):
-        return run_steady(problem, solver), side_flags(problem.conditions())
-    return run_transient(problem, solver, times)
+        solution, flags = run_steady(problem, solver), side_flags(problem.conditions())
+    else:
+        solution, flags = run_transient(problem, solver, times)
+    return solution, flags | solver.flags(problem)
 
 
 _compiled = eqx.filter_jit(run)

@@ -63,13 +63,13 @@ def default_quadrature(modes: int, kernel: VHS, dim: int, compress: bool = False
     level = int(np.searchsorted([20, 28, 40], modes))
     terms = 1 if _is_constant(kernel, dim) else (3, 4, 5, 6)[level]
     degree = (7, 9, 11, 15)[level] if dim == 3 else 15 if terms < 6 else 23
-    if not compress:
+    if not compress or kernel.angular is not None:  # whose peaks may need the whole sum
         return Quadrature(degree, terms)
     # Degree 7 is the least that gives the stress and the heat flux of Maxwell molecules exactly.
     degree = degree if dim == 3 else (7, 7, 15, 15)[level]
     if terms == 1:
         return Quadrature(degree, terms)
-    return Quadrature(degree, 6, 1 if modes <= 12 else (2, 2, 3, 3)[level])
+    return Quadrature(degree, 6, (2, 2, 3, 3)[level])
 
 
 def multipliers(

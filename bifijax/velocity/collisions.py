@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._shared.arrays import precision, real_array, require_memory, whole_number
+from bifijax._shared.cautions import Flags, caution
 from bifijax._shared.fusion import once
 from bifijax.gas.kernel import VHS, check_exponent
 from bifijax.gas.problem import check_type, check_velocity_dim
@@ -24,6 +25,11 @@ _UNROLLED_TERMS = 2
 # Cells collide one at a time if they are few, or if one alone fills a CPU core's cache.
 _FEW_CELLS, _ALONE_FROM = 8, 16**3
 LEAST_STEADY_MODES = 12  # fewer cannot hold a Maxwellian
+_SOFTEST_COMPRESSED = -0.25
+_TOO_SOFT = (
+    f"The kernel is too soft for compress=True: below an exponent of {_SOFTEST_COMPRESSED}, the "
+    "viscosity may be off by several percent or more. Use compress=False."
+)
 
 
 def collision_operator(
@@ -48,6 +54,7 @@ def collision_operator(
     modes = even_modes(modes) or grid.nodes
     check_modes(modes, grid)
     quadrature = default_quadrature(modes, kernel, dim, checked_compress(compress))
+    caution(compression_flags(kernel, compress))
     transform = fastest_transform(grid.nodes, (False,) * (dim - 1), modes)
     shape = (grid.nodes,) * dim
 
@@ -91,6 +98,13 @@ def checked_compress(compress: bool) -> bool:
     if not isinstance(compress, bool | np.bool_):
         raise ValueError(f"compress must be True or False, not {compress!r:.40}.")
     return bool(compress)
+
+
+def compression_flags(kernel: VHS, compress: bool) -> Flags:
+    """The warning for a kernel whose expansion is too long to be compressed."""
+    if not compress or kernel.angular is not None:
+        return {}
+    return {_TOO_SOFT: jnp.asarray(kernel.exponent < _SOFTEST_COMPRESSED)}
 
 
 def spectral_operator(

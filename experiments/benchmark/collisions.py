@@ -10,23 +10,28 @@ import jax.extend.core
 
 import bifijax as bj
 from bifijax.velocity.collisions import spectral_operator
-from bifijax.velocity.transforms import FourierTransform, SplitTransform
+from bifijax.velocity.transforms import FourierTransform, SplitTransform, Transform
 from experiments.benchmark.timing import Work, race
 
-GRIDS = [(2, 16), (2, 32), (2, 64), (2, 128), (2, 256), (2, 512), (3, 16), (3, 32), (3, 64)]
+GRIDS = [(2, 16), (2, 32), (2, 64), (2, 128), (2, 256), (3, 16), (3, 32), (3, 64)]
 _SIDE = 1024  # of the square matrices that give the machine's rate
 
 
 def transforms(rounds: int) -> Iterator[list[Any]]:
-    """Grid, then microseconds a cell by matrices, in float32 and by FFTs, then the rate's share."""
+    """Grid, microseconds a cell by matrices, the time over that with three quarters of the modes,
+    in float32 and by FFTs, and then the matrices' share of the machine's rate, and that rate.
+    """
     square = jax.numpy.ones((_SIDE, _SIDE))
     for dim, nodes in GRIDS:
         cells = max(4, min(100, 2**22 // nodes**dim // 8))
-        kinds = [(SplitTransform, True), (SplitTransform, False), (FourierTransform, True)]
-        works, flops = zip(*(_operator(kind, x64, dim, nodes, cells) for kind, x64 in kinds))
-        (*times, peak), _ = race([*works, lambda: square @ square], 3 * rounds)
-        share = flops[0] / times[0] / (2 * _SIDE**3 / peak)
-        yield [f"{nodes}^{dim}", *(1e6 * t / cells for t in times), share, 2e-9 * _SIDE**3 / peak]
+        mirrored = (True,) * (dim - 1)
+        whole, cut = (SplitTransform(nodes, mirrored, m) for m in (nodes, 3 * nodes // 4))
+        kinds = [(whole, True), (cut, True), (whole, False), (FourierTransform(*whole), True)]
+        works, flops = zip(*(_operator(kind, x64, cells) for kind, x64 in kinds))
+        (own, *others, peak), _ = race([*works, lambda: square @ square], 3 * rounds)
+        rate = 2 * _SIDE**3 / peak
+        ratios = [t / own for t in others]
+        yield [f"{nodes}^{dim}", 1e6 * own / cells, *ratios, flops[0] / own / rate, rate / 1e9]
 
 
 def one_cell(rounds: int) -> Iterator[list[Any]]:
@@ -45,10 +50,11 @@ def one_cell(rounds: int) -> Iterator[list[Any]]:
             yield [name, f"{nodes}^3", alone, each, alone / each, compressed, compressed / alone]
 
 
-def _operator(kind: Any, x64: bool, dim: int, nodes: int, cells: int) -> tuple[Work, float]:
+def _operator(transform: Transform, x64: bool, cells: int) -> tuple[Work, float]:
     """On the mirrored grid, with Maxwell molecules in two dimensions and hard spheres in three."""
     with jax.enable_x64(x64):
-        grid, transform = bj.VelocityGrid(nodes, 8.4), kind(nodes, (True,) * (dim - 1), nodes)
+        nodes, dim = transform.nodes, len(transform.mirrored) + 1
+        grid = bj.VelocityGrid(nodes, 8.4)
         f = jax.numpy.ones((*[nodes // 2] * (dim - 1), nodes, cells))
         traced = jax.jit(spectral_operator(grid, bj.VHS(1.0, dim - 2), transform)).trace(f)
         return functools.partial(traced.lower().compile(), f), _product_flops(traced.jaxpr.jaxpr)

@@ -19,7 +19,9 @@ def two_streams(z):
 
 
 def stress(solution):
-    return {"stress": solution.stress[0, 0, 0], "velocity": solution.moments.velocity}
+    """Beside a field of far larger numbers, and one that is round-off."""
+    gas = solution.moments
+    return {"stress": solution.stress[0, 0, 0], "n": 1e22 * gas.density, "q": solution.heat_flux}
 
 
 def relaxation(output=stress, solver=bj.Shakhov):
@@ -31,7 +33,7 @@ def test_the_stress_of_a_fresh_input_is_within_the_tolerance(solver, capsys):
     model = bj.resolve(relaxation(solver=solver), ZS, relative_tolerance=3e-3, max_nodes=28)
     assert model(jnp.array([0.5]))["stress"] == pytest.approx(0.18 * np.exp(-0.2 * np.pi), rel=3e-3)
     assert model.solver.grid.nodes <= 20
-    assert "passes" in capsys.readouterr().out
+    assert "No tolerance holds q:" in capsys.readouterr().out
 
 
 def test_an_output_that_follows_the_grid_is_refused():

@@ -103,6 +103,11 @@ def test_an_error_of_the_step_that_grows_with_the_box_does_not_widen_it(pretend)
     assert bj.resolve(IN_TIME, ZS, 1e-4, progress=False).solver.grid.half_width <= 8.0
 
 
+def test_a_box_that_is_far_too_wide_is_narrowed(pretend):
+    pretend(lambda setting: smooth(setting, 0.35))
+    assert bj.resolve(IN_TIME, ZS, 1e-2, progress=False).solver.grid.half_width < 2.5
+
+
 def test_grids_that_fail_or_warn_are_passed_over(pretend, capsys):
     def status(setting):
         return bj.Status.BROKE_DOWN if setting.nodes < 20 else bj.Status.OK

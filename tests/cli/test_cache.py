@@ -11,7 +11,7 @@ def test_the_compilation_cache(tmp_path, state):
     cache = tmp_path / "cache"
     if state == "blocked":
         cache.write_text("a file where the folder should be")
-    (tmp_path / "low.csv").write_text("a,b\n1,0\n0,1\n3,2\n")
+    (tmp_path / "low.csv").write_text("a,b\n1.5,0.2\n0.3,1.1\n0.9,0.4\n")
     settings = {name: value for name, value in os.environ.items() if "CACHE" not in name}
     command = "-m bifijax select low.csv --rank 2" + " --no-cache" * (state == "off")
     done = subprocess.run(

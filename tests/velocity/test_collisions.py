@@ -157,13 +157,13 @@ def test_a_compressed_kernel_keeps_its_viscosity(dim, exponent):
     assert rate == pytest.approx(np.pi * (dim - 1) * speeds, rel=2e-2)
 
 
-@pytest.mark.parametrize("exponent", [0.38, 1.0])
+@pytest.mark.parametrize("exponent", [0.0, 0.38])
 def test_a_compressed_kernel_has_a_derivative_in_its_exponent(exponent):
     grid = bj.VelocityGrid(16, 7.0)
     f = gaussian(velocities(grid, 2), [1.2, 0.8])
 
     def rate(exponent):
-        return bj.collision_operator(grid, bj.VHS(1.0, exponent - 1), compress=True)(f)[8, 9]
+        return bj.collision_operator(grid, bj.VHS(1.0, exponent), compress=True)(f)[8, 9]
 
     both = jax.jit(jax.value_and_grad(rate))
     difference = (both(exponent + 1e-6)[0] - both(exponent - 1e-6)[0]) / 2e-6
@@ -182,3 +182,15 @@ def test_a_compressed_kernel_has_a_derivative_in_its_exponent(exponent):
 def test_bad_modes(grid, arguments, message):
     with pytest.raises(ValueError, match=message):
         bj.Boltzmann(grid, **arguments)
+
+
+def test_compression_spares_peaked_kernels_and_warns_of_soft_ones():
+    grid, peaked = bj.VelocityGrid(12, 7.0), bj.VHS(1.0, 0.5, lambda c: c**8)
+    f = gaussian(velocities(grid, 2), [1.2, 0.8])
+    whole, short = (bj.collision_operator(grid, peaked, compress=c)(f) for c in (False, True))
+    np.testing.assert_array_equal(short, whole)
+    with pytest.warns(UserWarning, match="too soft"):
+        bj.collision_operator(grid, bj.VHS(1.0, -1.0), compress=True)
+    problem = bj.Problem(bj.Mesh(1), bj.Maxwellian(1.0, 0.0, 1.0), 1.0, 0.01, bj.VHS(1.0, -1.0))
+    with pytest.warns(UserWarning, match="too soft"):
+        bj.solve(problem, bj.Boltzmann(grid, compress=True))
