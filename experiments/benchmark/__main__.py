@@ -16,7 +16,7 @@ TABLES = {
     start_up.second_process: "work,first (s),second (s),ratio",
     solvers.growth: "ten times the,time ratio",
     solvers.single_runs: "work,seconds,compiling (s),memory (MB)",
-    collisions.transforms: "grid,matrices (us),3/4 of the modes,float32,FFT,share of the rate,GFLOP/s",
+    collisions.transforms: "grid,matrices (us),3/4 of the modes,float32,FFT,share,GFLOP/s",
     collisions.one_cell: "kernel,grid,alone (ms),in a batch (ms),ratio,compressed (ms),ratio",
     accuracy.steady_resolved: "case,tolerance,chosen,time over the default's,error,default's error",
 }

@@ -72,6 +72,7 @@ def test_the_gauge_reports_its_heat_flux_and_its_surrogate_loads(capsys):
     )
 
 
+@pytest.mark.long
 def test_the_cavity_reports_its_drag_and_its_surrogate_loads(capsys):
     main(["run", "cavity", "--quick", "--store", "runs"])
     out = pathlib.Path("results/cavity")
