@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -102,6 +103,26 @@ def _(shape: tuple[int, ...], primals: tuple[Array], tangents: tuple[Array]) -> 
     values = repeated(primals[0], shape)
     ones = np.ones((math.prod(shape), 1), values.dtype)
     return values, matmul(ones, tangents[0].reshape(1, -1)).reshape(values.shape)
+
+
+def shortcut(quick: Callable[..., Array], plain: Callable[..., Array], *arrays: Array) -> Array:
+    """`quick(*arrays)`, with the derivative of `plain`: the same function, cheaper to transpose."""
+    return _first_of(([eqx.filter_closure_convert(f, *arrays) for f in (quick, plain)], arrays))
+
+
+@eqx.filter_custom_jvp
+def _first_of(call: tuple[list[Any], tuple[Array, ...]]) -> Array:
+    (quick, _), arrays = call
+    return quick(*arrays)
+
+
+@_first_of.def_jvp
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def second_of(call: tuple[list[Any], tuple[Array, ...]]) -> Array:
+        (_, plain), arrays = call
+        return plain(*arrays)
+
+    return eqx.filter_jvp(second_of, primals, tangents)
 
 
 def along_x(column: Array, cells: int) -> Array:

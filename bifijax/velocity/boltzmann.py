@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from bifijax._shared.fusion import in_blocks, repeated
+from bifijax._shared.fusion import in_blocks, repeated, shortcut
 from bifijax.gas.kernel import VHS
 from bifijax.gas.moments import Primitives
 from bifijax.velocity.carleman import Detail, default_quadrature
@@ -61,11 +61,14 @@ def _difference_on_grid(
     of_factors = spectral_operator(grid, kernel, ProductTransform(*transform), quadrature)
     block = max(_LEAST_BLOCK, _BLOCK_VALUES // values)
 
+    def of_maxwellian(*factors: Array) -> Array:
+        return operator(outer(list(factors)).reshape(*space.shape, -1))
+
     def in_block(f: Field, *factors: Array) -> Field:
         if isinstance(transform, FourierTransform):
-            defect = operator(outer(list(factors)).reshape(*space.shape, -1))
+            defect = of_maxwellian(*factors)
         else:
-            defect = of_factors(factors[::-1])
+            defect = shortcut(lambda *each: of_factors(each[::-1]), of_maxwellian, *factors)
         return (operator(f.reshape(*space.shape, -1)) - defect).reshape(f.shape)
 
     def difference(f: Field, local: Equilibrium) -> Field:
