@@ -15,6 +15,7 @@ from bifijax.files.cells import Matrix, Parsed
 from bifijax.files.formats import parse_file
 from bifijax.files.labels import Finding
 from bifijax.files.names import COUNTER, TOTAL, key, without_unit
+from bifijax.files.row_doubts import header_doubt, lines_like_totals, total_doubt
 from bifijax.sampling.archives import Path
 
 _ASKED = "as asked"
@@ -235,32 +236,15 @@ class Table:
                 )
 
     def _doubt_rows(self, values: Matrix, may_be_profiles: bool) -> None:
-        first, last = (self._parsed.lines[self._rows[i]] for i in (0, -1))
+        parsed, kept = self._parsed, self._choices.keep_rows
         labelled = [c for c, found in self._odd.items() if found.is_left_out]
-        has_label = np.isfinite(self._parsed.values[self._rows][:, labelled])
-        is_unlabelled = len(values) > 2 and np.any(has_label[:-1].all(axis=0) & ~has_label[-1])
-        suspects = [self._parsed.lines[row] for row in self._suspect_rows if row in self._rows]
-        suspects += [last] * bool(is_unlabelled or labels.is_summed_up(values, may_be_profiles))
-        suspects += [first] * labels.is_summed_up(values[::-1], means=False)
-        for line in sorted(set(suspects) - set(self._choices.keep_rows)):
-            self.doubts.append(
-                f"{self.path}: line {line} looks like a total or a statistic of the other rows, "
-                f"and is read as data. Say which is right with --keep-row or --drop-row {line}."
-            )
-        is_open = self._choices.header is None and first not in self._choices.keep_rows
-        # Names that repeat are the upper of two headers, as pandas writes them.
-        names, is_next = self.names or [], first - 1 == self._parsed.header_line
-        has_two = is_next and len(set(names)) < len(names)
-        if may_be_profiles and is_open and (has_two or labels.is_like_coordinates(values)):
-            flags = (
-                f"--keep-row or --drop-row {first}"
-                if self._header
-                else f"--header 0 or --header {first}"
-            )
-            self.doubts.append(
-                f"{self.path}: line {first} looks like a header of coordinates, and is read as "
-                f"data. Say which is right with {flags}."
-            )
+        suspects = [parsed.lines[row] for row in self._suspect_rows if row in self._rows]
+        suspects += lines_like_totals(parsed, self._rows, labelled, values, may_be_profiles)
+        doubts: list[str | None] = [total_doubt(line) for line in sorted(set(suspects) - set(kept))]
+        first = parsed.lines[self._rows[0]]
+        if may_be_profiles and self._choices.header is None and first not in kept:
+            doubts.append(header_doubt(parsed, first, self.names, values))
+        self.doubts += [f"{self.path}: {doubt}" for doubt in doubts if doubt]
 
     def _called(self, column: int) -> str:
         name = self._header[column] if self._header else ""
