@@ -23,6 +23,7 @@ LONG = (
     "comparison",
     "plane",
     "steady",
+    "1_",
     "2_",
     "3_",
     "4_",

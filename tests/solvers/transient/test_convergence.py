@@ -62,6 +62,7 @@ def test_entropy_decays():
 
 
 @pytest.mark.filterwarnings("ignore:The velocity nodes are too coarse")  # as they are meant to be
+@pytest.mark.long
 def test_resolution_check_finds_a_coarse_velocity_grid():
     model = bj.cases.double_peak(1.0, cells=20, nodes=12).high
     found = bj.check_resolution(model, Z)
