@@ -7,10 +7,12 @@ from bifijax import cases
 from bifijax._shared import former_names
 from bifijax._shared.errors import RunError, SweepError
 from bifijax.accuracy.resolve import resolve
+from bifijax.analysis.active_subspace import active_subspace
 from bifijax.analysis.calibration import calibrate
-from bifijax.analysis.derivatives import active_subspace, derivative_measures, sensitivity
+from bifijax.analysis.derivative_measures import derivative_measures
 from bifijax.analysis.exceedance import exceedance
 from bifijax.analysis.multilevel import estimate_mean
+from bifijax.analysis.sensitivity import sensitivity
 from bifijax.analysis.sobol import sobol_indices
 from bifijax.analysis.statistics import control_variate_mean, statistics
 from bifijax.cases import Case
@@ -38,10 +40,11 @@ from bifijax.solvers.solve import solve
 from bifijax.solvers.status import Status
 from bifijax.solvers.transient.reconstruction import WENO, Minmod, Unlimited
 from bifijax.surrogate.fitting import fit
+from bifijax.surrogate.hampton import hampton_estimate
 from bifijax.surrogate.polynomial import Polynomial, polynomial
 from bifijax.surrogate.selection import Selection, select
 from bifijax.surrogate.surrogate import Surrogate
-from bifijax.surrogate.validation import hampton_estimate, validate
+from bifijax.surrogate.validation import validate
 from bifijax.velocity.collisions import collision_operator
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
 

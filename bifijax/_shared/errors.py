@@ -1,5 +1,7 @@
 """The exceptions raised when a run, rather than an argument, is at fault."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

@@ -10,6 +10,11 @@ _HOMES = {
     "_errors": ["_shared.errors"],
     "_trees": ["_shared.trees"],
     "_families": ["cases.case", "cases.peaks", "cases.shock_tube", "cases.sliding_plates"],
+    "analysis.derivatives": [
+        "analysis.sensitivity",
+        "analysis.derivative_measures",
+        "analysis.active_subspace",
+    ],
     "gas.grids": ["gas.meshes", "velocity.grids"],
     "gas.collisions": ["velocity.collisions"],
     "solvers.reconstruction": ["solvers.transient.reconstruction"],

@@ -1,5 +1,7 @@
 """The cheapest velocity grid for a tolerance."""
 
+from __future__ import annotations
+
 import dataclasses
 import warnings
 
@@ -35,16 +37,21 @@ def resolve(
     The grid is refined until the output settles. Against that answer, the search then lowers the
     box's width, the nodes and, for `Boltzmann`, the `modes`, and tries `compress`. The mesh and the
     step stay, and so do their errors: `check_resolution` shows those. About 15 grids are compiled
-    and run. If the tolerance is out of reach it warns, and returns the most accurate one.
+    and run.
 
     Args:
         model: with `Boltzmann` or `Shakhov`, in time or steady.
-        zs: a handful of inputs, one a row. Include the hardest: the hottest, coldest and fastest.
+        zs: a handful of inputs, with shape (n, dim). Include the hardest: the hottest, coldest and
+            fastest.
         tolerance: the L2 error that each field may have at each input, in its own unit. A number,
             or one for each field, by name or shaped like the output.
         relative_tolerance: the same, as a share of each field's mean size. It suits SI units.
         max_nodes: the most on an axis that are refined to. By default as many as take minutes.
         progress: whether to print each grid that is tried, with its error.
+
+    Returns:
+        A `Model`. If the tolerance is out of reach, it is the most accurate one that was tried, and
+            a warning says why.
 
     Raises:
         RunError: if the model fails at some of `zs` in a way that more nodes do not cure.

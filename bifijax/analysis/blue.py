@@ -73,10 +73,8 @@ def allocate(
         if (variance := importance @ q[:, 0]) > (1 - 1e-6) * before and before >= variance:
             break
         v = runs**2 * np.einsum("v,vi,kvij,vj->k", importance, q, inverses, q, optimize=False)
-        shares, before = (
-            np.sqrt(np.maximum(v, 0) / prices) + 1e-12 * runs[0] * np.sqrt(variance),
-            variance,
-        )
+        least = 1e-12 * runs[0] * np.sqrt(variance)  # so that no group is lost for good
+        shares, before = np.sqrt(np.maximum(v, 0) / prices) + least, variance
         runs = shares * budget / (shares @ prices)
         if runs[0] < pilots:
             rest = max(budget - pilots * prices[0], 0) / (shares[1:] @ prices[1:])

@@ -1,5 +1,7 @@
 """The inputs that best explain a measurement."""
 
+from __future__ import annotations
+
 import dataclasses
 import warnings
 from collections.abc import Callable
@@ -11,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from bifijax._shared.arrays import precision, short_list, whole_number
 from bifijax._shared.printing import table
-from bifijax.analysis.derivatives import one_point
+from bifijax.analysis.derivative_steps import one_point
 from bifijax.analysis.jacobians import Jacobians
 from bifijax.analysis.posterior import Posterior, Search, minimise
 from bifijax.analysis.prior import Point, Prior
@@ -77,17 +79,37 @@ def calibrate(
 ) -> Calibration:
     """Find the most probable z, given observations with independent Gaussian noise.
 
-    The inputs' distributions are the prior, with their correlation, and a fixed input keeps its
-    value. Anything doubtful about the result is also a warning.
+    With the inputs' joint density as the prior, it minimises::
+
+        sum of ((model(z) - observed) / noise)^2 / 2 - log prior(z)
+
+    A fixed input keeps its value. Anything doubtful about the result is also a warning.
 
     Args:
-        observed: like the output, or a dict by field name. NaN, None or a missing field marks
-            what was not measured.
+        model: any function from z to a pytree of arrays.
+        observed: like the output and in its units, or a dict by field name. NaN, None or a missing
+            field marks what was not measured.
+        inputs: the entries of z.
         noise: the standard deviation: one number, or shaped as `observed`. It should include the
             model's own error, such as a surrogate's.
-        initial: where to start. By default the inputs' medians, and up to three other points
-            if the fit from there is worse than the noise usually allows.
+        initial: where to start, with shape (dim,). By default the inputs' medians, and up to three
+            other points if the fit from there is worse than the noise usually allows.
+        max_steps: of Gauss and Newton's method, from each start.
         options: those of `sweep`.
+
+    Returns:
+        A `Calibration`, in the inputs' units.
+
+    Raises:
+        SweepError: if the model fails at the start.
+        ValueError: if nothing is observed, the noise is not positive, or every input is fixed.
+
+    Example:
+        >>> x = jnp.linspace(0, 1, 20)
+        >>> inputs = bj.Inputs({"rate": stats.uniform(0, 3)})
+        >>> fitted = bj.calibrate(lambda z: jnp.exp(-z[0] * x), jnp.exp(-2 * x), inputs, noise=0.01)
+        >>> print(f"{fitted.z[0]:.2f} +- {fitted.std[0]:.2f}")
+        2.00 +- 0.02
     """
     check_inputs(inputs)
     max_steps = whole_number("max_steps", max_steps)

@@ -1,37 +1,24 @@
-"""The chance of passing a limit, with the close calls left to the expensive model.
+"""The chance of passing a limit, with its confidence interval."""
 
-This is the hybrid method of Li and Xiu (2010). A sample's *gap* is the threshold less its cheap
-value, and it passes if the cheap model's *error* there, high - cheap, is greater than its gap. The
-runs show the range of that error. Samples whose gap lies in that range are too close to call, and
-are run; their errors may widen the range, and so on until none is left or the budget ends.
-
-A cheap output that is clipped or counted has *plateaus*: many samples with one value. It cannot say
-which of those are close, and errors elsewhere say nothing of them, so only their own runs count.
-"""
+from __future__ import annotations
 
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, PRNGKeyArray, PyTree
+from jaxtyping import PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import fixed_number, require_memory, short_list, whole_number
 from bifijax._shared.printing import chance, table
 from bifijax._shared.trees import Layout, by_name
+from bifijax.analysis.close_calls import Count, Values, decide
 from bifijax.analysis.intervals import binomial_interval
 from bifijax.analysis.study import Study, check_level
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
 from bifijax.sampling.sweep import Options, progress_bar
-
-Values = Float[np.ndarray, " n"]
-
-_FIRST_RUNS = 20  # at the samples nearest to the threshold, however good the cheap model seems
-# The band reaches beyond the errors of m runs by their range times _MARGIN + _MARGIN_OF_FEW / m.
-_MARGIN, _MARGIN_OF_FEW = 0.25, 4.0
-_PLATEAU_SHARE = 1e-3  # of the samples, above which a tie is more than round-off
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -88,18 +75,38 @@ def exceedance(
     level: float = 0.95,
     **options: Any,
 ) -> Exceedance:
-    """The chance that a scalar output is greater than `threshold`, from `n` samples of `model`.
+    """The chance that a scalar output is greater than a threshold.
+
+    With `high` it is the hybrid method of Li and Xiu (2010).
 
     Args:
-        high: the expensive model, for which `model` stands in. It decides the samples that are
-            too close to call. It cannot find a way to pass the threshold that `model` misses by
-            far more than its errors near the threshold.
-        budget: the most runs of `high`. If they do not suffice, the interval is wider and a
-            warning says so.
+        model: any function from z to a pytree of arrays.
+        inputs: the entries of z.
+        threshold: one number, in the scalar's unit.
+        n: the number of samples. A chance p takes about 100 / p of them for an error of 10%.
+        key: from `jax.random.key(seed)`.
+        high: the expensive model, for which `model` stands in. It decides the samples that are too
+            close to call. It cannot find a way to pass the threshold that `model` misses by far
+            more than its errors near the threshold.
+        budget: the most runs of `high`. If they do not suffice, the interval is wider and a warning
+            says so.
         field: the name of the scalar, if the output has several fields.
         design: as for `Inputs.sample`. The interval is on the safe side unless it is "random".
         level: of the confidence interval.
         options: those of `sweep`, for `high` if it is given and otherwise for `model`.
+
+    Returns:
+        An `Exceedance`.
+
+    Raises:
+        SweepError: naming the samples at which a model failed.
+        ValueError: if it is not clear which scalar is meant.
+
+    Example:
+        >>> inputs = bj.Inputs({"hot": stats.norm(353, 3)})
+        >>> risk = bj.exceedance(lambda z: z[0], inputs, 356.0, 100_000, key=jax.random.key(0))
+        >>> print(f"{risk.probability:.2f}")
+        0.16
     """
     check_inputs(inputs)
     if np.ndim(threshold) or isinstance(threshold, dict):
@@ -119,10 +126,10 @@ def exceedance(
         values = cheap(zs)
 
     passed = int(np.sum(values > threshold))
-    count = _Count(passed, passed, passed, 0)
+    count = Count(passed, passed, passed, 0)
     if high is not None:
         with progress_bar(budget, how.progress, "expensive model") as dear.study.advance:
-            count = _decide(lambda rows: dear(zs[rows], rows), values, threshold, budget, level)
+            count = decide(lambda rows: dear(zs[rows], rows), values, threshold, budget, level)
     lower, upper = binomial_interval(np.array([count.least, count.most]), n, level).diagonal()
     sampling = float(np.ptp(binomial_interval(np.array(count.best), n, level)))
     if high is None:
@@ -187,71 +194,6 @@ class _Scalar:
                 + (f"Choose one with field=: {short_list(scalars)}." if scalars else remedy)
             )
         self._place = sum(layout.sizes[: names.index(self.name)])
-
-
-class _Count(NamedTuple):
-    """How many samples pass."""
-
-    best: float
-    least: float
-    most: float
-    undecided: int
-
-
-def _decide(
-    run: Callable[[np.ndarray], Values], cheap: Values, threshold: float, budget: int, level: float
-) -> _Count:
-    """Run the expensive model at the close calls, the closest first, in a few rounds."""
-    values, gaps, is_run = cheap.copy(), threshold - cheap, np.zeros(len(cheap), bool)
-    levels, sizes = np.unique(gaps, return_counts=True)
-    plateaus = levels[sizes > max(_FIRST_RUNS, _PLATEAU_SHARE * len(gaps))]
-    nearest = [*levels[levels < 0][-1:], *levels[levels >= 0][:1]]
-    is_on_edge = np.isin(gaps, np.intersect1d(plateaus, nearest))
-    rows = np.argsort(np.abs(gaps), kind="stable")[: min(_FIRST_RUNS, budget)]
-    while rows.size:
-        values[rows], is_run[rows] = run(rows), True
-        errors = (values - cheap)[is_run]
-        close = np.flatnonzero((_is_in_band(gaps, errors) | is_on_edge) & ~is_run)
-        order = np.argsort(np.abs(gaps[close] - np.median(errors)), kind="stable")
-        rows = close[order[: min(budget - len(errors), max(_FIRST_RUNS, len(errors) // 2))]]
-
-    sure = np.sum(np.delete(values, close) > threshold)
-    count = sure + _passing(gaps[close[~np.isin(gaps[close], plateaus)]], errors, level)
-    for gap in np.intersect1d(gaps[close], plateaus):
-        passes = values[is_run & (gaps == gap)] > threshold
-        count = count + np.sum(gaps[close] == gap) * _share_of_plateau(gap, passes, level)
-    best, least, most = count.tolist()
-    return _Count(best, least, most, len(close))
-
-
-def _share_of_plateau(
-    gap: float, passes: Bool[np.ndarray, " runs"], level: float
-) -> Float[np.ndarray, "3"]:
-    """The best, least and most share that passes, by its own runs or else by the cheap model."""
-    if not passes.size:
-        return np.array([gap < 0, 0, 1])
-    return np.array([passes.mean(), *binomial_interval(np.array(passes.sum()), passes.size, level)])
-
-
-def _passing(
-    gaps: Float[np.ndarray, " undecided"], errors: Float[np.ndarray, " runs"], level: float
-) -> Float[np.ndarray, "3"]:
-    """The best, least and most count, if each sample passes as often as errors exceed its gap."""
-
-    def exceeding(shift: float) -> np.ndarray:
-        return len(errors) - np.searchsorted(np.sort(errors), gaps + shift, side="right")
-
-    doubt = _MARGIN_OF_FEW / len(errors) * np.ptp(np.append(errors, 0))
-    least = binomial_interval(exceeding(doubt), len(errors), level)[0].sum()
-    most = binomial_interval(exceeding(-doubt), len(errors), level)[1].sum()
-    return np.array([exceeding(0).sum() / len(errors), least, most])
-
-
-def _is_in_band(gaps: Values, errors: Float[np.ndarray, " runs"]) -> Bool[np.ndarray, " n"]:
-    """The band always holds a zero error, so no sample is overruled without a run."""
-    least, most = min(errors.min(), 0), max(errors.max(), 0)
-    margin = (_MARGIN + _MARGIN_OF_FEW / len(errors)) * (most - least)
-    return (gaps > least - margin) & (gaps < most + margin)
 
 
 def _warn_of_bias(model: Any, name: str, offsets: Values, width: float) -> None:

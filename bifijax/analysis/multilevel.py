@@ -1,5 +1,7 @@
 """The mean of an expensive model, helped by any number of cheaper ones."""
 
+from __future__ import annotations
+
 import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
@@ -66,19 +68,36 @@ def estimate_mean(
     pilots: int | None = None,
     **options: Any,
 ) -> MeanEstimate:
-    """The mean of `models[0]`, by the multilevel best linear unbiased estimator.
+    """The mean of `models[0]`, helped by cheaper models that only lower its error.
 
-    Pilot runs of all the models show how they correlate. The rest of the budget goes to those
-    groups of models that lower the error most, with every field counting alike.
+    It is the multilevel best linear unbiased estimator of Schaden and Ullmann (2020). Pilot runs of
+    all the models show how they correlate. The rest of the budget goes to those groups of models
+    that lower the error most, with every field counting alike.
 
     Args:
         models: the one whose mean is wanted, and then any others that give the same fields.
+        inputs: the entries of z.
         budget: the cost of all the runs together, in runs of `models[0]`.
         costs: of one run of each model, in any one unit. By default the pilot runs are timed, and
             the same key then need not give the same result.
-        pilots: the runs of each model before the plan is made. By default they take a tenth to
-            a fifth of the budget, and are at least 10.
+        key: from `jax.random.key(seed)`.
+        pilots: the runs of each model before the plan is made. By default they take a tenth to a
+            fifth of the budget, and are at least 10.
         options: those of `sweep`. `store`, `version` and `executor` serve `models[0]` alone.
+
+    Returns:
+        A `MeanEstimate`, shaped like the output and in its units.
+
+    Raises:
+        SweepError: naming the samples at which a model failed.
+        ValueError: if the budget is below the pilot runs, or the models' fields differ.
+
+    Example:
+        >>> models = [lambda z: jnp.exp(z[0]), lambda z: 1 + z[0] + z[0] ** 2 / 2]
+        >>> inputs, key = bj.Inputs.uniform(1), jax.random.key(0)
+        >>> found = bj.estimate_mean(models, inputs, budget=200, costs=[1, 0.001], key=key)
+        >>> print(f"{found.mean:.1f}", found.mean_error < found.plain_error / 5)
+        1.2 True
     """
     check_inputs(inputs)
     if not isinstance(models, Sequence) or not models:
@@ -129,7 +148,7 @@ def _check_budget(budget: float, pilots: int, prices: Float[np.ndarray, " models
         )
 
 
-def _warn_of_twins(runs: "_Runs", std: Float[np.ndarray, " values"]) -> None:
+def _warn_of_twins(runs: _Runs, std: Float[np.ndarray, " values"]) -> None:
     """A model that never differed from the first is taken as exact, though it may differ rarely."""
     varies = field_sums(runs.layout, std) > 0
     for model in range(1, len(runs.studies)):
@@ -168,11 +187,8 @@ class _Runs:
             for i, model in enumerate(models)
         ]
         self.samples: dict[Group, Sums] = {}
-        self._inputs, self._progress, self._seed = (
-            inputs,
-            options.progress,
-            int(rng.integers(2**63)),
-        )
+        self._inputs, self._progress = inputs, options.progress
+        self._seed = int(rng.integers(2**63))
         self._streams: dict[Group, Callable[[int], np.ndarray]] = {}
 
     @property

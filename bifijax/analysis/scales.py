@@ -26,9 +26,8 @@ class LocalScales:
 
     def __init__(self, inputs: Inputs) -> None:
         self._spreads, (lower, upper) = spreads(inputs), inputs.support
-        self._spreads[inputs.is_fixed] = np.where(lower == 0, 1.0, np.abs(lower) / 10)[
-            inputs.is_fixed
-        ]
+        if_fixed = np.where(lower == 0, 1.0, np.abs(lower) / 10)
+        self._spreads[inputs.is_fixed] = if_fixed[inputs.is_fixed]
         first, last = np.array([d.ppf([0.1, 0.9]) for d in inputs.distributions]).T
         self._origins = np.full(inputs.dim, np.nan)
         with np.errstate(all="ignore"):

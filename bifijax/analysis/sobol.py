@@ -9,6 +9,8 @@ The last is Saltelli's (2002) pair of estimates, with the two first-order parts 
 row. It is thus exactly zero for an input that has no effect.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -59,7 +61,6 @@ class SobolIndices:
         second, second_interval: the share that each pair explains beyond its two first-order
             ones, with two leading axes of names: symmetric, and zero on the diagonal. They are
             None unless `second_order` was asked for.
-        by_field: the same for each field as a whole, with its values weighted by variance.
     """
 
     names: tuple[str, ...]
@@ -71,12 +72,13 @@ class SobolIndices:
     variance: PyTree
     constant: PyTree
     unused: tuple[str, ...]
-    _by_field: "SobolIndices | None" = None
+    _by_field: SobolIndices | None = None
     second: PyTree = None
     second_interval: tuple[PyTree, PyTree] | None = None
 
     @property
-    def by_field(self) -> "SobolIndices":
+    def by_field(self) -> SobolIndices:
+        """The same indices for each field as a whole, with its values weighted by variance."""
         return self._by_field or self
 
     def __repr__(self) -> str:
@@ -119,16 +121,34 @@ def sobol_indices(
     second_order: bool = False,
     **options: Any,
 ) -> SobolIndices:
-    """First-order and total indices, from n * (inputs + 2) runs. A fixed input gets zeros.
+    """The share of the output's variance that each input explains, alone and in all.
+
+    The estimators are those of Saltelli and others (2010) and of Jansen (1999). They take n *
+    (inputs + 2) runs. A fixed input gets zeros.
 
     Args:
+        model: any function from z to a pytree of arrays.
+        inputs: the entries of z.
         n: the base sample; best a power of two.
+        key: from `jax.random.key(seed)`.
         groups: named sets of inputs to report on in place of single ones, such as `inputs.groups`.
-            Correlated inputs must be in one group.
         design: as for `Inputs.sample`.
         level: of the confidence intervals.
         second_order: also give the index of each pair, for n * inputs more runs.
         options: those of `sweep`.
+
+    Returns:
+        `SobolIndices`, shaped like the output with a leading axis for the inputs. They have no
+            unit.
+
+    Raises:
+        SweepError: naming the samples at which the model failed.
+        ValueError: if correlated inputs are not in one group.
+
+    Example:
+        >>> inputs, key = bj.Inputs.uniform(["a", "b"]), jax.random.key(0)
+        >>> print(bj.sobol_indices(lambda z: 2 * z[0] + z[1], inputs, 1024, key=key).total.round(2))
+        [0.8 0.2]
     """
     check_inputs(inputs)
     n, level, how = whole_number("n", n, least=2), check_level(level), Options(**options)

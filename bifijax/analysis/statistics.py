@@ -1,5 +1,7 @@
 """Mean, deviation and quantiles with their sampling errors, and an unbiased mean."""
 
+from __future__ import annotations
+
 import dataclasses
 import operator
 import warnings
@@ -11,7 +13,7 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import require_memory, whole_number
-from bifijax.analysis.intervals import Scatter
+from bifijax.analysis.power_sums import PowerSums
 from bifijax.analysis.study import Flat, Study, by_field, check_level, ratio, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
 from bifijax.sampling.sweep import Options, progress_bar
@@ -57,7 +59,8 @@ class Statistics:
     def __repr__(self) -> str:
         columns = {"mean": self.mean, "its error": self.mean_error, "std": self.std}
         columns |= {f"{100 * level:g}%": self.quantile(level) for level in self.levels[:5]}
-        return by_field(f"Statistics of {self.n} samples of {len(self.names)} inputs", columns)
+        inputs = f"{len(self.names)} input{'s' * (len(self.names) > 1)}"
+        return by_field(f"Statistics of {self.n} samples of {inputs}", columns)
 
 
 def statistics(
@@ -70,13 +73,29 @@ def statistics(
     quantiles: Sequence[float] = (),
     **options: Any,
 ) -> Statistics:
-    """Sample `model` at `n` inputs. Memory does not grow with `n` unless quantiles are wanted.
+    """The mean, the standard deviation and quantiles of a model's output, with their errors.
 
     Args:
-        design: "random" gives the rows of `inputs.sample(n, key=key)`. "sobol" and "lhs" are
-            drawn as eight independent copies, whose spread gives the errors.
+        model: any function from z to a pytree of arrays.
+        inputs: the entries of z.
+        n: the number of samples. Memory does not grow with it unless quantiles are wanted.
+        key: from `jax.random.key(seed)`.
+        design: "random" gives the rows of `inputs.sample(n, key=key)`. "sobol" and "lhs" are drawn
+            as eight independent copies, whose spread gives the errors.
         quantiles: levels between 0 and 1, such as (0.05, 0.5, 0.95).
         options: those of `sweep`.
+
+    Returns:
+        `Statistics`, each shaped like the output and in its units.
+
+    Raises:
+        SweepError: naming the samples at which the model failed. None is dropped.
+
+    Example:
+        >>> inputs = bj.Inputs({"hot": stats.norm(353, 3), "cold": stats.norm(293, 4)})
+        >>> result = bj.statistics(lambda z: z[0] - z[1], inputs, 4096, key=jax.random.key(0))
+        >>> print(f"{result.mean:.0f} +- {result.std:.0f} K")
+        60 +- 5 K
     """
     check_inputs(inputs)
     n, how, rng = whole_number("n", n, least=2), Options(**options), generator(key)
@@ -156,10 +175,24 @@ def control_variate_mean(
     level: float = 0.95,
     **options: Any,
 ) -> ControlVariateMean:
-    """The mean of `n` surrogate runs, plus its mean error in `n_high` fresh runs of `high`.
+    """The mean of a surrogate, plus its mean error in fresh runs of the expensive model.
 
-    It is unbiased however poor the surrogate is. The two samples are independent of each other
-    and of `inputs.sample(..., key=key)`. `options` are those of `sweep`, for `high`.
+    It is unbiased however poor the surrogate is. The two samples are independent of each other and
+    of `inputs.sample(..., key=key)`.
+
+    Args:
+        surrogate, high: the cheap and the expensive model, which give the same fields.
+        inputs: the entries of z.
+        n, n_high: the runs of each.
+        key: from `jax.random.key(seed)`.
+        level: of the confidence interval.
+        options: those of `sweep`, for `high`.
+
+    Returns:
+        A `ControlVariateMean`, shaped like the output and in its units.
+
+    Raises:
+        SweepError: naming the samples at which a model failed.
     """
     check_inputs(inputs)
     n, n_high = whole_number("n", n, least=2), whole_number("n_high", n_high, least=2)
@@ -181,64 +214,6 @@ def control_variate_mean(
     flats = mean, error, mean - below, mean + above, missed.mean, many.std / np.sqrt(n_high)
     mean, error, lower, upper, correction, plain = (shaped(study.layout, f) for f in flats)
     return ControlVariateMean(inputs.names, mean, error, level, (lower, upper), correction, plain)
-
-
-class PowerSums:
-    """Running sums of the first four powers, about a point near the mean so that none cancel."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self._origin: Any = None
-        self._sums: Any = 0.0
-
-    def add(self, flat: Flat) -> None:
-        """Take in more rows."""
-        if self._origin is None:
-            self._origin = flat[0] + (flat - flat[0]).mean(axis=0)
-        offsets = flat - self._origin
-        squares = offsets * offsets
-        powers = offsets, squares, squares * offsets, squares * squares
-        self._sums += np.array([power.sum(axis=0) for power in powers])
-        self.count += len(flat)
-
-    @property
-    def mean(self) -> Float[np.ndarray, " values"]:
-        """The sample mean."""
-        return self._origin + self._sums[0] / self.count
-
-    def about(self, center: np.ndarray) -> Float[np.ndarray, " values"]:
-        """The mean square distance from `center`."""
-        first, second = self._sums[:2] / self.count
-        return np.maximum(second - first**2, 0) + (self.mean - center) ** 2
-
-    @property
-    def std(self) -> Float[np.ndarray, " values"]:
-        """The sample standard deviation."""
-        return np.sqrt(self.about(self.mean) * self.count / (self.count - 1))
-
-    @property
-    def mean_error(self) -> Float[np.ndarray, " values"]:
-        """The standard error of the mean of independent rows."""
-        return self.std / np.sqrt(self.count)
-
-    @property
-    def variance_error(self) -> Float[np.ndarray, " values"]:
-        """The standard error of the variance of independent rows."""
-        n, fourth = self.count, self._central[1]
-        return np.sqrt(np.maximum(fourth - (n - 3) / (n - 1) * self.std**4, 0) / n)
-
-    @property
-    def scatter(self) -> Scatter:
-        """That of the mean of independent rows."""
-        (third, fourth), variance = self._central, self.about(self.mean)
-        skewness, kurtosis = ratio(third, variance**1.5), ratio(fourth, variance**2)
-        return Scatter(self.count, self.mean_error, skewness, kurtosis)
-
-    @property
-    def _central(self) -> tuple[np.ndarray, np.ndarray]:
-        """The third and the fourth moment about the mean."""
-        m1, m2, m3, m4 = self._sums / self.count
-        return m3 - 3 * m1 * m2 + 2 * m1**3, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
 
 
 def _quantiles(

@@ -1,11 +1,7 @@
 """Ready-made studies: a gauge and a cavity in SI units, Liu and Zhu's three, and a Couette flow.
 
-Each function but `gauge` and `cavity` takes these keywords besides its own:
-
-    cells, nodes    the mesh, and the Boltzmann solver's velocity nodes an axis
-    low_nodes       the cheap model's nodes; None gives Euler's closed-form fluxes
-    dt              by default the paper's 0.08 dx, or half of it with a smooth reconstruction
-    reconstruction, order    for both models
+Each function returns a `Case`, and raises `ValueError` for an argument that is out of range. The
+cases in time are in the solver's units: z is uniform on [-1, 1], and the output is `Moments`.
 """
 
 from bifijax.cases.case import Case

@@ -1,5 +1,7 @@
 """What every built-in study is made of."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
 from typing import Any
@@ -42,7 +44,14 @@ class TransientFamily(Family):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Case:
-    """A study: z -> a problem, an expensive and a cheap model of it, its inputs and its mesh."""
+    """A built-in study.
+
+    Attributes:
+        problem: z -> a `Problem` or a `SteadyProblem`.
+        high, low: the expensive and the cheap `Model` of it.
+        inputs: the entries of z.
+        mesh: that the fields lie on.
+    """
 
     problem: Callable[[ArrayLike], Any]
     high: Model
@@ -53,8 +62,11 @@ class Case:
     def matched(self, solver: type[Solver]) -> Model:
         """A model with the numerics of `high`, such as `case.matched(bifijax.Shakhov)`.
 
-        It has the same output, step, reconstruction and order, and if it is kinetic the same
-        grid and tolerance.
+        It has the same output, step, reconstruction and order, and if it is kinetic the same grid
+        and tolerance.
+
+        Args:
+            solver: the class `Boltzmann`, `Shakhov`, `NavierStokes` or `Euler`.
         """
         high = self.high.solver
         if solver not in (Boltzmann, Shakhov, Euler, NavierStokes):

@@ -1,5 +1,7 @@
 """A lid-driven cavity: argon in a square of one micrometre, in SI units."""
 
+from __future__ import annotations
+
 import dataclasses
 
 from jaxtyping import Array, ArrayLike
@@ -75,10 +77,14 @@ class CavityOutput:
 def cavity(*, elements: int = 6, nodes: int | None = None, low_nodes: int | None = None) -> Case:
     """Steady flow of argon at 300 K and Kn = 0.2, in a square under a lid that slides at 100 m/s.
 
-    z holds, in SI: the mean number density, the lid's speed and temperature, and the accommodation
-    of all four walls. The output is a dict of `density` (1/m^3), `velocity` (m/s), `temperature`
-    (K) and the `drag` on the lid (N for each metre of depth). The cheap model is `Shakhov`.
-    `elements` are those along a side, and `nodes` and `low_nodes` those of a `HalfRangeGrid`.
+    z has shape (4,) and holds, in SI: the mean number density, the lid's speed and temperature, and
+    the accommodation of all four walls. The output is a dict of the fields `density` (1/m^3),
+    `velocity` (m/s) and `temperature` (K), and of the `drag` on the lid (N for each metre of
+    depth). The square is one micrometre wide, and the cheap model is `Shakhov`.
+
+    Args:
+        elements: along each side.
+        nodes, low_nodes: of each model's `HalfRangeGrid`. By default the cheap model has the same.
     """
     mesh, problem, output = _square(elements), Cavity(int(elements)), CavityOutput(int(elements))
     solvers = Boltzmann(HalfRangeGrid(nodes)), Shakhov(HalfRangeGrid(low_nodes or nodes))

@@ -1,5 +1,7 @@
 """The double peak of Liu and Zhu, at one Knudsen number and in the mixed regime."""
 
+from __future__ import annotations
+
 import numpy as np
 from jaxtyping import ArrayLike
 
@@ -40,9 +42,19 @@ def double_peak(
     reconstruction: Reconstruction = MINMOD,
     order: int = 1,
 ) -> Case:
-    """Two counter-streaming Maxwellians on a periodic mesh, to t = 0.1.
+    """Two counter-streaming Maxwellians on a periodic mesh, to t = 0.1, with `Euler` as cheap.
 
-    z holds seven modes of the density, seven of the temperature, and the kernel's strength.
+    z has shape (15,): seven modes of the density, seven of the temperature, and the kernel's
+    strength.
+
+    Args:
+        knudsen: a scalar, or one value a cell.
+        cells: of the `Mesh`.
+        nodes: the Boltzmann solver's, on each velocity axis.
+        low_nodes: the cheap model's. None gives Euler's fluxes in closed form.
+        dt: by default the paper's 0.08 dx, or half of it with a smooth reconstruction at first
+            order.
+        reconstruction, order: for both models, as for `Boltzmann`.
     """
     problem = DoublePeak(Mesh(cells), plain_knudsen(knudsen))
     return paper_case(problem, nodes, low_nodes, dt, reconstruction, order)
@@ -60,7 +72,13 @@ def mixed_regime(
 ) -> Case:
     """The double peak, rarefied in the middle and dense at the ends.
 
-    The Knudsen number runs from 0.03 to 0.76, and from 1e-3 with `steepness=22`.
+    With offset = steepness (x - 1/2)::
+
+        knudsen = 0.001 + (tanh(1 - offset) + tanh(1 + offset)) / 2
+
+    Args:
+        steepness: the default gives 0.03 to 0.76, and 22 gives 0.001 to 0.76.
+        cells, nodes, low_nodes, dt, reconstruction, order: as for `double_peak`.
     """
     offset = fixed_number("steepness", steepness) * (unit_centers(Mesh(cells)) - 0.5)
     knudsen = 1e-3 + (np.tanh(1 - offset) + np.tanh(1 + offset)) / 2

@@ -1,5 +1,7 @@
 """A heat-loss pressure gauge: argon between a cold plate and a hot one, in SI units."""
 
+from __future__ import annotations
+
 import dataclasses
 
 from jaxtyping import Array, ArrayLike
@@ -76,10 +78,18 @@ class GaugeOutput:
 def gauge(*, elements: int = 8, nodes: int | None = None, low_nodes: int | None = None) -> Case:
     """Steady heat transfer through argon, between plates a millimetre apart, near Kn = 0.3.
 
-    z holds, in SI: the number density, the hot wall's temperature and accommodation, the
-    accommodation of the cold wall at 293 K, and the gas's diameter and viscosity index. The output
-    is a dict of `density` (1/m^3), `temperature` (K) and `heat_flux` into the cold wall (W/m^2).
-    The cheap model is `Shakhov`. `nodes` and `low_nodes` are those of a `HalfRangeGrid`.
+    z has shape (6,) and holds, in SI: the number density, the hot wall's temperature and
+    accommodation, the accommodation of the cold wall at 293 K, and the gas's diameter and viscosity
+    index. The output is a dict of the profiles `density` (1/m^3) and `temperature` (K), and of the
+    `heat_flux` into the cold wall (W/m^2). The cheap model is `Shakhov`.
+
+    Args:
+        elements: of the `GradedMesh`.
+        nodes, low_nodes: of each model's `HalfRangeGrid`. By default the cheap model has the same.
+
+    Example:
+        >>> bj.cases.gauge().inputs
+        Inputs(density, hot, accommodation, cold_accommodation, diameter, viscosity_index)
     """
     mesh, problem = GradedMesh(elements), Gauge(int(elements))
     grid = HalfRangeGrid() if nodes is None else HalfRangeGrid(nodes)

@@ -1,5 +1,7 @@
 """Sod's shock tube, as in Liu and Zhu's paper."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
@@ -38,9 +40,12 @@ def sod(
     reconstruction: Reconstruction = MINMOD,
     order: int = 1,
 ) -> Case:
-    """Sod's shock tube, to t = 0.15.
+    """Sod's shock tube, to t = 0.15, with `Euler` as the cheap model.
 
-    z holds seven terms of the temperature and eight of the kernel's strength.
+    z has shape (15,): seven terms of the temperature and eight of the kernel's strength.
+
+    Args:
+        knudsen, cells, nodes, low_nodes, dt, reconstruction, order: as for `double_peak`.
     """
     problem = Sod(Mesh(cells), plain_knudsen(knudsen))
     return paper_case(problem, nodes, low_nodes, dt, reconstruction, order)

@@ -1,5 +1,7 @@
 """Couette flow, from rest."""
 
+from __future__ import annotations
+
 import numpy as np
 from jaxtyping import ArrayLike
 
@@ -53,9 +55,13 @@ def couette(
 ) -> Case:
     """An argon-like gas in three velocity dimensions between sliding plates, from rest to t = 1.
 
-    z sets the two walls' temperatures, their speed and accommodation, and the kernel's strength
-    and exponent. The cheap model is `Shakhov`, by default on the Boltzmann solver's grid, and
-    dt=None picks a stable step.
+    z has shape (6,): the two walls' temperatures, their speed and accommodation, and the kernel's
+    strength and exponent. The cheap model is `Shakhov`.
+
+    Args:
+        knudsen, cells, nodes, reconstruction, order: as for `double_peak`.
+        low_nodes: the cheap model's; by default those of the Boltzmann solver.
+        dt: by default a stable step.
     """
     problem = Couette(Mesh(cells), plain_knudsen(knudsen))
     high = Boltzmann(VelocityGrid(nodes, 7.0), dt, reconstruction, order)

@@ -23,7 +23,7 @@ from bifijax.solvers.shakhov import Shakhov
 from bifijax.solvers.transient.reconstruction import WENO, Minmod, Unlimited
 from bifijax.surrogate.fitting import fit
 from bifijax.surrogate.surrogate import METHODS
-from bifijax.surrogate.validation import validate
+from bifijax.surrogate.validation import expensive_seconds, validate
 
 
 class _Defaults(NamedTuple):
@@ -144,7 +144,7 @@ def run(**flags: Any) -> None:
     timed = case.inputs.sample(min(_CASES[name].timed, 8 if flags["quick"] else 256), key=keys[0])
     costs = {
         "low": _seconds(lambda: run_cheap(low, timed, Options(progress=False))) / len(timed),
-        "high": None if is_resumed else validation._seconds / len(fresh),
+        "high": None if is_resumed else expensive_seconds(validation) / len(fresh),
     }
     results = Results(case, _LOW_NAMES[flags["low"]], surrogate, validation, moments)
     summary, units, answer = summarise(flags, results, costs), dict[str, str](), list[str]()

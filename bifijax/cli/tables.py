@@ -18,6 +18,7 @@ from bifijax.files.tables import Choices, Table, read_table
 from bifijax.files.writing import column_names, write_table
 from bifijax.sampling.sweep import Options, run_cheap, sweep
 from bifijax.surrogate import selection
+from bifijax.surrogate.cheap_runs import required
 from bifijax.surrogate.polynomial import Polynomial
 from bifijax.surrogate.surrogate import METHODS, Surrogate
 
@@ -127,7 +128,7 @@ def evaluate(
     if isinstance(model, Polynomial):
         answers = sweep(model, zs)
     else:
-        answers = model.reconstruct(run_cheap(model._require_low(), zs, Options()))
+        answers = model.reconstruct(run_cheap(required(model.low), zs, Options()))
     layout = Layout.of(answers, 1)
     columns = columns or column_names(layout.names, layout.shapes)
     write_table(out, columns, np.asarray(layout.flatten(answers)))

@@ -1,5 +1,7 @@
 """Fields on a `Rectangle` as a VTK file, which ParaView and VisIt open."""
 
+from __future__ import annotations
+
 import operator
 import pathlib
 import tempfile
@@ -22,15 +24,21 @@ _PARTS = 4  # into which each element is cut along each axis
 
 
 def save_vtk(path: Path, result: PyTree, mesh: Rectangle, *, gap: float = 1.0) -> None:
-    """Write the fields of `result` to a `.vtu` file. It needs meshio, the extra `paraview`.
+    """Write fields on a `Rectangle` to a file for ParaView.
 
     The gas is a grid of quadrilaterals, with a hole for each block. Each element has its own
     points, so the file holds the fields as they are, with their small jumps between elements.
 
     Args:
+        path: ends in `.vtu`.
         result: a `Solution`, such as `solution.to_si()`, a model's output, `Statistics` or
-            `SobolIndices`. What does not lie on `mesh` is left out.
+            `SobolIndices`. What does not have the mesh's shape is left out.
+        mesh: that the fields lie on.
         gap: multiplies the positions. A `RealGas`'s gap puts them in metres.
+
+    Raises:
+        ImportError: without meshio, which the extra `paraview` installs.
+        ValueError: if no field lies on the mesh, or the suffix is another.
     """
     fields, scale = plane_fields(_as_tree(result), mesh), fixed_number("gap", gap)
     if pathlib.Path(path).suffix.lower() != ".vtu":

@@ -9,7 +9,7 @@ from bifijax.files.layouts import layout_entry, layout_from
 from bifijax.sampling.archives import Path, parse_metadata, write_archive
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.surrogate.orthonormal import Basis
-from bifijax.surrogate.polynomial import Expansion, Polynomial, assembled
+from bifijax.surrogate.polynomial import Expansion, Polynomial, assembled, disassembled
 
 VERSION = 1
 _FORMAT = "bifijax polynomial"
@@ -27,14 +27,15 @@ def write(
             raise ValueError(
                 f"The polynomial's inputs are {short_list(polynomial.names)}, not {inputs}."
             )
-    arrays = polynomial._expansion._asdict()
+    layout, expansion = disassembled(polynomial)
+    arrays = expansion._asdict()
     arrays |= arrays.pop("basis")._asdict()
     metadata = {
         "format": _FORMAT,
         "version": VERSION,
         "names": polynomial.names,
         "runs": polynomial.runs,
-        "output": layout_entry(polynomial._layout),
+        "output": layout_entry(layout),
         "columns": columns,
     }
     write_archive(path, metadata, {name: np.asarray(array) for name, array in arrays.items()})

@@ -1,5 +1,7 @@
 """A surrogate or a polynomial as one file. The formats are set out in docs/files.md."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,9 +19,10 @@ from bifijax.files.layouts import layout_entry, layout_from
 from bifijax.files.recipes import from_recipe, recipe
 from bifijax.sampling.archives import Path, parse_metadata, read_arrays, write_archive
 from bifijax.sampling.inputs import Inputs, check_inputs
+from bifijax.surrogate.cheap_runs import cheap_output
 from bifijax.surrogate.polynomial import Polynomial
 from bifijax.surrogate.resuming import cheap_difference
-from bifijax.surrogate.surrogate import Runs, Surrogate
+from bifijax.surrogate.surrogate import Runs, Surrogate, parts_of
 
 VERSION = 1
 _FORMAT = "bifijax surrogate"
@@ -35,10 +38,17 @@ class Saved(NamedTuple):
 
 
 def save(path: Path, surrogate: Surrogate | Polynomial, inputs: Inputs | None = None) -> None:
-    """Write `surrogate` to exactly `path`, as an `.npz` file that appears whole or not at all.
+    """Write a surrogate or a polynomial as an `.npz` file that appears whole or not at all.
 
-    With `inputs`, their names are stored, so that `bifijax evaluate` can match columns to them.
-    A polynomial knows its own.
+    Args:
+        path: exactly where; no suffix is added.
+        surrogate: a `Surrogate` or a `Polynomial`. The file holds its numbers, and no code.
+        inputs: their names are stored, so that `bifijax evaluate` can match columns to them. A
+            polynomial and a built-in case know their own.
+
+    Raises:
+        OSError: if the file cannot be written.
+        ValueError: inside `jit` or `vmap`, or if `inputs` has another length than z.
     """
     if isinstance(surrogate, Polynomial):
         return polynomials.write(path, surrogate, inputs)
@@ -48,9 +58,9 @@ def save(path: Path, surrogate: Surrogate | Polynomial, inputs: Inputs | None = 
         raise ValueError("Save one surrogate at a time, outside jit and vmap.")
     if inputs is None and isinstance(family := getattr(surrogate.low, "problem_fn", None), Family):
         inputs = family.inputs()
-    arrays = {name: np.asarray(a) for name, a in surrogate._runs._asdict().items() if a is not None}
-    if surrogate._origin is not None:
-        arrays["origin"] = np.asarray(surrogate._origin)
+    parts = parts_of(surrogate)
+    given = parts.runs._asdict() | {"origin": parts.origin}
+    arrays = {name: np.asarray(array) for name, array in given.items() if array is not None}
     if inputs is not None:
         check_inputs(inputs)
         if "points" in arrays and arrays["points"].shape[1] != inputs.dim:
@@ -58,7 +68,7 @@ def save(path: Path, surrogate: Surrogate | Polynomial, inputs: Inputs | None = 
                 f"inputs has {inputs.dim} names, but z has length {arrays['points'].shape[1]}."
             )
         arrays["support"] = inputs.support
-    layouts = {"low": surrogate._low_layout, "high": surrogate._high_layout}
+    layouts = {"low": parts.low_layout, "high": parts.high_layout}
     metadata = {
         "format": _FORMAT,
         "version": VERSION,
@@ -76,8 +86,13 @@ def load(path: Path, low: Callable[..., PyTree] | None = None) -> Any:
     """Read the `Surrogate` or the `Polynomial` that `save` wrote.
 
     Args:
-        low: a surrogate's cheap model, unless it is that of a built-in case. It is run at up to
-            two of the stored inputs, and must give the stored snapshots.
+        path: the file.
+        low: a surrogate's cheap model, unless it is that of a built-in case. It is run at up to two
+            of the stored inputs, and must give the stored snapshots.
+
+    Raises:
+        ValueError: if the file is damaged or from a later release, or if `low` is missing or
+            another model.
     """
     return read_model(path, low).model
 
@@ -165,7 +180,8 @@ def _check_cheap_model(surrogate: Surrogate, path: Path, is_given: bool) -> None
         return
     for row in sorted({0, surrogate.rank - 1}):
         output = jax.tree.map(
-            lambda leaf: np.asarray(leaf)[None], surrogate._cheap(surrogate.points[row])
+            lambda leaf: np.asarray(leaf)[None],
+            cheap_output(surrogate.low, surrogate.points, surrogate.points[row]),
         )
         if difference := cheap_difference(surrogate, output, np.array([row])):
             text = f"The cheap model is not the one that {path} was fitted to: {difference}."

@@ -1,5 +1,7 @@
 """What happens at the ends of the mesh."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -20,15 +22,32 @@ class Boundary(eqx.Module):
 
 
 class Periodic(Boundary):
-    """What leaves by one end enters by the other."""
+    """What leaves by one end enters by the other.
+
+    It takes no arguments, and is for both ends of a `Problem`. One end alone, or a steady problem,
+    raises `ValueError`.
+    """
 
 
 class Outflow(Boundary):
-    """Zero gradient: the gas outside is a copy of the last cell."""
+    """Zero gradient: the gas outside is a copy of the last cell.
+
+    It takes no arguments, and is for a `Problem`. It decides no steady state, so a steady problem
+    raises `ValueError`.
+    """
 
 
 class Inflow(Boundary):
-    """A reservoir outside the end. Molecules that enter come from `maxwellian`."""
+    """A reservoir outside an end or a side.
+
+    It sets the molecules that enter, and not the state of the gas beside it. All others leave.
+
+    Args:
+        maxwellian: the reservoir's gas, with scalar arguments. For a `RealGas` it is in SI units.
+
+    Raises:
+        ValueError: if it is not one such `Maxwellian`.
+    """
 
     maxwellian: Maxwellian
 
@@ -42,15 +61,24 @@ class Inflow(Boundary):
 
 
 class Wall(Boundary):
-    """A solid wall with Maxwell's reflection law. Each argument is a scalar.
+    """A solid wall with Maxwell's reflection law.
+
+    The molecules that leave it are::
+
+        accommodation * diffuse + (1 - accommodation) * mirrored
+
+    where diffuse is the wall's own Maxwellian, as dense as it must be to let no mass through. Each
+    argument is a scalar, and may depend on z.
 
     Args:
-        temperature: of the wall.
-        velocity: of the wall: along y, or on a level face of a `Rectangle` along x. A literal 0
-            stays a Python number, for which `equinox.filter_grad` gives None; write
-            `jnp.asarray(0.0)` to get its derivative.
-        accommodation: the share of molecules that leave in equilibrium with the wall. The rest
-            are mirrored, so 0 is specular and 1 is diffuse.
+        temperature: of the wall; in K for a `RealGas`.
+        velocity: of the wall: along y, or on a level face of a `Rectangle` along x; in m/s for a
+            `RealGas`. A literal 0 stays a Python number, for which `equinox.filter_grad` gives
+            None; write `jnp.asarray(0.0)` to get its derivative.
+        accommodation: from 0, a mirror or a plane of symmetry, to 1.
+
+    Raises:
+        ValueError: if an argument is out of range. If it depends on z, the run fails instead.
     """
 
     temperature: Float[Array, ""]
@@ -115,7 +143,7 @@ class Varying:
         return (self.gas, self.accommodation, self.misfit), self.is_open
 
     @classmethod
-    def tree_unflatten(cls, is_open: tuple[bool, ...], children: Any) -> "Varying":
+    def tree_unflatten(cls, is_open: tuple[bool, ...], children: Any) -> Varying:
         gas, accommodation, misfit = children
         return cls(gas, accommodation, is_open, misfit)
 

@@ -1,5 +1,7 @@
 """Initial data: Maxwellians, their mixtures, and arbitrary distributions."""
 
+from __future__ import annotations
+
 import abc
 from collections.abc import Callable
 from typing import Any
@@ -16,27 +18,39 @@ class InitialData(eqx.Module):
     """A distribution of velocities in each cell. `a + b` is the mixture of two."""
 
     @abc.abstractmethod
-    def parts(self) -> tuple["Maxwellian | Distribution", ...]:
+    def parts(self) -> tuple[Maxwellian | Distribution, ...]:
         """The terms of the mixture."""
 
-    def __add__(self, other: "InitialData") -> "Mixture":
+    def __add__(self, other: InitialData) -> Mixture:
         if not isinstance(other, InitialData):
             return NotImplemented
         return Mixture(self.parts() + other.parts())
 
-    def __radd__(self, other: int) -> "InitialData":
+    def __radd__(self, other: int) -> InitialData:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
 
 
 class Maxwellian(InitialData):
-    """A gas in local equilibrium. Each argument is a scalar or one value a cell.
+    """A gas in local equilibrium. `a + b` is the mixture of two.
+
+    In d velocity dimensions, with u = (velocity, transverse, 0) and T = temperature::
+
+        f = density (2 pi T)^(-d/2) exp(-|v - u|^2 / (2 T))
+
+    Each argument is a scalar, or has the mesh's shape, and may depend on z. The units are the
+    solver's, in which the pressure is density * temperature. For a `RealGas` they are 1/m^3, m/s
+    and K.
 
     Args:
         density: positive.
         velocity: along x.
-        temperature: positive; the pressure is density * temperature.
-        transverse: the velocity along y. Leave it out if there is none: the kinetic solvers
-            then store only half of the velocities.
+        temperature: positive.
+        transverse: the velocity along y. Leave it out if there is none: the kinetic solvers then
+            store only half of the velocities.
+
+    Raises:
+        ValueError: if a value is not finite, or not positive where it must be. If it depends on z,
+            the run fails instead.
     """
 
     density: Float[Array, "..."]
@@ -58,7 +72,7 @@ class Maxwellian(InitialData):
             None if transverse is None else checked_array("transverse", transverse, max_ndim=2)
         )
 
-    def parts(self) -> tuple["Maxwellian"]:
+    def parts(self) -> tuple[Maxwellian]:
         return (self,)
 
     def profiles(self) -> dict[str, Array]:
@@ -82,15 +96,18 @@ class Maxwellian(InitialData):
 
 
 class Distribution(InitialData):
-    """Any initial distribution.
+    """Any initial distribution, in the solver's units. It may be added to a `Maxwellian`.
 
     Args:
-        f: a function f(x, v) of one position and one velocity vector, written in `jax.numpy`;
-            or its values on a velocity grid, with shape (cells, nodes, nodes[, nodes]) or
-            without the first axis for a uniform gas.
+        f: a function f(x, v) of one position and one velocity vector, written in `jax.numpy`; or
+            its values on a velocity grid, with shape (cells, nodes, nodes[, nodes]) or without the
+            first axis for a uniform gas.
         grid: for values, the `VelocityGrid` that they lie on, if it is not the solver's. For a
-            function, the grid on which its moments are integrated; by default the solver's
-            box with at least 48 nodes, or `VelocityGrid(64, 12)` if the solver has no box.
+            function, the grid on which its moments are integrated; by default the solver's box with
+            at least 48 nodes, or `VelocityGrid(64, 12)` if the solver has no box.
+
+    Raises:
+        ValueError: when it is solved, if the values do not lie on the solver's grid.
     """
 
     f: Callable[[Array, Array], ArrayLike] | Float[Array, "..."]
@@ -102,7 +119,7 @@ class Distribution(InitialData):
         self.f = f if callable(f) else real_array("f", f)
         self.grid = grid
 
-    def parts(self) -> tuple["Distribution"]:
+    def parts(self) -> tuple[Distribution]:
         return (self,)
 
 

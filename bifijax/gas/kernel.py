@@ -1,5 +1,7 @@
 """The collision kernel, and the rates and transport coefficients that follow from it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any
@@ -18,18 +20,25 @@ _ANGLES, _ANGLE_WEIGHTS = np.pi / 2 * (_points + 1), np.pi / 2 * _weights
 
 
 class VHS(eqx.Module):
-    """The variable-hard-sphere kernel B = strength * angular(cos theta) * |g|^exponent.
+    """The variable-hard-sphere collision kernel, for the relative velocity g.
 
-    The measure on the sphere is not normalised, so Maxwell molecules in two velocity
-    dimensions collide at the frequency 2 pi * strength * density.
+    In the solver's units::
+
+        B = strength * angular(cos theta) * |g|^exponent
+
+    The measure on the sphere is not normalised, so Maxwell molecules in two velocity dimensions
+    collide at the frequency 2 pi * strength * density. A `RealGas` makes its own kernel.
+
+    All three arguments may depend on z. A literal exponent of 0 or 1 stays a Python number, for
+    which `equinox.filter_grad` gives None; write `jnp.asarray(1.0)` to get its derivative.
 
     Args:
-        strength: positive.
-        exponent: in (-velocity_dim, 1]; 0 gives Maxwell molecules and 1 hard spheres.
+        strength: a positive scalar.
+        exponent: a scalar in (-velocity_dim, 1]; 0 gives Maxwell molecules and 1 hard spheres.
         angular: a non-negative function of one cosine, written in `jax.numpy`.
 
-    All three may depend on z. A literal exponent of 0 or 1 stays a Python number, for which
-    `equinox.filter_grad` gives None; write `jnp.asarray(1.0)` to get its derivative.
+    Raises:
+        ValueError: if an argument is out of range. If it depends on z, the run fails instead.
     """
 
     strength: Float[Array, ""]
@@ -89,8 +98,17 @@ def frequency_bound(
 ) -> Callable[[Array, Array], Float[Array, " cells"]]:
     """(density, temperature) -> beta, a smooth bound on the collision frequency.
 
-    Soft molecules collide most often at the mean velocity. Hard ones collide more often the
-    faster they move, up to the relative speed `reach` at which the operator is cut off.
+    With gamma for the exponent, a molecule at the mean velocity collides at the rate
+
+        scale * density * temperature^(gamma / 2),
+
+    where scale is the kernel's integral over the sphere, times the mean of |c|^gamma at unit
+    temperature. Soft molecules collide no more often than that. Hard ones do, the faster they move,
+    up to the relative speed `reach` at which the operator is cut off. So that rate is multiplied by
+
+        tail = (1 + reach^2 / (dim * temperature))^hardness,
+
+    where hardness goes smoothly from 0 for soft molecules to gamma / 2 for hard ones.
     """
     gamma = kernel.exponent
     scale = _sphere_integral(kernel, dim, 0) * _speed_moment(gamma, dim) * 2 ** (gamma / 2)
@@ -108,12 +126,18 @@ def frequency_bound(
 def viscosity_law(kernel: VHS, dim: int) -> Callable[[Array], Array]:
     """Temperature -> viscosity at a Knudsen number of one.
 
-    Chapman and Cowling's first approximation, which is exact for Maxwell molecules. In three
-    dimensions it is multiplied by their second-order factor for power-law molecules.
+    Chapman and Cowling's first approximation, which is exact for Maxwell molecules, is
+
+        viscosity = temperature^(1 - gamma / 2) / rate,
+        rate = dim / (2 (dim - 1)) * deflection * 2^gamma * <|v|^gamma>.
+
+    Here gamma is the exponent, deflection is the integral over the sphere of
+    strength * angular * sin(theta)^2, and the mean is under exp(-|v|^2) in dim + 4 dimensions. In
+    three velocity dimensions the viscosity is multiplied by their `_second_order` factor.
     """
     gamma = kernel.exponent
-    rate = dim / (2 * (dim - 1)) * _sphere_integral(kernel, dim, 2)
-    rate = rate * 2**gamma * _speed_moment(gamma, dim + 4)
+    deflection = _sphere_integral(kernel, dim, 2)
+    rate = dim / (2 * (dim - 1)) * deflection * 2**gamma * _speed_moment(gamma, dim + 4)
     scale = _second_order(gamma, dim)[0] / rate
     if is_literal(gamma, 0):
         return lambda temperature: scale * temperature
@@ -121,15 +145,23 @@ def viscosity_law(kernel: VHS, dim: int) -> Callable[[Array], Array]:
 
 
 def prandtl_number(kernel: VHS, dim: int) -> Float[Array, ""] | float:
-    """The Prandtl number, to the same approximation as the viscosity."""
+    """(dim - 1) / dim * viscous / thermal, with the `_second_order` factors."""
     viscous, thermal = _second_order(kernel.exponent, dim)
     return (dim - 1) / dim * viscous / thermal
 
 
 def _second_order(gamma: Any, dim: int) -> tuple[Any, Any]:
+    """The factors by which Chapman and Cowling's second approximation exceeds their first.
+
+    They are for the viscosity and the conductivity of power-law molecules, in three dimensions:
+
+        viscous = 1 + 3 gamma^2 / (196 + 6 gamma),    thermal = 1 + gamma^2 / (42 + 2 gamma).
+    """
     if dim == 2:
         return 1.0, 1.0
-    return 1 + 3 * gamma**2 / (196 + 6 * gamma), 1 + gamma**2 / (42 + 2 * gamma)
+    viscous = 1 + 3 * gamma**2 / (196 + 6 * gamma)
+    thermal = 1 + gamma**2 / (42 + 2 * gamma)
+    return viscous, thermal
 
 
 def _sphere_integral(kernel: VHS, dim: int, power: int) -> Float[Array, ""]:
@@ -140,7 +172,7 @@ def _sphere_integral(kernel: VHS, dim: int, power: int) -> Float[Array, ""]:
 
 
 def _speed_moment(gamma: Any, dim: int) -> Any:
-    """The mean of |v|^gamma under exp(-|v|^2) in `dim` dimensions."""
+    """The mean of |v|^gamma under exp(-|v|^2): Gamma((dim + gamma) / 2) / Gamma(dim / 2)."""
     if is_literal(gamma, 0, 1):
         return math.gamma((dim + gamma) / 2) / math.gamma(dim / 2)
     return jnp.exp(gammaln((dim + gamma) / 2) - math.lgamma(dim / 2))

@@ -1,5 +1,7 @@
 """The points in space at which fields are given."""
 
+from __future__ import annotations
+
 import copy
 
 import equinox as eqx
@@ -23,7 +25,16 @@ _MOST_ELEMENTS, _HIGHEST_DEGREE = 2048, 8
 
 
 class Mesh(eqx.Module):
-    """`cells` equal cells between `left` and `right`."""
+    """Equal cells along x, for a `Problem`.
+
+    Args:
+        cells: how many. A field on this mesh has the shape (cells,).
+        left, right: the ends, as plain numbers in the problem's unit of length.
+
+    Raises:
+        ValueError: if there is no cell, if `right` does not exceed `left`, or if any argument
+            depends on z.
+    """
 
     cells: int = eqx.field(static=True)
     left: float = eqx.field(static=True)
@@ -46,16 +57,30 @@ class Mesh(eqx.Module):
 
     @property
     def centers(self) -> Float[Array, " cells"]:
-        """The middle of each cell."""
+        """The middle of each cell, with shape (cells,)."""
         return jnp.asarray(self.left + self.spacing * (np.arange(self.cells) + 0.5), precision())
 
 
 class GradedMesh(eqx.Module):
     """The mesh of a steady problem: elements that shrink towards both ends.
 
-    A field is a polynomial of `degree` in each element, given by its values at the element's
-    Gauss points. The edges lie at t^p / (t^p + (1 - t)^p) of the way for evenly spaced t, so more
-    elements refine the middle as well as the ends. `a + b` joins two meshes that touch.
+    A field is a polynomial in each element, given by its values at the element's Gauss points, so
+    it has the shape (elements * (degree + 1),). The edges lie at t^p / (t^p + (1 - t)^p) of the
+    way, for evenly spaced t and p = 2.4, so more elements refine the middle as well as the ends. `a
+    + b` joins two meshes that touch.
+
+    Args:
+        elements: how many, up to 2048. The default resolves most flows.
+        left, right: the ends, as plain numbers. For a `RealGas` they are in gaps.
+        degree: of the polynomials, from 1 to 8.
+
+    Raises:
+        ValueError: if an argument is out of range or depends on z.
+
+    Example:
+        >>> mesh = bj.GradedMesh(4, 0, 1) + bj.GradedMesh(4, 1, 3)
+        >>> print(mesh.shape, f"{mesh.weights @ mesh.centers**2:.3f}")
+        (24,) 9.000
     """
 
     _edges: tuple[float, ...] = eqx.field(static=True)
@@ -119,9 +144,17 @@ class GradedMesh(eqx.Module):
         return jnp.asarray(np.outer(np.diff(self.edges), weights / 2).ravel(), precision())
 
     def interpolate(self, values: ArrayLike, x: ArrayLike) -> Float[Array, "..."]:
-        """A field at the positions `x`, from its `values` at `centers` along their first axis.
+        """A field at any positions, from its polynomials.
 
-        A position outside the mesh is an error; under `jit` or `vmap` it gives NaN.
+        Args:
+            values: the field at `centers`, with shape (cells, ...).
+            x: positions of any shape, in the mesh's unit.
+
+        Returns:
+            An array with the axes of `x`, and then the further axes of `values`.
+
+        Raises:
+            ValueError: if a position is outside the mesh. Under `jit` or `vmap` it gives NaN.
         """
         values, position = real_array("values", values), real_array("x", x)
         if values.shape[:1] != (self.cells,):
@@ -134,7 +167,7 @@ class GradedMesh(eqx.Module):
         found = einsum("np,np...->n...", lagrange, by_element[element])
         return found.reshape(position.shape + values.shape[1:])
 
-    def __add__(self, other: "GradedMesh") -> "GradedMesh":
+    def __add__(self, other: GradedMesh) -> GradedMesh:
         if not isinstance(other, GradedMesh):
             return NotImplemented
         touches = abs(other.left - self.right) <= 1e-12 * (other.right - self.left)
@@ -179,7 +212,11 @@ def element_of(mesh: GradedMesh, at: Float[Array, " n"]) -> Int[Array, " n"]:
 def lagrange_weights(
     mesh: GradedMesh, element: Int[Array, " n"], at: Float[Array, " n"]
 ) -> Float[Array, "n points"]:
-    """How much each point of `element` adds to its polynomial at a position."""
+    """How much each point of `element` adds to its polynomial at a position.
+
+    With the position as s in [-1, 1], the weight of Gauss point i is Lagrange's product over the
+    other points j of (s - points_j) / (points_i - points_j).
+    """
     edges = real_array("edges", mesh.edges)
     s = 2 * (at - edges[element]) / jnp.diff(edges)[element] - 1
     points, others = legendre.leggauss(mesh.degree + 1)[0], ~np.eye(mesh.degree + 1, dtype=bool)
@@ -195,7 +232,11 @@ def with_edges(mesh: GradedMesh, edges: ArrayLike | list[float]) -> GradedMesh:
 
 
 def lobatto_rule(points: int) -> tuple[np.ndarray, np.ndarray]:
-    """Lobatto's points on [-1, 1], which include the ends, and weights that sum to one."""
+    """Lobatto's points on [-1, 1], which include the ends, and weights that sum to one.
+
+    With `top` for Legendre's polynomial of degree points - 1, the inner points s are the roots of
+    its derivative, and a weight is 1 / ((points - 1) points top(s)^2).
+    """
     top = legendre.Legendre.basis(points - 1)
     s = np.r_[-1, np.sort(top.deriv().roots().real), 1]
     return s, 1 / ((points - 1) * points * top(s) ** 2)

@@ -1,5 +1,7 @@
 """Density, velocity and temperature: as users see them, and as the solvers hold them."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,9 +16,10 @@ Conserved = Float[Array, "conserved cells"]
 
 
 class Moments(eqx.Module):
-    """The state of the gas in each cell.
+    """The state of the gas in each cell. After `to_si` it is in 1/m^3, m/s and K.
 
-    Sweeps, statistics and derivatives return this same class with other axes added.
+    On a `Rectangle`, (nx, ny) stands for cells. Sweeps, statistics and derivatives return this same
+    class with other axes added.
 
     Attributes:
         density: shape (cells,).
@@ -48,14 +51,15 @@ class Primitives(NamedTuple):
 
 
 def primitives(conserved: Conserved, dim: int) -> Primitives:
-    """Recover density, velocity and temperature in `dim` velocity dimensions."""
+    """velocity = momentum / density, and temperature = (2 energy / density - velocity^2) / dim."""
     density = conserved[0]
     velocity = conserved[1:-1] / density
-    return Primitives(density, velocity, (2 * conserved[-1] / density - squared(velocity)) / dim)
+    temperature = (2 * conserved[-1] / density - squared(velocity)) / dim
+    return Primitives(density, velocity, temperature)
 
 
 def conserved_from(gas: Primitives, dim: int) -> Conserved:
-    """Mass, momentum and energy per unit length."""
+    """Density, density * velocity, and energy = density (velocity^2 + dim * temperature) / 2."""
     energy = gas.density * (squared(gas.velocity) + dim * gas.temperature) / 2
     return jnp.concatenate([gas.density[None], gas.density * gas.velocity, energy[None]])
 

@@ -1,6 +1,7 @@
 """The physical problem, free of any choice of numerics."""
 
-import abc
+from __future__ import annotations
+
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -9,8 +10,9 @@ from jaxtyping import Array, ArrayLike, Float
 from bifijax._shared.arrays import checked_array, fixed_number, is_literal, whole_number
 from bifijax._shared.fields import later_field, unpickle
 from bifijax.gas.boundaries import Boundary, Inflow, Periodic, Side, Wall
+from bifijax.gas.flow import Flow
 from bifijax.gas.initial import Distribution, InitialData, Maxwellian
-from bifijax.gas.kernel import VHS, check_exponent
+from bifijax.gas.kernel import VHS
 from bifijax.gas.meshes import GradedMesh, Mesh
 from bifijax.gas.rectangle import Rectangle
 from bifijax.gas.scales import Units
@@ -19,55 +21,34 @@ from bifijax.gas.sides import four_sides, without_functions
 _PERIODIC = Periodic()
 
 
-class Flow(eqx.Module):
-    """What a transient and a steady problem have in common."""
-
-    mesh: eqx.AbstractVar[Mesh | GradedMesh | Rectangle]
-    initial: eqx.AbstractVar[InitialData]
-    knudsen: eqx.AbstractVar[Float[Array, "..."]]
-    kernel: eqx.AbstractVar[VHS]
-    boundary: eqx.AbstractVar[tuple[Any, ...]]
-    velocity_dim: eqx.AbstractVar[int]
-
-    def __check_init__(self) -> None:
-        check_exponent(self.kernel, self.velocity_dim)
-        profiles = [("knudsen", self.knudsen)]
-        for gas in self.initial.parts():
-            profiles += gas.profiles().items() if isinstance(gas, Maxwellian) else []
-        for name, values in profiles:
-            if values.shape not in ((), self.mesh.shape):
-                size = " x ".join(map(str, self.mesh.shape))
-                raise ValueError(
-                    f"{name} has shape {values.shape}, but the mesh has {size} cells. "
-                    "Give a scalar or one value for each of the mesh's centers."
-                )
-
-    def conditions(self) -> tuple[Any, ...]:
-        """Those of the ends or the sides, and then those of any blocks."""
-        blocks = self.mesh.solids if isinstance(self.mesh, Rectangle) else ()
-        return (*self.boundary, *(block.wall for block in blocks))
-
-    @abc.abstractmethod
-    def moving_axes(self) -> int:
-        """How many transverse axes may carry motion."""
-
-    def maxwellians(self) -> list[Maxwellian]:
-        """Every Maxwellian that the gas starts from or that an end sends in."""
-        gases = [*self.initial.parts(), *(end.source() for end in self.conditions())]
-        return [gas for gas in gases if isinstance(gas, Maxwellian)]
-
-
 class Problem(Flow):
-    """f_t + v_x f_x = Q(f, f) / knudsen, from t = 0 to `t_final`.
+    """A flow in time along x, in the solver's units. `RealGas.problem` makes one from SI units.
+
+    From t = 0 to `t_final`::
+
+        df/dt + v_x df/dx = Q(f, f) / knudsen
 
     Args:
-        mesh: the cells.
+        mesh: a `Mesh`.
         initial: a `Maxwellian`, a `Distribution` or a sum of them.
-        knudsen: positive; a scalar or one value a cell.
+        knudsen: positive; a scalar, or of shape (cells,).
         t_final: a plain number, since it sets the number of steps.
         kernel: a `VHS`; by default `VHS()`, Maxwell molecules of unit strength.
-        boundary: one condition for both ends, or a (left, right) pair.
+        boundary: `Periodic`, `Outflow`, `Inflow` or `Wall`: one for both ends, or a (left, right)
+            pair.
         velocity_dim: 2 or 3.
+        units: set by `RealGas`, for `Solution.to_si`.
+
+    Raises:
+        ValueError: if an argument has the wrong type, shape or range, or if the mesh or `t_final`
+            depends on z.
+
+    Example:
+        >>> mesh = bj.Mesh(50)
+        >>> wave = bj.Maxwellian(1 + 0.1 * jnp.sin(2 * jnp.pi * mesh.centers), 0.0, 1.0)
+        >>> problem = bj.Problem(mesh, wave, knudsen=0.01, t_final=0.1)
+        >>> bj.solve(problem, bj.Euler()).moments.density.shape
+        (50,)
     """
 
     mesh: Mesh
@@ -119,19 +100,27 @@ class Problem(Flow):
 
 
 class SteadyProblem(Flow):
-    """v . grad f + force df/dv_y = Q(f, f) / knudsen, in three velocity dimensions.
+    """A steady flow, in the solver's units. `RealGas.steady` makes one from SI units.
+
+    In three velocity dimensions::
+
+        v . grad f + force df/dv_y = Q(f, f) / knudsen
+
+    All but the positions of the mesh and its blocks may depend on z.
 
     Args:
         mesh: a `GradedMesh`, or in two dimensions a `Rectangle`.
         initial: a `Maxwellian`. It is the first guess, and in a closed box its density gives the
             amount of gas. Among mirrors alone it gives the momentum and the energy too.
-        knudsen: positive; a scalar or one value for each of the mesh's centers.
+        knudsen: positive; a scalar, or of the mesh's shape.
         boundary: (left, right) or (left, right, bottom, top), each a `Wall` or an `Inflow`, or one
             for all. On a `Rectangle` each may be a function from one point (x, y) to either.
         kernel: a `VHS`; by default `VHS()`, Maxwell molecules of unit strength.
-        force: an acceleration along y.
+        force: a scalar acceleration along y.
+        units: set by `RealGas`, for `Solution.to_si`.
 
-    All but the positions of the mesh and its blocks may depend on z.
+    Raises:
+        ValueError: if an argument has the wrong type, shape or range.
     """
 
     mesh: GradedMesh | Rectangle

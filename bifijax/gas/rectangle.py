@@ -1,5 +1,7 @@
 """A rectangle of gas, with solid blocks in it."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Sequence
 from typing import Any
@@ -21,9 +23,13 @@ class Block(eqx.Module):
     """A solid whose sides lie on edges of a `Rectangle`'s elements. It may touch the rectangle.
 
     Args:
-        x, y: where it starts and ends, as plain numbers.
+        x, y: the pairs (start, end), as plain numbers in the mesh's unit.
         wall: a `Wall` or an `Inflow` for all its faces, or a function from one point (x, y) to
             either. As on the rectangle, an upright face slides along +y and a level one along +x.
+            For a `RealGas` it is in SI units.
+
+    Raises:
+        ValueError: if a pair does not increase or depends on z, or `wall` is none of those.
     """
 
     x: tuple[float, float] = eqx.field(static=True)
@@ -39,11 +45,23 @@ class Rectangle(eqx.Module):
     """The mesh of a steady problem in two dimensions: the product of two graded meshes.
 
     A field has the shape (nx, ny), and is given at `x.centers` and `y.centers`. To put edges on a
-    block's sides, join meshes there: `GradedMesh(4, 0, 2) + GradedMesh(4, 2, 3)`.
+    block's sides, join meshes there.
 
     Args:
-        x, y: a `GradedMesh` each, of one degree.
-        solids: `Block`s that do not overlap, and leave the gas in one piece.
+        x, y: a `GradedMesh` each, of one degree up to 4. For a `RealGas` they are in gaps.
+        solids: a list of `Block`.
+
+    Raises:
+        ValueError: if a block's side is on no edge, if two blocks overlap, or if they do not leave
+            the gas in one piece.
+
+    Example:
+        >>> along = bj.GradedMesh(4, 0, 2) + bj.GradedMesh(3, 2, 3)
+        >>> across = bj.GradedMesh(3, 0, 0.4) + bj.GradedMesh(3, 0.4, 1)
+        >>> step = bj.Block(x=(2, 3), y=(0, 0.4), wall=bj.Wall(400.0))
+        >>> mesh = bj.Rectangle(along, across, [step])
+        >>> print(mesh.shape, f"{mesh.weights.sum():.1f}")
+        (21, 18) 2.6
     """
 
     x: GradedMesh
@@ -90,10 +108,17 @@ class Rectangle(eqx.Module):
         return self.x.weights[:, None] * self.y.weights * self.is_gas
 
     def interpolate(self, values: ArrayLike, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
-        """A field at the points (x, y), from its `values` along their first two axes.
+        """A field at any points. On a block's face the value is the gas's.
 
-        x and y broadcast together. On a block's face the value is the gas's. A point outside the
-        rectangle is an error; under `jit` or `vmap` it gives NaN.
+        Args:
+            values: the field, with shape (nx, ny, ...).
+            x, y: positions in the mesh's unit, which broadcast together.
+
+        Returns:
+            An array with the axes of the positions, and then the further axes of `values`.
+
+        Raises:
+            ValueError: if a point is outside the rectangle. Under `jit` or `vmap` it gives NaN.
         """
         values = real_array("values", values)
         if values.shape[:2] != self.shape:

@@ -1,5 +1,7 @@
 """From a real gas in SI units to a problem, and back."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
@@ -38,17 +40,28 @@ _MANY = 2.0**66
 class RealGas:
     """A monatomic gas of Bird's variable hard spheres in a gap, in SI units.
 
-    The density, the reference temperature, the gap and the speed sqrt(k T / m) become the
-    solver's units. The diameter, the viscosity index and the density may depend on z, and in a
-    steady problem the gap too.
+    The density, the reference temperature, the gap and the speed sqrt(k T / m) become the solver's
+    units. Each argument is a scalar. The diameter, the viscosity index and the density may depend
+    on z, and in a steady problem the gap too.
 
     Args:
         mass: of one molecule, in kg.
         diameter: the reference diameter, in m.
         viscosity_index: omega, from 0.5 (hard spheres) through 1 (Maxwell molecules).
         reference_temperature: at which the diameter holds, in K.
-        number_density: in molecules per cubic metre. In a closed box it is the mean.
+        number_density: in molecules per cubic metre, which is p / (k T). In a closed box it is the
+            mean.
         gap: the length, in m, that is one on the mesh.
+
+    Raises:
+        ValueError: if an argument is not positive, or the viscosity index is outside [0.5, 2.5).
+
+    Example:
+        >>> argon = bj.RealGas(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81,
+        ...                    reference_temperature=273.0, number_density=4e21, gap=1e-3)
+        >>> print(f"Kn = {argon.knudsen:.2f}, viscosity = {argon.viscosity:.1e} Pa s")
+        Kn = 0.32, viscosity = 2.1e-05 Pa s
+        >>> plates = argon.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(353.0)))
     """
 
     mass: float
@@ -91,14 +104,23 @@ class RealGas:
 
     @property
     def knudsen(self) -> Float[Array, ""]:
-        """The mean free path at the reference temperature, over the gap."""
+        """The mean free path at the reference temperature over the gap: 1 / (sqrt(2) pi D^2 n L).
+
+        D is the diameter, n the number density and L the gap.
+        """
         column = math.sqrt(2) * math.pi * (_number(self.number_density) / _MANY) * _number(self.gap)
         scale = column**0.5 * _MANY**0.5
         return (scale * real_array("diameter", self.diameter)) ** -2
 
     @property
     def kernel(self) -> VHS:
-        """The kernel in the solver's units."""
+        """The kernel in the solver's units, for Bird's variable hard spheres.
+
+        With omega for the viscosity index::
+
+            exponent = 2 - 2 omega
+            strength = 4^(omega - 3/2) / (sqrt(2) pi Gamma(5/2 - omega))
+        """
         omega = self.viscosity_index
         strength = jnp.exp((omega - 1.5) * math.log(4) - gammaln(2.5 - omega))
         return VHS(strength / (math.sqrt(2) * math.pi), 2 - 2 * omega)
@@ -116,7 +138,17 @@ class RealGas:
         duration: float,
         boundary: Boundary | tuple[Boundary, Boundary],
     ) -> Problem:
-        """A `Problem` from Maxwellians and walls in 1/m^3, m/s and K, and a duration in s."""
+        """A `Problem` across the gap, in three velocity dimensions. It warns of wrong units.
+
+        Args:
+            cells: of its `Mesh`.
+            initial: a `Maxwellian` or a sum of them, in 1/m^3, m/s and K.
+            duration: in s, as a plain number.
+            boundary: as for `Problem`, in the same units as `initial`.
+
+        Raises:
+            ValueError: if the gap depends on z, or `initial` holds a `Distribution`.
+        """
         if is_traced(self.gap):
             raise ValueError(
                 "The gap sets the number of steps of a transient run, so it cannot depend on z. "
@@ -142,6 +174,10 @@ class RealGas:
             mesh: in gaps, so that `GradedMesh()` spans the gap. The walls of its blocks are in SI.
             boundary: as for `SteadyProblem`, in K, m/s and 1/m^3. A function gets x and y in gaps.
             force: an acceleration along y, in m/s^2.
+
+        Raises:
+            ValueError: if a value is clearly in the wrong units. If it depends on z, the run fails
+                instead.
         """
         sides = steady_sides(mesh, boundary)
         axes = [mesh.x, mesh.y] if isinstance(mesh, Rectangle) else [mesh]
@@ -168,7 +204,7 @@ class RealGas:
         )
 
     def to_si(self, moments: Moments) -> Moments:
-        """Moments in 1/m^3, m/s and K. `Solution.to_si()` converts every field."""
+        """The same `moments` in 1/m^3, m/s and K. `Solution.to_si` converts every field."""
         return Moments(
             moments.density * _number(self.number_density),
             moments.velocity * self.speed,

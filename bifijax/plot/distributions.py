@@ -1,5 +1,7 @@
 """The distribution of a scalar."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax

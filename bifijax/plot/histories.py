@@ -1,5 +1,7 @@
 """A field over x and time."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The plots that have something for each input: sensitivities and calibrations."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax
@@ -8,8 +10,10 @@ from jaxtyping import ArrayLike, PyTree
 from matplotlib.axes import Axes
 
 from bifijax._shared.trees import by_name
+from bifijax.analysis.active_subspace import ActiveSubspace
 from bifijax.analysis.calibration import Calibration
-from bifijax.analysis.derivatives import ActiveSubspace, DerivativeMeasures, Sensitivity
+from bifijax.analysis.derivative_measures import DerivativeMeasures
+from bifijax.analysis.sensitivity import Sensitivity
 from bifijax.analysis.sobol import SobolIndices, largest_pairs
 from bifijax.plot import figures
 from bifijax.plot.figures import AnyAxes, literal

@@ -1,21 +1,30 @@
 """A field on a `Rectangle` in colour, with its streamlines."""
 
-import operator
-from typing import Any, NamedTuple
+from __future__ import annotations
 
-import jax
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.patches import Rectangle as Patch
 
-from bifijax._shared.arrays import fixed_number, short_list
+from bifijax._shared.arrays import fixed_number
 from bifijax.analysis.sobol import SobolIndices
 from bifijax.analysis.statistics import Statistics
 from bifijax.gas.rectangle import Rectangle
-from bifijax.plot.figures import SI_UNITS, SIGNED, is_signed, with_unit
+from bifijax.plot.figures import SI_UNITS, SIGNED
+from bifijax.plot.map_contents import (
+    Fields,
+    Map,
+    choose,
+    of_indices,
+    of_statistics,
+    of_values,
+    streamed_velocity,
+)
 from bifijax.solvers.plane_fields import plane_fields
 from bifijax.solvers.solution import Solution
 
@@ -23,20 +32,7 @@ _PIXELS = 400  # along each axis
 _STRETCHED = 0.45  # about the height of such a picture over its width
 _UNIFORM = 1e-5  # a field that varies by less than this share gets one colour
 _SOLID = "#BBBBBB"
-_AT_REST = 1e-7  # a speed below this share of the fastest molecule's is the solver's own error
 _LENGTHS = {"km": 1e3, "m": 1.0, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9}
-
-Fields = dict[str, Float[np.ndarray, "nx ny ..."]]
-
-
-class _Map(NamedTuple):
-    """What is drawn."""
-
-    parts: Float[np.ndarray, "nx ny parts"]  # one, or those of a vector whose length is drawn
-    label: str
-    colours: str = "viridis"
-    norm: Normalize | None = None
-    is_polynomial: bool = True  # in each element, which a spread and an index are not
 
 
 def field(
@@ -66,22 +62,22 @@ def field(
         stretch: whether to fill the axes, which suits a very long channel.
     """
     if isinstance(result, SobolIndices):
-        fields, drawn = Fields(), _index(result, mesh, field, show, input)
+        fields, drawn = Fields(), of_indices(result, mesh, field, show, input)
     elif input is not None:
         raise ValueError("input chooses among Sobol indices, which this result does not have.")
     elif isinstance(result, Statistics):
         fields = plane_fields(result.mean, mesh)
-        drawn = _statistic(fields, plane_fields(result.std, mesh), field, show, unit)
+        drawn = of_statistics(fields, plane_fields(result.std, mesh), field, show, unit)
     elif show is not None:
         raise ValueError("show is for Statistics and SobolIndices, and this result is neither.")
     else:
         fields = plane_fields(result, mesh)
-        name, parts = _choose(fields, field)
+        name, parts = choose(fields, field)
         in_si = isinstance(result, Solution) and result.units and result.units.speed == 1
-        drawn = _values(name, parts, unit or (SI_UNITS[name.split()[0]] if in_si else None))
+        drawn = of_values(name, parts, unit or (SI_UNITS[name.split()[0]] if in_si else None))
     if not np.isfinite(drawn.parts).all():
         raise ValueError(f"The {drawn.label} is not finite everywhere in the gas.")
-    velocity = _velocity(result, fields, mesh, streamlines)
+    velocity = streamed_velocity(result, fields, mesh, streamlines)
 
     scale, length = _length_unit(mesh, gap)
     aspect = _STRETCHED if stretch else (mesh.y.right - mesh.y.left) / (mesh.x.right - mesh.x.left)
@@ -102,82 +98,6 @@ def field(
     return ax
 
 
-def _choose(fields: Fields, name: str | None) -> tuple[str, Float[np.ndarray, "nx ny parts"]]:
-    """The field or the component of that name."""
-    choices = {key: values.reshape(*values.shape[:2], -1) for key, values in fields.items()}
-    for key, values in fields.items():
-        components = values.shape[2:]
-        if components and max(components) <= 3:
-            for index in np.ndindex(components):
-                choices[f"{key} {''.join('xyz'[i] for i in index)}"] = values[:, :, *index, None]
-    name = "velocity" if name == "speed" and name not in choices else name
-    name = name or ("temperature" if "temperature" in fields else next(iter(fields)))
-    if not isinstance(name, str) or name not in choices:
-        raise ValueError(f"field must be one of {short_list(choices, 20)}, not {name!r:.60}.")
-    return name, choices[name]
-
-
-def _values(name: str, parts: np.ndarray, unit: str | None, prefix: str = "") -> _Map:
-    if parts.shape[-1] > 1:
-        name = "speed" if prefix + name == "velocity" else f"size of the {prefix}{name}"
-        return _Map(parts, with_unit(name, unit))
-    drawn = _Map(parts, with_unit(prefix + name, unit))
-    return drawn._replace(colours=SIGNED, norm=CenteredNorm()) if is_signed(parts) else drawn
-
-
-def _statistic(
-    mean: Fields, std: Fields, field: str | None, show: str | None, unit: str | None
-) -> _Map:
-    if show in (None, "mean"):
-        return _values(*_choose(mean, field), unit, "mean ")
-    if show != "std":
-        raise ValueError(f'show must be "mean" or "std" for Statistics, not {show!r:.60}.')
-    name, parts = _choose(std, field)
-    label = with_unit(f"standard deviation of {name}", unit)
-    return _Map(parts, label, "magma", Normalize(vmin=0), is_polynomial=False)
-
-
-def _index(
-    result: SobolIndices, mesh: Rectangle, field: str | None, show: str | None, input: str | None
-) -> _Map:
-    """A vector's index is that of its components, weighted by their variances."""
-    if show not in (None, "total", "first"):
-        raise ValueError(f'show must be "total" or "first" for SobolIndices, not {show!r:.60}.')
-    if input is not None and input not in result.names:
-        raise ValueError(f"input must be one of {short_list(result.names)}, not {input!r:.60}.")
-    name, variance = _choose(plane_fields(result.variance, mesh), field)
-    indices, explained = result.first if show == "first" else result.total, []
-    for row in range(len(result.names)):
-        own = plane_fields(jax.tree.map(operator.itemgetter(row), indices), mesh)
-        explained.append(np.sum(_choose(own, name)[1] * variance, axis=-1))
-    importance = np.sum(np.array(explained) * np.asarray(mesh.weights), axis=(1, 2))
-    row = int(np.argmax(importance)) if input is None else result.names.index(input)
-    whole, kind = variance.sum(axis=-1), "first-order" if show == "first" else "total"
-    label = with_unit(f"{name}: {kind} index of {result.names[row]}", None)
-    share = explained[row] / np.where(whole > 0, whole, 1.0)
-    return _Map(share[..., None], label, "cividis", Normalize(0, 1), is_polynomial=False)
-
-
-def _velocity(result: Any, fields: Fields, mesh: Rectangle, given: Any) -> np.ndarray | None:
-    """The velocity whose streamlines are drawn, unless the gas is at rest."""
-    if isinstance(given, bool):
-        named = [
-            v for name, v in fields.items() if name.split(".")[-1] == "velocity" and v.ndim == 3
-        ]
-        if not (given and named):
-            return None
-        given = named[0]
-    if np.shape(given) not in ((*mesh.shape, 2), (*mesh.shape, 3)):
-        raise ValueError(
-            f"streamlines must be True, False or a velocity of shape {(*mesh.shape, 3)}, but has "
-            f"shape {np.shape(given)}."
-        )
-    nodes = result.velocities if isinstance(result, Solution) else None
-    noise = _AT_REST * nodes[0].max() if nodes else 0.0
-    (velocity,) = plane_fields(np.asarray(given)[..., :2], mesh).values()
-    return velocity if np.abs(velocity).max() > noise else None
-
-
 def _length_unit(mesh: Rectangle, gap: float | None) -> tuple[float, str]:
     """What multiplies the mesh's positions, and the end of an axis's label."""
     if gap is None:
@@ -194,7 +114,7 @@ def _new_axes(aspect: float) -> Axes:
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def _draw_colours(ax: Axes, mesh: Rectangle, drawn: _Map, scale: float, aspect: float) -> None:
+def _draw_colours(ax: Axes, mesh: Rectangle, drawn: Map, scale: float, aspect: float) -> None:
     """On pixels that end at the elements' edges."""
     edges = []
     for axis in mesh.x, mesh.y:

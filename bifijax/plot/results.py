@@ -1,5 +1,7 @@
 """The plots of outputs: their profiles, errors, means and spreads."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

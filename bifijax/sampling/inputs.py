@@ -1,5 +1,7 @@
 """The uncertain inputs, and designs that sample them."""
 
+from __future__ import annotations
+
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -52,14 +54,31 @@ class Fixed:
 class Inputs:
     """The entries of z, each with a frozen `scipy.stats` distribution or a fixed number.
 
-    Their order in the mapping is their order in z.
+    Their order in the mapping is their order in z, and their units are those that the model takes.
 
     Args:
-        distributions: for example `{"b": scipy.stats.uniform(0.5, 1), "gap": 1e-3}`.
+        distributions: a dict by name.
         groups: named sets of inputs, for `sobol_indices(..., groups=inputs.groups)`.
-        correlation: the matrix of a Gaussian copula, with or without rows for the fixed inputs,
-            or its entries by name, as in `{("hot", "cold"): 0.8}`. Each input keeps its own
+        correlation: the matrix of a Gaussian copula, with or without rows for the fixed inputs, or
+            its entries by name, as in `{("hot", "cold"): 0.8}`. Each input keeps its own
             distribution. By default the inputs are independent.
+
+    Attributes:
+        names: in the order of z.
+
+    Raises:
+        ValueError: if a distribution is not frozen or not valid, a group names an unknown input, or
+            the correlation is not a possible one.
+
+    Example:
+        >>> inputs = bj.Inputs({
+        ...     "density": stats.lognorm(0.2, scale=4e21),  # the median is 4e21
+        ...     "hot": stats.norm(353, 3),
+        ...     "accommodation": stats.uniform(0.7, 0.3),  # from 0.7 to 1
+        ...     "gap": 1e-3,
+        ... })
+        >>> inputs.sample(500, key=jax.random.key(0)).shape
+        (500, 4)
     """
 
     correlation: Float[np.ndarray, "dim dim"] | None = None
@@ -83,8 +102,13 @@ class Inputs:
     @classmethod
     def uniform(
         cls, dim: int | Sequence[str], groups: Mapping[str, Sequence[str]] | None = None
-    ) -> "Inputs":
-        """Inputs that are uniform on [-1, 1]: `dim` of them called z0, z1, ..., or these names."""
+    ) -> Inputs:
+        """Inputs that are uniform on [-1, 1].
+
+        Args:
+            dim: their names, or how many to call z0, z1, ...
+            groups: as for `Inputs`.
+        """
         from scipy import stats
 
         if isinstance(dim, list | tuple):
@@ -116,12 +140,16 @@ class Inputs:
         return [] if self.correlation is None else copula.tied_sets(self.correlation)
 
     def sample(self, n: int, *, key: PRNGKeyArray, design: str = "random") -> Float[Array, "n dim"]:
-        """Draw `n` inputs, one a row. The same key gives the same rows.
+        """Draw inputs, with shape (n, dim). The same key gives the same rows.
 
         Args:
+            n: how many.
             key: from `jax.random.key(seed)`.
             design: "random", "sobol" (scrambled; best with n a power of two) or "lhs" (Latin
                 hypercube). With the first two, a larger n keeps the earlier rows.
+
+        Raises:
+            ValueError: if the key is traced, since the designs come from SciPy.
         """
         n = whole_number("n", n)
         require_memory(32 * n * self.dim, f"A sample of {n} inputs", "Ask for fewer.")

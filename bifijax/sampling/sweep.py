@@ -1,5 +1,7 @@
 """Running a model at many inputs."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import sys
@@ -37,12 +39,12 @@ def sweep(
     jit: bool = True,
     version: str | int | None = None,
 ) -> PyTree:
-    """Evaluate `model` at each row of `zs`, and stack the outputs along a new first axis.
+    """Evaluate a model at many inputs.
 
     Args:
-        model: any function from z to a pytree of arrays. One written in JAX is compiled once
-            and run on every core or device. Any other is called with one NumPy row at a time.
-        zs: one input a row.
+        model: any function from z to a pytree of arrays. One written in JAX is compiled once and
+            run on every core or device. Any other is called with one NumPy row at a time.
+        zs: one input a row, with shape (n, dim).
         batch_size: rows in one `vmap`, which bounds the memory; by default, from the model.
         progress: whether to show a bar; by default, once the work has taken two seconds.
         store: a folder. Runs are written there as they finish, and later calls reuse them.
@@ -51,8 +53,17 @@ def sweep(
         version: for a store, your label for a model that JAX cannot trace. The store then accepts
             that label and no other. Without one, up to two stored rows are run again as a check.
 
+    Returns:
+        The model's output, with a new first axis of length n on each field.
+
     Raises:
         SweepError: once the other rows have finished, naming those that failed and why.
+        ValueError: if the store belongs to another model.
+
+    Example:
+        >>> outputs = bj.sweep(lambda z: {"total": z.sum(), "squares": z**2}, jnp.ones((5, 3)))
+        >>> outputs["total"].shape, outputs["squares"].shape
+        ((5,), (5, 3))
     """
     zs = input_rows("zs", zs)
     options = Options(batch_size, progress, store, executor, jit, version)
@@ -80,7 +91,7 @@ class Options(NamedTuple):
     jit: bool = True
     version: str | int | None = None
 
-    def for_cheap_model(self) -> "Options":
+    def for_cheap_model(self) -> Options:
         """Cheap runs are not worth storing or sending elsewhere."""
         return Options(self.batch_size, self.progress)
 

@@ -9,9 +9,10 @@ from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import fixed_number
 from bifijax._shared.cautions import Flags
+from bifijax.gas.flow import Flow
 from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Conserved
-from bifijax.gas.problem import Flow, Problem, check_type
+from bifijax.gas.problem import Problem, check_type
 from bifijax.solvers.status import Code
 from bifijax.solvers.transient.reconstruction import Minmod, Reconstruction
 

@@ -1,10 +1,12 @@
 """The solver of the Boltzmann equation."""
 
+from __future__ import annotations
+
 from typing import ClassVar
 
 from bifijax._shared.cautions import Flags
 from bifijax._shared.fields import later_field
-from bifijax.gas.problem import Flow
+from bifijax.gas.flow import Flow
 from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.velocity.boltzmann import boltzmann_collisions
@@ -15,27 +17,34 @@ from bifijax.velocity.spaces import Collisions, KineticSpace
 
 
 class Boltzmann(KineticSolver):
-    """The Boltzmann equation, with the fast spectral collision operator.
+    """The Boltzmann equation, with the fast spectral operator of Mouhot and Pareschi (2006).
 
-    A `SteadyProblem` needs no argument. A `Problem` needs a `VelocityGrid`.
+    A `SteadyProblem` needs no argument. A `Problem` needs a `VelocityGrid`. `resolve` chooses
+    `grid`, `modes` and `compress` for a tolerance. No argument may depend on z.
 
     Args:
-        grid: the velocities: a `VelocityGrid` in time, and a `HalfRangeGrid` when steady. None
-            is an accurate `HalfRangeGrid`.
-        dt: an upper bound on the time step, or None for a stable one. The stability limit does
-            not depend on the Knudsen number.
+        grid: the velocities: a `VelocityGrid` in time, and a `HalfRangeGrid` when steady. None is
+            an accurate `HalfRangeGrid`.
+        dt: an upper bound on the time step, in the solver's unit, or None for a stable one. The
+            stability limit does not depend on the Knudsen number.
         reconstruction: in time, `Minmod()`, `WENO()` or `Unlimited()`.
         order: 1 or 2, in time.
         tolerance: a steady iteration stops when it changes f by less than this share of its
             departure from a uniform equilibrium, or when only round-off is left.
         max_iterations: of a steady solve, and of the linear solve for each derivative.
-        modes: the collision operator's Fourier modes on each axis: an even number, and in time
-            at most the nodes. Collisions smooth f, so they need fewer than transport does. None
-            is all that the grid can use.
+        modes: the collision operator's Fourier modes on each axis: an even number, and in time at
+            most the nodes. Collisions smooth f, so they need fewer than transport does. None is all
+            that the grid can use.
         compress: whether to shorten the operator's sum to what the modes can use. It is meant for
             exponents from 0 to 1, as real gases have, and leaves a kernel with an `angular` whole.
 
-    `resolve` chooses `grid`, `modes` and `compress` for a tolerance.
+    Raises:
+        ValueError: if an argument is out of range. At the solve, also if the grid is of the wrong
+            kind or `dt` is beyond the stability limit.
+
+    Example:
+        >>> steady = bj.Boltzmann()
+        >>> in_time = bj.Boltzmann(bj.VelocityGrid(24, 7.0), reconstruction=bj.WENO(), order=2)
     """
 
     modes: int | None = later_field(None, static=True, kw_only=True, converter=even_modes)

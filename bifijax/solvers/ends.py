@@ -1,5 +1,7 @@
 """What crosses an end of the mesh: the law of a wall or an inflow, and the fluxes."""
 
+from __future__ import annotations
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -12,14 +14,15 @@ from bifijax.velocity.spaces import Field, Space
 class WallFluxes(eqx.Module):
     """What the gas does to one end or side, for unit area. They are the scheme's own fluxes.
 
-    On a `Rectangle` each is a profile along the side, which is zero where a block covers it.
+    Each is a scalar in one dimension. On a `Rectangle` it is a profile along the side, of shape
+    (ny,) or (nx,), which is zero where a block covers it. The units are those after `to_si`.
 
     Attributes:
-        pressure: the normal force.
-        shear: the gas's pull along +y, or on the bottom and the top along +x.
-        heat_flux: into the wall, in the wall's frame. At an open end it is all the energy that
-            leaves.
-        mass_flux: what leaves the gas.
+        pressure: the normal force, in Pa.
+        shear: the gas's pull along +y, or on the bottom and the top along +x, in Pa.
+        heat_flux: into the wall, in the wall's frame, in W/m^2. At an open end it is all the energy
+            that leaves.
+        mass_flux: what leaves the gas, in kg/(m^2 s).
     """
 
     pressure: Float[Array, "..."]
@@ -31,10 +34,13 @@ class WallFluxes(eqx.Module):
 class BlockLoads(eqx.Module):
     """What the gas does to the faces of a `Block` that it touches, for unit depth.
 
+    The units are those after `to_si`.
+
     Attributes:
-        force: along x and y.
-        heat: into the block, in the frame of its walls. Through an inflow it is all the energy.
-        mass_flow: what leaves the gas, which is zero unless the block has an inflow.
+        force: along x and y, with shape (2,), in N/m. It includes the whole pressure.
+        heat: into the block, in the frame of its walls, in W/m. Through an inflow it is all the
+            energy.
+        mass_flow: what leaves the gas, in kg/(m s). It is zero unless the block has an inflow.
     """
 
     force: Float[Array, "... 2"]
@@ -56,11 +62,17 @@ class End:
         self.mirrored_share = 1 - condition.accommodation if isinstance(condition, Wall) else 0.0
 
     def diffuse(self, values: Field) -> Field:
-        """The wall's Maxwellian, as dense as it must be to return the mass that arrives."""
+        """The wall's Maxwellian `source`, as dense as it must be to return the mass that arrives.
+
+        That is source * arriving / returning, where both are integrals of |v_x| over half the
+        velocities: of `values` for those that arrive, and of `source` for those that leave the
+        wall.
+        """
         assert self.source is not None
         speed = np.abs(self.space.speeds)[:, None]
         arriving = self.space.conserved(speed * ~self.entering * values)[0]
-        return self.source * arriving / self.space.conserved(speed * self.entering * self.source)[0]
+        returning = self.space.conserved(speed * self.entering * self.source)[0]
+        return self.source * arriving / returning
 
     def emitted(self, values: Field) -> Field:
         """What a wall or an inflow sends in from its own Maxwellian."""
@@ -78,7 +90,14 @@ class End:
         return jnp.where(self.entering, returned, values)
 
     def fluxes(self, face: Field, frame: Array | float = 0.0) -> WallFluxes:
-        """The fluxes of one column. An open end's energy is seen by one who moves at `frame`."""
+        """The fluxes of one column: the integrals of (1, v, |v|^2 / 2) f times the outward speed.
+
+        One who moves along y at `frame` sees the energy flux
+
+            heat = energy - frame * shear + frame^2 / 2 * mass.
+
+        At a wall, the frame is the wall's own.
+        """
         speed = self.outward * self.space.speeds[:, None]
         mass, normal, *along, energy = self.space.conserved(speed * face)[:, 0]
         shear = along[0] if along else jnp.zeros_like(mass)

@@ -1,5 +1,7 @@
 """The Euler and Navier-Stokes solvers, which evolve only mass, momentum and energy."""
 
+from __future__ import annotations
+
 import abc
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -32,7 +34,11 @@ _LATER_HEADROOM = 1.15  # over the speed before each block of steps
 
 
 class FluidSolver(Solver):
-    """Kinetic flux-vector splitting: the limit of the kinetic schemes at small Knudsen number."""
+    """Kinetic flux-vector splitting (Pullin, 1980): the kinetic schemes' limit in a dense gas.
+
+    The flux through a face is what the Maxwellian on its left sends rightward, less what the one on
+    its right sends leftward. The reconstruction acts on those two half fluxes.
+    """
 
     @abc.abstractmethod
     def stepper(self, problem: Problem, inviscid: Step) -> Step:
@@ -70,12 +76,15 @@ class FluidSolver(Solver):
 
 
 class Euler(FluidSolver):
-    """The Euler equations. They see neither the kernel nor the Knudsen number.
+    """The Euler equations, in time. They see neither the kernel nor the Knudsen number.
 
     Args:
-        grid: the velocities on which the fluxes are integrated, as in Liu and Zhu's
+        grid: the `VelocityGrid` on which the fluxes are integrated, as in Liu and Zhu's
             low-fidelity model, or None for exact fluxes in closed form.
         dt, reconstruction, order: as for `Boltzmann`.
+
+    Raises:
+        ValueError: if an argument is out of range, or at the solve if the problem is steady.
     """
 
     grid: VelocityGrid | None = None
@@ -91,17 +100,21 @@ class Euler(FluidSolver):
     def stepper(self, problem: Problem, inviscid: Step) -> Step:
         if self.order == 1:
             return inviscid
+        # Heun's method: the mean of the start and of two forward steps.
         return lambda conserved, dt: (conserved + inviscid(inviscid(conserved, dt), dt)) / 2
 
 
 class NavierStokes(FluidSolver):
-    """The Navier-Stokes equations, with the viscosity and conductivity of the kernel.
+    """The Navier-Stokes equations, in time, with the viscosity and conductivity of the kernel.
 
     Diffusion is implicit, so the step is that of `Euler()` at any Knudsen number. Walls have
     Maxwell's velocity slip and Smoluchowski's temperature jump.
 
     Args:
         dt, reconstruction, order: as for `Boltzmann`.
+
+    Raises:
+        ValueError: if an argument is out of range, or at the solve if the problem is steady.
     """
 
     grid: ClassVar[None] = None  # type: ignore[misc]
@@ -155,5 +168,5 @@ def _splits(problem: Problem, start: Conserved) -> Callable[[Conserved], Int[Arr
 
 
 def _signal_speed(gas: Primitives) -> Float[Array, " cells"]:
-    """A bound on the wave speeds of the split fluxes."""
+    """|u_x| + 2 sqrt(T), a bound on the wave speeds of the split fluxes."""
     return jnp.abs(gas.velocity[0]) + 2 * jnp.sqrt(gas.temperature)

@@ -1,5 +1,7 @@
 """What the Boltzmann and Shakhov solvers share: their settings, in time and when steady."""
 
+from __future__ import annotations
+
 import abc
 from typing import Any, ClassVar
 
@@ -7,10 +9,11 @@ import equinox as eqx
 
 from bifijax._shared.arrays import fixed_number, whole_number
 from bifijax._shared.fields import later_field, unpickle
+from bifijax.gas.flow import Flow
 from bifijax.gas.kernel import VHS, prandtl_number
 from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Conserved
-from bifijax.gas.problem import Flow, Problem, check_type
+from bifijax.gas.problem import Problem, check_type
 from bifijax.solvers.base import MINMOD, Scheme, Solver, optional_step
 from bifijax.solvers.transient.kinetic import kinetic_scheme
 from bifijax.solvers.transient.reconstruction import Reconstruction

@@ -1,5 +1,7 @@
 """A problem that depends on z, joined to a solver."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import warnings
@@ -34,14 +36,28 @@ from bifijax.solvers.steady.watch import watch_derivatives
 class Model:
     """The function z -> output of a solve, compiled once for all z.
 
-    A failed run raises `RunError`. Under `jit` or `vmap` it gives NaN for that z alone. As with
-    `jax.jit`, a call does not see a later change to a global that `problem_fn` reads. A sweep does.
+    Call it with one z of shape (dim,). For many, use `sweep` or `jax.vmap`. As with `jax.jit`, a
+    call does not see a later change to a global that `problem_fn` reads. A sweep does.
 
     Args:
         problem_fn: z -> `Problem` or `SteadyProblem`, written in `jax.numpy`.
         solver: `Boltzmann`, `Shakhov`, `Euler` or `NavierStokes`.
-        output: `Solution` -> any pytree of arrays, written in `jax.numpy`; by default `.moments`.
+        output: `Solution` -> any pytree of arrays, written in `jax.numpy`. By default it is the
+            `Moments` in the solver's units; for SI, write `lambda s: s.to_si().moments`.
         save_at: as for `solve`.
+
+    Raises:
+        ValueError: at a call, if z is not one vector or is too short.
+        RunError: at a call, if the run fails. Under `jit` or `vmap` that z alone gets NaN.
+
+    Example:
+        >>> def problem(z):
+        ...     argon = bj.RealGas(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81,
+        ...                        reference_temperature=273.0, number_density=z[0], gap=1e-3)
+        ...     return argon.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(z[1])))
+        >>> model = bj.Model(problem, bj.Shakhov(), lambda s: s.to_si().walls[0].heat_flux)
+        >>> print(f"{jax.grad(model)(jnp.array([4e21, 353.0]))[1]:.1f} W/m^2 for each K")
+        0 W/m^2 for each K
     """
 
     problem_fn: Callable[[Array], Problem | SteadyProblem]
@@ -78,14 +94,14 @@ class Model:
         return watch(output)
 
     def read(self, solution: Solution) -> PyTree:
-        """This model's output for a solution."""
+        """This model's output for a `solution`."""
         return solution.moments if self.output is None else self.output(solution)
 
     @functools.cached_property
-    def _programs(self) -> dict[jax.ShapeDtypeStruct, "_Compiled"]:
+    def _programs(self) -> dict[jax.ShapeDtypeStruct, _Compiled]:
         return {}
 
-    def _compiled(self, z: jax.ShapeDtypeStruct) -> "_Compiled":
+    def _compiled(self, z: jax.ShapeDtypeStruct) -> _Compiled:
         """The program for z of this shape. A sweep first sees if the user's functions still fit."""
         known = self._programs.get(z)
         if known is None or (is_sweeping() and known.is_outdated()):

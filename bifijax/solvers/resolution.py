@@ -1,5 +1,7 @@
 """How far a model's answer moves when its grids are refined."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Callable
@@ -53,10 +55,21 @@ class Resolution:
 
 
 def check_resolution(model: Model, z: ArrayLike) -> Resolution:
-    """Run `model` at `z` on finer grids, and report how far its output moves.
+    """Run a model on finer grids, and report how far its output moves.
 
-    No surrogate is closer to the truth than the model that it was fitted to. Values given for
-    each cell are interpolated to the finer mesh, so a jump is spread over one coarse cell.
+    No surrogate is closer to the truth than the model that it was fitted to. Values given for each
+    cell are interpolated to the finer mesh, so a jump is spread over one coarse cell.
+
+    Args:
+        model: a `Model`.
+        z: one input, with shape (dim,).
+
+    Returns:
+        A `Resolution`, with one number for each field, in that field's unit.
+
+    Raises:
+        ValueError: if the output holds f itself, or the problem starts from values of f.
+        RunError: if a run fails.
     """
     check_type("model", model, Model)
     problem = model.problem_fn(real_array("z", z))

@@ -1,13 +1,16 @@
 """The solver of Shakhov's relaxation model, with the transverse velocities integrated out."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import equinox as eqx
 
 from bifijax._shared.arrays import fixed_number, precision, require_memory
+from bifijax.gas.flow import Flow
 from bifijax.gas.kernel import VHS
 from bifijax.gas.moments import Conserved
-from bifijax.gas.problem import Flow, Problem
+from bifijax.gas.problem import Problem
 from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.base import Scheme
 from bifijax.solvers.kinetic import KineticSolver
@@ -31,12 +34,21 @@ def _optional_prandtl(prandtl: float | None) -> float | None:
 class Shakhov(KineticSolver):
     """Relaxation to equilibrium with the kernel's viscosity and conductivity (Shakhov, 1968).
 
-    As a cheap model, give it the grid, step and reconstruction of the Boltzmann solver: the
-    two then share their discretisation errors.
+    In place of Q it has, with the Maxwellian M, the heat flux q, c = v - u and d velocity
+    dimensions::
+
+        (pressure / viscosity) (target - f)
+        target = M (1 + (1 - prandtl) c.q (c^2 / T - d - 2) / ((d + 2) pressure T))
+
+    It is the usual cheap model. Give it the grid, step and reconstruction of the Boltzmann solver:
+    the two then share their discretisation errors.
 
     Args:
         grid, dt, reconstruction, order, tolerance, max_iterations: as for `Boltzmann`.
-        prandtl: the Prandtl number, or None for the kernel's. 1 gives the BGK model.
+        prandtl: the Prandtl number, up to 2, or None for the kernel's. 1 gives the BGK model.
+
+    Raises:
+        ValueError: as for `Boltzmann`.
     """
 
     prandtl: float | None = eqx.field(default=None, static=True, converter=_optional_prandtl)

@@ -1,5 +1,7 @@
 """What a solver returns."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import equinox as eqx
@@ -59,12 +61,15 @@ class Solution(eqx.Module):
         """How a single run ended, with the remedy if it failed."""
         return Status(int(self.status)).message
 
-    def to_si(self) -> "Solution":
-        """The same solution in SI units, for a problem that a `RealGas` made.
+    def to_si(self) -> Solution:
+        """The same solution in SI units.
 
         Times are in s, densities in 1/m^3, velocities in m/s, temperatures in K, pressures and
         stresses in Pa, heat fluxes in W/m^2 and mass fluxes in kg/(m^2 s). The distribution is in
         1/m^3, and s/m for each velocity axis. A block's loads are in N/m, W/m and kg/(m s).
+
+        Raises:
+            ValueError: if no `RealGas` made the problem.
         """
         if self.units is None:
             raise ValueError(

@@ -1,5 +1,7 @@
 """Running a solver on a problem."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 
@@ -11,7 +13,7 @@ from bifijax._shared.arrays import fixed_number, is_traced
 from bifijax._shared.cautions import Flags, caution
 from bifijax._shared.errors import RunError
 from bifijax.gas.problem import Problem, SteadyProblem, check_type
-from bifijax.gas.sides import side_flags
+from bifijax.gas.side_functions import side_flags
 from bifijax.solvers.base import Solver
 from bifijax.solvers.solution import Solution
 from bifijax.solvers.status import Status
@@ -31,10 +33,27 @@ def solve(
     `Rectangle`'s elements miss much of a side's function.
 
     Args:
-        save_at: increasing times in [0, t_final] at which to report, in place of t_final. For
-            a `RealGas`, divide times in seconds by its `.time`.
-        throw: whether a failed run raises `RunError`. Under `jit` or `vmap` it cannot, and
-            the failure shows in `status` and as NaN.
+        problem: the physics.
+        solver: `Boltzmann` or `Shakhov`, and in time also `NavierStokes` or `Euler`.
+        save_at: increasing times in [0, t_final] at which to report, in place of t_final. For a
+            `RealGas`, divide times in seconds by its `time`.
+        throw: whether a failed run raises. Under `jit` or `vmap` it cannot, and the failure shows
+            in `status` and as NaN.
+
+    Returns:
+        A `Solution` in the solver's units. For a `RealGas`, call its `to_si`.
+
+    Raises:
+        ValueError: if the solver does not suit the problem.
+        RunError: if the run fails, with the cause and the remedy.
+
+    Example:
+        >>> argon = bj.RealGas(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81,
+        ...                    reference_temperature=273.0, number_density=4e21, gap=1e-3)
+        >>> plates = argon.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(353.0)))
+        >>> si = bj.solve(plates, bj.Shakhov()).to_si()
+        >>> print(f"{si.walls[0].heat_flux:.0f} W/m^2")
+        0 W/m^2
     """
     check_problem("problem", problem)
     check_solver(solver)

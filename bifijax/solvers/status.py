@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from bifijax.gas.boundaries import Varying, Wall
+from bifijax.gas.flow import Flow
 from bifijax.gas.kernel import is_admissible
 from bifijax.gas.moments import Primitives
-from bifijax.gas.problem import Flow
 from bifijax.velocity.grids import VelocityGrid
 
 BOX_WIDTHS = 4.0  # thermal speeds that must fit between the gas's velocity and the box's edge
 
 
 class Status(enum.IntEnum):
-    """The values of `Solution.status`."""
+    """The values of `Solution.status`. Zero is success, and `message` explains any other."""
 
     OK = 0
     BAD_DENSITY = 1

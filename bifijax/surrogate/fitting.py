@@ -1,5 +1,7 @@
 """Fitting a surrogate: sweep the cheap model, select, and run the expensive one."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +18,7 @@ from bifijax.sampling.sweep import Options, Sweeper, input_rows, progress_bar
 from bifijax.surrogate.plan import Plan
 from bifijax.surrogate.resuming import Start, origin_of
 from bifijax.surrogate.snapshots import snapshot_matrix
-from bifijax.surrogate.surrogate import Surrogate, check_method
+from bifijax.surrogate.surrogate import Surrogate, check_method, parts_of
 from bifijax.surrogate.weights import Weights
 
 _FIRST_RUNS = 3  # leaving one out of fewer says little
@@ -44,28 +46,47 @@ def fit(
 ) -> Surrogate:
     """Run `low` at every candidate and `high` at the `rank` that matter most.
 
+    With the coefficients c of the cheap runs' combination that is nearest to low(z), the answer
+    is::
+
+        sum_k c_k high(z_k) + alpha (low(z) - sum_k c_k low(z_k))
+
     Args:
         low, high: the cheap and the expensive model, each a function from z to a pytree.
-        candidates: one input a row.
-        rank: the number of expensive runs; with a tolerance, the most to make. Fewer are made
-            if fewer already span all the cheap outputs, with a warning if they leave an error.
-        method: "projection" is the method of Liu and Zhu. "corrected" adds back the part of the
-            cheap output that the basis misses, and suits an accurate cheap model.
-            The default is that of `start`, or else "projection".
-        tolerance: add runs until every field's `error_estimate` is at most this: a number, or one
-            for each field, by name or shaped like the output. A warning says if the budget ends
-            or the error levels off first.
-        relative_tolerance: the same, as a share of each field's root mean square. A field that
-            has both kinds must meet either.
+        candidates: one input a row, with shape (n, dim).
+        rank: the number of expensive runs; with a tolerance, the most to make. Fewer are made if
+            fewer already span all the cheap outputs, with a warning if they leave an error.
+        method: "corrected" fits an alpha for each field, and is the one to use if both models give
+            the same fields. "projection", the method of Liu and Zhu, has alpha = 0. The default is
+            that of `start`, or else "projection".
+        tolerance: add runs until every field's `error_estimate` is at most this, in the field's own
+            unit: a number, or one for each field, by name or shaped like the output. A warning says
+            if the budget ends or the error levels off first.
+        relative_tolerance: the same, as a share of each field's root mean square. A field that has
+            both kinds must meet either.
         start: a surrogate of the same two models, whose runs are kept and count towards `rank`.
-        weights: as for `select`. By default they are those of `start`, or "balanced" if the
-            fields' sizes differ more than a hundredfold, as in SI units, and otherwise equal; 1.0
-            keeps them equal.
+        weights: as for `select`. By default they are those of `start`, or "balanced" if the fields'
+            sizes differ more than a hundredfold, as in SI units, and otherwise equal; 1.0 keeps
+            them equal.
         batch_size, progress: as for `sweep`, for both models.
         store, executor, jit, version: as for `sweep`, for the expensive model.
 
+    Returns:
+        A `Surrogate`, whose output has the fields, shapes and units of `high`'s.
+
     Raises:
         SweepError: naming the candidates at which a model failed.
+        ValueError: if `rank` exceeds n, if the corrected method meets outputs of different shapes,
+            or if `start` is from other models.
+
+    Example:
+        >>> x = jnp.linspace(0, 1, 50)
+        >>> low, high = (lambda z: jnp.exp(z[0] * x)), (lambda z: jnp.exp(1.1 * z[0] * x))
+        >>> candidates = bj.Inputs.uniform(1).sample(200, key=jax.random.key(0))
+        >>> surrogate = bj.fit(low, high, candidates, rank=6, method="corrected")
+        >>> z = jnp.array([0.3])
+        >>> print(jnp.abs(surrogate(z) - high(z)).max() < 1e-4)
+        True
     """
     candidates = input_rows("candidates", candidates)
     rank, tolerances = whole_number("rank", rank), Tolerances(tolerance, relative_tolerance)
@@ -109,10 +130,10 @@ class _ExpensiveRuns:
         if self._high.layout is not None:
             self._accept(self._high.layout)
         if start is not None:
-            self._accept(start.surrogate._high_layout)
+            self._accept(start.parts.high_layout)
             start.check_before_runs(self._high)
-            self._layout = start.surrogate._high_layout
-            self._made.append(start.surrogate._runs.high)
+            self._layout = start.parts.high_layout
+            self._made.append(start.parts.runs.high)
 
     @property
     def count(self) -> int:
@@ -157,7 +178,7 @@ class _ExpensiveRuns:
     def _surrogate(self, expensive: Float[Array, "rank high"]) -> Surrogate:
         origin = None
         if not self._is_checked and self._start is not None:
-            origin = self._start.surrogate._origin  # no run has been added
+            origin = self._start.parts.origin  # no run has been added
         elif not (is_traced(expensive) or is_compiling()):
             origin = origin_of(self._high)
         layouts = self.plan.layout, self._layout
@@ -168,8 +189,7 @@ class _ExpensiveRuns:
 
 def _warn_if_inexact(surrogate: Surrogate, rank: int) -> None:
     """Say why a fit stopped short, unless its spare runs show that nothing was left to gain."""
-    layout, basis = surrogate._high_layout, surrogate._projection
-    runs = surrogate._runs
+    _, layout, runs, basis, _ = parts_of(surrogate)
     missed = layout.flatten(surrogate.reconstruct(surrogate.low_snapshots)) - runs.high
     sizes = layout.norms(runs.high).max(axis=0)
     if np.any(layout.norms(missed).max(axis=0) > runs.round_off**0.4 * sizes):
@@ -195,8 +215,9 @@ def _grow(
     excesses: list[float] = []  # the worst field's error over its tolerance, after each run
     surrogate = runs.up_to(max(runs.count, _FIRST_RUNS), advance)
     while True:
-        layout, errors = surrogate._high_layout, np.asarray(surrogate._projection.errors)
-        sizes = np.asarray(layout.norms(surrogate._runs.high))[: runs.count].mean(axis=0)
+        parts = parts_of(surrogate)
+        layout, errors = parts.high_layout, np.asarray(parts.projection.errors)
+        sizes = np.asarray(layout.norms(parts.runs.high))[: runs.count].mean(axis=0)
         is_noise = np.isin(layout.names, sizeless) & (errors > _UNPREDICTABLE * sizes)
         allowed = tolerances.allowed(layout, sizes, is_noise)
         if np.all(errors <= allowed):

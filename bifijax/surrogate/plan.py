@@ -47,13 +47,13 @@ class Plan:
             start.check_cheap(jax.tree.map(lambda leaf: leaf[count:], outputs))
             order = np.append(count + np.arange(kept), start.unrun)
             zs, cheap, labels = zs[order], cheap[order], jnp.append(start.rows, start.unrun)
-            self._include(start.surrogate._runs)
+            self._include(start.parts.runs)
         self._zs, self._every_cheap = zs, cheap
 
         if weights is not None:
             self._scales = column_scales(weights, self.layout, cheap)
         elif start is not None:
-            self._scales = start.surrogate._runs.scales
+            self._scales = start.parts.runs.scales
         else:
             self._scales = default_scales(self.layout, cheap, candidates)
         picks = greedy(cheap * self._scales, rank, kept)

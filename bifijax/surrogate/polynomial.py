@@ -1,5 +1,7 @@
 """A polynomial chaos: output(z) = sum_j c_j term_j(z), fitted to runs of a model."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -46,8 +48,10 @@ class Expansion(NamedTuple):
 class Polynomial(eqx.Module):
     """A function z -> output that stands in for a model, and costs next to nothing.
 
-    Make one with `polynomial`, `Polynomial.from_data` or `load`. It works under `jit`, `vmap` and
-    `grad`, and it is a pytree.
+    Make one with `polynomial`, `Polynomial.from_data` or `load`. Call it with one z of shape
+    (dim,): the output has the model's fields, shapes and units. It works under `jit`, `vmap` and
+    `grad`, and it is a pytree. An input that was fixed in the fit must keep its value: any other
+    raises `ValueError`, or under a transform gives NaN.
 
     Attributes:
         names: of the inputs.
@@ -62,15 +66,19 @@ class Polynomial(eqx.Module):
     @classmethod
     def from_data(
         cls, inputs: Inputs, zs: ArrayLike, outputs: PyTree, degree: int | None = None
-    ) -> "Polynomial":
+    ) -> Polynomial:
         """Fit runs that were made elsewhere. They need not be a sample of `inputs`.
 
         Args:
             inputs: the distributions for which `mean` and `std` are wanted.
-            zs: one input a row. A data frame's columns are matched by name.
-            outputs: one output a row: a matrix, a pytree as from `sweep`, or a data frame,
-                whose columns become fields.
+            zs: one input a row, with shape (n, dim). A data frame's columns are matched by name.
+            outputs: one output a row: a matrix, a pytree as from `sweep`, or a data frame, whose
+                columns become fields.
             degree: as for `polynomial`.
+
+        Raises:
+            ValueError: if the runs are too few, not finite, or far outside the distributions. Runs
+                that cover them only in part get a warning.
         """
         check_inputs(inputs)
         if is_traced((zs, outputs)):
@@ -85,11 +93,7 @@ class Polynomial(eqx.Module):
         )
 
     def __call__(self, z: ArrayLike) -> PyTree:
-        """The estimate of the model's output at `z`.
-
-        An input that was fixed in the fit must keep its value. Under a transform, any other
-        value gives NaN.
-        """
+        """The estimate of the model's output at `z`."""
         z = real_array("z", z)
         if z.shape != (len(self.names),):
             hint = " For many, use sweep(polynomial, zs) or jax.vmap." if z.ndim > 1 else ""
@@ -172,15 +176,30 @@ def polynomial(
     design: str = "sobol",
     **options: Any,
 ) -> Polynomial:
-    """Run `model` at `n` inputs, and fit a polynomial that is orthonormal for their distributions.
+    """Run a model, and fit a polynomial that is orthonormal for the inputs' distributions.
 
     Args:
-        degree: use every term up to this total degree, which takes more runs than terms. By
-            default each field gets the few terms that cross-validation supports.
+        model: any smooth function from z to a pytree of arrays, such as a surrogate.
+        inputs: the entries of z.
+        n: the number of runs: at least two more than there are uncertain inputs.
+        key: from `jax.random.key(seed)`.
+        degree: use every term up to this total degree, which takes more runs than terms. By default
+            each field gets the few terms that cross-validation supports.
         design: as for `Inputs.sample`.
         options: those of `sweep`.
 
-    A warning names any field whose error is over 30% of its standard deviation.
+    Returns:
+        A `Polynomial`. A warning names any field whose error is over 30% of its standard deviation.
+
+    Raises:
+        SweepError: naming the samples at which the model failed.
+        ValueError: if `n` is too small, or inside `jit`.
+
+    Example:
+        >>> inputs = bj.Inputs({"a": stats.norm(1, 2), "b": stats.uniform(0, 1)})
+        >>> fitted = bj.polynomial(lambda z: z[0] ** 2 + z[1], inputs, 32, key=jax.random.key(0))
+        >>> print(f"{fitted.mean:.3f}")
+        5.500
     """
     check_inputs(inputs)
     check_count(inputs, whole_number("n", n), degree)
@@ -200,6 +219,11 @@ def assembled(
         return jnp.asarray(array, precision() if array.dtype.kind == "f" else None)
 
     return Polynomial(names, runs, layout, jax.tree.map(converted, Expansion(*parts)))
+
+
+def disassembled(fitted: Polynomial) -> tuple[Layout, Expansion]:
+    """The layout and the parts that `assembled` takes."""
+    return fitted._layout, fitted._expansion
 
 
 def _fitted(

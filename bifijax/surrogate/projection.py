@@ -57,6 +57,13 @@ def project(
 ) -> Projection:
     """Factorise the pairs of snapshots. A pair that is not finite is left out.
 
+    With the coefficients c for which c @ low is nearest to a cheap output u, the answer is
+
+        c @ high + alpha (u - c @ low) = c @ (high - alpha low) + alpha u.
+
+    alpha is zero in the method of Liu and Zhu. Since c = triangle^-1 coordinates(u), the first term
+    is coordinates(u) @ lifted, with lifted = triangle^-T (high - alpha low).
+
     Two cheap snapshots are twins if they differ by less than `closeness` times the spread of all.
     """
     usable = jnp.all(jnp.isfinite(low), axis=1) & jnp.all(jnp.isfinite(high), axis=1)
@@ -134,7 +141,10 @@ def _leave_one_out(triangle: Float[Array, "rank rank"], floor: Array) -> Float[A
 def _best_weight(
     missed_high: Array, missed_low: Array, low: Array, layout: Layout
 ) -> Float[Array, " fields"]:
-    """For each field, the alpha for which the leave-one-out error is least."""
+    """For each field, the alpha for which |missed_high - alpha missed_low| is least.
+
+    That is cross / square: the mean of missed_high * missed_low, over that of missed_low^2.
+    """
     size = jax.lax.stop_gradient(layout.by_field(jnp.max, jnp.max(jnp.abs(low), axis=0)))
     size = layout.spread(jnp.where(size > 0, size, 1.0))
     missed_high, missed_low = missed_high / size, missed_low / size

@@ -23,10 +23,8 @@ _CLOSE_ENOUGH = 1e-8  # of the standard deviation: no term is added to improve o
 _UNRESOLVED = 1e-5  # a polynomial of size one with less that is new at the runs
 _COMPONENTS = 24  # of a field, that choose its terms
 _FEW_VALUES = 16  # in a field that may be a list of unlike quantities
-_ROUGH_NODES, _FINE_NODES = (
-    2**11,
-    2**16,
-)  # for correlated inputs: in the search, and for the moments
+# For correlated inputs: in the search, and for the moments.
+_ROUGH_NODES, _FINE_NODES = 2**11, 2**16
 
 
 class Regression(NamedTuple):

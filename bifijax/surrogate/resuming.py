@@ -12,7 +12,7 @@ from bifijax._shared.fields import without_later_fields
 from bifijax._shared.trees import Layout
 from bifijax.sampling.identity import LABEL, PARTS
 from bifijax.sampling.sweep import Sweeper
-from bifijax.surrogate.surrogate import Surrogate, check_surrogate
+from bifijax.surrogate.surrogate import Surrogate, check_surrogate, parts_of
 
 _SURPRISING = 10.0  # times the error estimate, by which a new run of the same model is not missed
 _REMEDY = "Pass the models that it was fitted to, or fit afresh without start."
@@ -32,6 +32,7 @@ class Start:
 
     def __init__(self, surrogate: Any, candidates: Float[Array, "n dim"], rank: int) -> None:
         self.surrogate: Surrogate = check_surrogate(surrogate, "start")
+        self.parts = parts_of(surrogate)
         if is_traced((surrogate, candidates)):
             raise ValueError(
                 "start is checked against the models' values, so it cannot work inside jit."
@@ -65,7 +66,7 @@ class Start:
 
     def check_layout(self, layout: Layout) -> None:
         """Refuse an expensive model with other fields."""
-        own = self.surrogate._high_layout
+        own = self.parts.high_layout
         if (layout.names, layout.shapes) != (own.names, own.shapes):
             raise ValueError(
                 f"start is from another expensive model: it has {own}, and high gives {layout}. "
@@ -90,10 +91,10 @@ class Start:
         old, (is_same, kind) = self.surrogate, self._compare(high)
         if is_same or high.runner.is_pure:
             return
-        layout = old._high_layout
-        predicted = layout.flatten(old.reconstruct(old._low_layout.unflatten(cheap)))
+        layout = self.parts.high_layout
+        predicted = layout.flatten(old.reconstruct(self.parts.low_layout.unflatten(cheap)))
         missed = layout.norms(predicted - expensive).min(axis=0)
-        expected = old._projection.errors + self._round_off()
+        expected = self.parts.projection.errors + self._round_off()
         tenth = layout.norms(expensive).max(axis=0) / 10
         if np.any(missed > jnp.minimum(_SURPRISING * expected, 2 * expected + tenth)):
             self._run_again(high)
@@ -107,20 +108,20 @@ class Start:
 
     def _compare(self, high: Sweeper) -> tuple[bool, int | None]:
         """Whether the two signatures are equal, and their kind if that is the same."""
-        stored, own = self.surrogate._origin, origin_of(high)
+        stored, own = self.parts.origin, origin_of(high)
         if stored is None or own is None or stored[0] != own[0]:
             return False, None
         return bool(np.array_equal(stored, own)), int(own[0])
 
     def _run_again(self, high: Sweeper) -> None:
         """Compare one run with the stored one. A model that is not traced may be noisy."""
-        old, layout = self.surrogate, self.surrogate._high_layout
+        layout = self.parts.high_layout
         fresh = high.run_one(np.asarray(self.points[0]))
         if isinstance(fresh, str):
             raise ValueError(f"high fails at the first input of start: {fresh}")
         self.check_layout(Layout.of(fresh, 1))
-        gaps = layout.norms(layout.flatten(fresh)[0] - old._runs.high[0])
-        noise = 0 if high.runner.is_pure else 2 * old._projection.errors
+        gaps = layout.norms(layout.flatten(fresh)[0] - self.parts.runs.high[0])
+        noise = 0 if high.runner.is_pure else 2 * self.parts.projection.errors
         if np.any(is_off := gaps > self._round_off() + noise):
             field = int(np.argmax(is_off))
             raise ValueError(
@@ -130,9 +131,9 @@ class Start:
 
     def _round_off(self) -> Float[Array, " fields"]:
         """Half of each field's digits. A field that is round-off alone has that of the others."""
-        old = self.surrogate
-        sizes, eps = old._high_layout.norms(old._runs.high).max(axis=0), old._runs.round_off
-        is_noise = old._projection.errors > 0.3 * sizes
+        runs = self.parts.runs
+        sizes, eps = self.parts.high_layout.norms(runs.high).max(axis=0), runs.round_off
+        is_noise = self.parts.projection.errors > 0.3 * sizes
         return jnp.sqrt(eps) * jnp.where(
             is_noise, jnp.maximum(sizes, jnp.minimum(sizes.max(), 1)), sizes
         )
@@ -142,7 +143,7 @@ def cheap_difference(
     surrogate: Surrogate, outputs: PyTree, rows: Int[np.ndarray, " rows"]
 ) -> str | None:
     """How a cheap model's `outputs` at these of the `points` are not the snapshots, if so."""
-    runs, layout = surrogate._runs, surrogate._low_layout
+    runs, layout = parts_of(surrogate).runs, parts_of(surrogate).low_layout
     outputs = without_later_fields(outputs, len(layout.shapes))
     found = Layout.of(outputs, 1)
     if (found.names, found.shapes) != (layout.names, layout.shapes):

@@ -1,5 +1,7 @@
 """The greedy choice of the snapshots that span the rest."""
 
+from __future__ import annotations
+
 import functools
 
 import equinox as eqx
@@ -13,10 +15,10 @@ from bifijax.surrogate.weights import Weights, column_scales
 
 
 class Selection(eqx.Module):
-    """The picks, in order.
+    """The picks, in order. Distances are Euclidean, in the units of the weighted snapshots.
 
     Attributes:
-        indices: the row of each pick.
+        indices: the row of each pick, with shape (rank,).
         distances: from each pick to the span of those before it, which no other row exceeds.
         remaining: the mean and the largest distance of all rows after each pick, (rank, 2).
     """
@@ -27,18 +29,23 @@ class Selection(eqx.Module):
 
 
 def select(snapshots: PyTree, rank: int, weights: Weights = None) -> Selection:
-    """Pick `rank` snapshots, each the farthest from the span of those picked before.
+    """Pick snapshots, each the farthest from the span of those picked before.
 
-    These are the pivots of a column-pivoted QR factorisation. Time and memory grow linearly
-    with the number of snapshots.
+    These are the pivots of a column-pivoted QR factorisation. Time and memory grow linearly with
+    the number of snapshots.
 
     Args:
-        snapshots: one a row: a matrix, or the output of `sweep`.
-        weights: of the squares in the distance: one for each column, or a pytree like the
-            output or a dict by name with one for each field, or "balanced", which gives every
-            field the same mean square.
+        snapshots: one a row: a matrix of shape (n, values), or the output of `sweep`.
+        rank: how many to pick.
+        weights: of the squares in the distance: one for each column, or a pytree like the output or
+            a dict by name with one for each field, or "balanced", which gives every field the same
+            mean square.
 
-    A row that is not finite raises an error; under `jit` it is passed over.
+    Returns:
+        A `Selection`.
+
+    Raises:
+        ValueError: if `rank` exceeds n, or a row is not finite. Under `jit` it is passed over.
     """
     layout, matrix = snapshot_matrix("snapshots", stacked("snapshots", snapshots))
     rank = check_rank(rank, len(matrix))

@@ -1,6 +1,7 @@
 """The bi-fidelity surrogate."""
 
-import contextlib
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree, UInt32
 
 from bifijax._shared.arrays import is_traced, matmul, real_array, whole_number
-from bifijax._shared.cautions import muted
 from bifijax._shared.fields import later_field, unpickle, without_later_fields
 from bifijax._shared.trees import ByIdentity, Layout, summarise
+from bifijax.surrogate.cheap_runs import cheap_output, checked_input
 from bifijax.surrogate.novelty import covered_range, novelty, reach_of
 from bifijax.surrogate.projection import Projection, project
 from bifijax.surrogate.snapshots import as_arrays, in_order, round_off, snapshot_matrix, stacked
@@ -39,11 +40,25 @@ class Runs(NamedTuple):
     bounds: Float[Array, "2 dim"] | None = None  # of the inputs that the candidates cover
 
 
+class Parts(NamedTuple):
+    """What the rest of the package reads of a surrogate, and its users do not."""
+
+    low_layout: Layout
+    high_layout: Layout
+    runs: Runs
+    projection: Projection
+    origin: UInt32[Array, " 4"] | None  # see `origin_of`
+
+
 class Surrogate(eqx.Module):
     """A function z -> output that costs one cheap run and stands in for the expensive model.
 
-    Make one with `fit`, `Surrogate.from_snapshots` or `load`. It works under `jit`, `vmap` and
-    `grad`, and it is a pytree.
+    Make one with `fit`, `Surrogate.from_snapshots` or `load`. Call it with one z of shape (dim,):
+    the output has the expensive model's fields, shapes and units. It works under `jit`, `vmap` and
+    `grad`, and it is a pytree. It fails where its cheap model does, and in the same way.
+
+    Attributes:
+        method: "projection" or "corrected".
     """
 
     method: str = eqx.field(static=True)
@@ -70,11 +85,8 @@ class Surrogate(eqx.Module):
             raise ValueError(f"low must be the cheap model, a function of z, not {low!r:.60}.")
         check_method(method, *layouts)
         self.method, self._low, self._runs = method, ByIdentity(low), runs
-        (self._low_layout, self._high_layout), self._columns, self._origin = (
-            layouts,
-            columns,
-            origin,
-        )
+        self._low_layout, self._high_layout = layouts
+        self._columns, self._origin = columns, origin
         closeness = _TWINS_IF_GIVEN if runs.reach is None else _TWINS_IF_PICKED
         self._projection = project(*runs[:4], closeness, layouts[1], method == "corrected")
 
@@ -88,15 +100,19 @@ class Surrogate(eqx.Module):
         *,
         weights: Weights = None,
         points: ArrayLike | None = None,
-    ) -> "Surrogate":
+    ) -> Surrogate:
         """Build a surrogate from runs of both models at the same inputs, one a row.
 
         Args:
             low: the cheap model, or None if only `reconstruct` will be used.
-            low_snapshots, high_snapshots: best in the order in which `select` picked them.
+            low_snapshots, high_snapshots: each a matrix of shape (rank, values), or the output of
+                `sweep`; best in the order in which `select` picked them.
             method: as for `fit`.
             weights: as for `select`. Use "balanced" if the fields differ in scale.
-            points: the inputs of the runs, if they are known.
+            points: the inputs of the runs, with shape (rank, dim), if they are known.
+
+        Raises:
+            ValueError: if the numbers of rows differ, or a run is not finite.
         """
         columns = tuple(low_snapshots.columns) if hasattr(low_snapshots, "columns") else None
         low_snapshots = stacked("low_snapshots", low_snapshots)
@@ -119,16 +135,16 @@ class Surrogate(eqx.Module):
 
     def __call__(self, z: ArrayLike) -> PyTree:
         """The estimate of the expensive model's output at `z`."""
-        return self.reconstruct(self._cheap(z))
+        return self.reconstruct(cheap_output(self.low, self.points, z))
 
     def reconstruct(self, low_output: PyTree) -> PyTree:
-        """The answer for an output of the cheap model, or for many stacked along leading axes."""
+        """The answer for a `low_output` of the cheap model, or for many along leading axes."""
         low_output = self._check_cheap(low_output)
         layouts = self._low_layout, self._high_layout
         return _reconstruct(self._projection, layouts, self.method == "corrected", low_output)
 
     def coefficients(self, z: ArrayLike) -> Float[Array, " rank"]:
-        """The weight of each expensive run in the answer at `z`."""
+        """The weight of each expensive run in the answer at `z`, with shape (rank,)."""
         return self._projection.coefficients(self._flat(z))
 
     def novelty(self, z: ArrayLike) -> Float[Array, ""]:
@@ -138,12 +154,12 @@ class Surrogate(eqx.Module):
         An input that the cheap model does not see cannot show here. Where the basis spans every
         cheap output, as for a scalar, it says instead how far `z` lies beyond the candidates.
         """
-        runs, z = self._runs, self._checked(z)
+        runs, z = self._runs, checked_input(self.points, z)
         reach = reach_of(self._projection, runs.reach, runs.scales)
         bounds = covered_range(runs.bounds, runs.points)
         return novelty(self._projection, reach, bounds, z, self._flat(z))
 
-    def truncate(self, rank: int) -> "Surrogate":
+    def truncate(self, rank: int) -> Surrogate:
         """The surrogate that the first `rank` runs give. No model is run."""
         if whole_number("rank", rank) > self.rank:
             raise ValueError(f"rank is {rank}, but this surrogate has only {self.rank} runs.")
@@ -207,35 +223,8 @@ class Surrogate(eqx.Module):
         """`error_estimate`: one number for each field, in that field's own units."""
         return self.error_estimate
 
-    def _require_low(self) -> Callable[..., PyTree]:
-        if self.low is None:
-            raise ValueError("This surrogate has no cheap model. Call reconstruct(low_output).")
-        return self.low
-
-    def _checked(self, z: ArrayLike) -> Float[Array, "..."]:
-        z = real_array("z", z)
-        if self.points is not None and z.shape != self.points.shape[-1:]:
-            hint = " For many, use sweep(surrogate, zs) or jax.vmap." if z.ndim > 1 else ""
-            raise ValueError(
-                f"z must have length {self.points.shape[-1]}, but has shape {z.shape}.{hint}"
-            )
-        return z
-
-    def _cheap(self, z: ArrayLike) -> PyTree:
-        low, z = self._require_low(), self._checked(z)
-        with muted():  # the cheap model is meant to be rough
-            try:
-                return low(z)
-            except TypeError as error:
-                if is_traced(z):
-                    raise
-                # A model that is not JAX was fitted with NumPy rows, and may need them.
-                with contextlib.suppress(Exception):
-                    return low(np.array(z))
-                raise error
-
     def _flat(self, z: ArrayLike) -> Float[Array, " low"]:
-        return self._low_layout.flatten(self._check_cheap(self._cheap(z)))
+        return self._low_layout.flatten(self._check_cheap(cheap_output(self.low, self.points, z)))
 
     def _check_cheap(self, output: PyTree) -> PyTree:
         expected = self._low_layout
@@ -259,6 +248,12 @@ class Surrogate(eqx.Module):
 
     def __eq__(self, other: object) -> bool:  # type: ignore[override]
         return self is other
+
+
+def parts_of(surrogate: Surrogate) -> Parts:
+    """Its layouts, its runs and their factorisation."""
+    layouts = surrogate._low_layout, surrogate._high_layout
+    return Parts(*layouts, surrogate._runs, surrogate._projection, surrogate._origin)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))

@@ -1,5 +1,7 @@
 """Measuring a surrogate's error with further runs of the expensive model."""
 
+from __future__ import annotations
+
 import dataclasses
 import time
 from collections.abc import Callable
@@ -10,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from bifijax._shared.arrays import whole_number
 from bifijax._shared.trees import Layout, summarise
 from bifijax.sampling.sweep import Options, input_rows, run_cheap, run_rows
-from bifijax.surrogate.surrogate import Surrogate, check_surrogate
+from bifijax.surrogate.cheap_runs import checked_input, required
+from bifijax.surrogate.surrogate import Surrogate, check_surrogate, parts_of
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -43,7 +45,7 @@ class Validation:
     @property
     def by_rank(self) -> PyTree:
         means = _by_rank(self._surrogate, self.low_outputs, self.high_outputs)
-        return self._surrogate._high_layout.tree(np.asarray(means).T)
+        return parts_of(self._surrogate).high_layout.tree(np.asarray(means).T)
 
     def __repr__(self) -> str:
         rows = {
@@ -59,19 +61,33 @@ class Validation:
 def validate(
     surrogate: Surrogate, high: Callable[..., PyTree], zs: ArrayLike, **options: Any
 ) -> Validation:
-    """Compare `surrogate` with `high` at inputs that it was not fitted to.
+    """Compare a surrogate with the expensive model, at inputs that it was not fitted to.
 
-    `options` are those of `sweep`, for the expensive model.
+    Args:
+        surrogate: from `fit` or `load`.
+        high: the expensive model.
+        zs: fresh inputs, with shape (n, dim). Each costs one expensive run.
+        options: those of `sweep`, for the expensive model.
+
+    Returns:
+        A `Validation`, with errors in each field's own unit.
+
+    Raises:
+        SweepError: naming the rows at which a model failed.
+        ValueError: if `high` gives other fields than the surrogate.
     """
     zs, how = input_rows("zs", zs), Options(**options)
-    check_surrogate(surrogate)._checked(zs[0])
-    cheap = run_cheap(surrogate._require_low(), zs, how)
+    checked_input(check_surrogate(surrogate).points, zs[0])
+    cheap = run_cheap(required(surrogate.low), zs, how)
     start = time.perf_counter()
-    exact = run_rows(high, zs, how, "validation", accept=_same_as(surrogate))
+    exact = run_rows(high, zs, how, "validation", accept=same_as(surrogate))
     seconds = time.perf_counter() - start
-    layout, errors = surrogate._high_layout, field_errors(surrogate.reconstruct(cheap), exact)
+    layout, errors = (
+        parts_of(surrogate).high_layout,
+        field_errors(surrogate.reconstruct(cheap), exact),
+    )
     low_error = None
-    if surrogate._low_layout.matches(layout):
+    if parts_of(surrogate).low_layout.matches(layout):
         low_error = layout.tree(field_errors(cheap, exact).mean(axis=0))
     mean, worst, each = (
         layout.tree(a) for a in (errors.mean(axis=0), errors.max(axis=0), errors.T)
@@ -94,7 +110,8 @@ def _field_errors(outputs: PyTree, exact: PyTree) -> Float[Array, "n fields"]:
 @jax.jit
 def _by_rank(surrogate: Surrogate, low: PyTree, exact: PyTree) -> Float[Array, "rank fields"]:
     """Later runs are hidden as NaN rather than cut off, so that one program serves every rank."""
-    runs, layouts = surrogate._runs, (surrogate._low_layout, surrogate._high_layout)
+    parts = parts_of(surrogate)
+    runs, layouts = parts.runs, (parts.low_layout, parts.high_layout)
 
     def mean_error(last: Array) -> Array:
         high = jnp.where(jnp.arange(surrogate.rank)[:, None] <= last, runs.high, jnp.nan)
@@ -104,74 +121,18 @@ def _by_rank(surrogate: Surrogate, low: PyTree, exact: PyTree) -> Float[Array, "
     return jax.lax.map(mean_error, jnp.arange(surrogate.rank))
 
 
-def hampton_estimate(
-    surrogate: Surrogate,
-    high: Callable[..., PyTree],
-    candidates: ArrayLike,
-    n: int = 10,
-    **options: Any,
-) -> float:
-    """The error estimate of Hampton, Fairbanks, Narayan and Doostan (2018).
+def same_as(surrogate: Surrogate) -> Callable[[Layout], None]:
+    """For a sweep: refuse an expensive model whose fields are not the surrogate's."""
 
-    It is for the spectral norm of the matrix of errors at all the candidates, and so for the
-    Euclidean norm of any one's error. It costs `n` expensive runs, at the first candidates that
-    were not picked, and it is a bound when `n` is the number of candidates.
-
-    `options` are those of `sweep`, for the expensive model.
-    """
-    candidates, how = input_rows("candidates", candidates), Options(**options)
-    check_surrogate(surrogate)._checked(candidates[0])
-    if whole_number("n", n) > len(candidates):
-        raise ValueError(f"n is {n}, but there are only {len(candidates)} candidates.")
-    # At the picks the surrogate is exact, so they would make the estimate too low.
-    rows = np.argsort(np.isin(np.arange(len(candidates)), surrogate.indices), stable=True)[:n]
-    outputs = run_cheap(surrogate._require_low(), candidates, how)
-    exact = run_rows(
-        high, candidates[rows], how, "validation", labels=rows, accept=_same_as(surrogate)
-    )
-    basis, layout = surrogate._projection, surrogate._high_layout
-    cheap, expensive = surrogate._low_layout.flatten(outputs), layout.flatten(exact)
-    if surrogate.method == "corrected":
-        expensive -= layout.spread(basis.alpha) * cheap[rows]
-    arrays = (
-        cheap * basis.scales,
-        expensive,
-        jax.vmap(basis.coefficients)(cheap),
-        surrogate._runs.low * basis.scales,
-    )
-    return _hampton(rows, *(np.asarray(array, float) for array in arrays))
-
-
-def _hampton(
-    rows: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    coefficients: np.ndarray,
-    picked: np.ndarray,
-) -> float:
-    """The estimate, minimised over the rank k of the split and over the scale tau."""
-    values = np.linalg.svd(low, compute_uv=False)
-    values = values[values > 1e-14 * values[0]]
-    growth = 1 + np.linalg.norm(coefficients, 2)
-    missed = np.linalg.norm(low - coefficients @ picked, 2)
-    # The Gram matrices of the rows at hand, in a basis that is no larger than it has to be.
-    parts = np.linalg.qr(np.hstack([high, low[rows]]))[1]
-    gram_high, gram_low = (part @ part.T for part in np.hsplit(parts, [high.shape[1]]))
-
-    def estimate(tau: float) -> float:
-        excess = len(low) / len(rows) * max(0, np.linalg.eigvalsh(gram_high - tau * gram_low)[-1])
-        tail = np.sqrt(tau * np.append(values[1:], 0) ** 2 + excess)
-        return float(np.min(growth * tail + missed * np.sqrt(tau + excess / values**2)))
-
-    typical = np.trace(gram_high) / np.trace(gram_low)
-    return min(map(estimate, typical * np.geomspace(1e-4, 1e6, 201)))
-
-
-def _same_as(surrogate: Surrogate) -> Callable[[Layout], None]:
     def accept(layout: Layout) -> None:
-        if not layout.matches(surrogate._high_layout):
+        if not layout.matches(parts_of(surrogate).high_layout):
             raise ValueError(
-                f"high gives {layout}, but the surrogate gives {surrogate._high_layout}."
+                f"high gives {layout}, but the surrogate gives {parts_of(surrogate).high_layout}."
             )
 
     return accept
+
+
+def expensive_seconds(validation: Validation) -> float:
+    """The time that its expensive runs took."""
+    return validation._seconds

@@ -1,5 +1,7 @@
 """The fast spectral collision operator."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -40,11 +42,23 @@ def collision_operator(
     modes: int | None = None,
     compress: bool = False,
 ) -> Callable[[ArrayLike], Float[Array, "..."]]:
-    """Return the function f -> Q(f, f) on the full grid.
+    """Return the function f -> Q(f, f) on the full grid, in the solver's units.
 
-    The last `velocity_dim` axes of f are v_x, v_y and v_z; any others are mapped over. This is
-    the plain spectral operator, without the corrections that `Boltzmann` adds to it. `modes` and
-    `compress` are as for `Boltzmann`.
+    This is the plain spectral operator of Mouhot and Pareschi (2006), without the corrections that
+    `Boltzmann` adds to it.
+
+    Args:
+        grid: the velocities.
+        kernel: the collision kernel.
+        velocity_dim: 2 or 3.
+        modes, compress: as for `Boltzmann`.
+
+    Returns:
+        A function that keeps the shape of f. The last `velocity_dim` axes of f are v_x, v_y and
+            v_z, each with `grid.nodes` values; any others are mapped over.
+
+    Raises:
+        ValueError: if the grid does not fit in memory, or f has another shape.
     """
     check_type("grid", grid, VelocityGrid)
     check_type("kernel", kernel, VHS)

@@ -33,11 +33,14 @@ class Bell(NamedTuple):
 def bell(
     axis: Axis, mean: Float[Array, " cells"] | float, temperature: Float[Array, " cells"]
 ) -> Bell:
-    """Centre a Gaussian on the gas.
+    """Centre a Gaussian on the gas, and invert its matrix of central moments.
 
-    Its variance stays above half the squared finest spacing, so that the small solve is well
-    conditioned for a gas colder than the grid can show. The floor is smooth, because a kink
-    in z costs the surrogate accuracy.
+    1. values = exp(-(v - mean)^2 / (2 width)), where width = (variance^16 + floor^16)^(1/16). The
+       floor is half the squared finest spacing, so that the small solve is well conditioned for a
+       gas colder than the grid can show. It is smooth, because a kink in z costs the surrogate
+       accuracy.
+    2. sums_k is the quadrature of (v - mean)^k values.
+    3. The matrix has sums_(i + j) for the `_powers` i and j, and is inverted by its cofactors.
     """
     variance = temperature / axis.spacing**2
     floor = axis.finest**2 / 2
@@ -47,7 +50,8 @@ def bell(
         blend = jnp.sqrt(blend)
     nodes = axis.nodes / axis.spacing
     mean = jnp.broadcast_to(mean / axis.spacing, temperature.shape)
-    values = jnp.exp(-0.5 / (larger * blend) * (nodes[:, None] - mean) ** 2)
+    width = larger * blend
+    values = jnp.exp(-0.5 / width * (nodes[:, None] - mean) ** 2)
 
     powers = _powers(axis)
     orders = powers[1] * np.arange(2 * len(powers) - 1)[:, None]
@@ -69,7 +73,9 @@ def with_moments(
 ) -> Float[Array, "... nodes cells"]:
     """The multiple of `base` by a polynomial whose central moments 0 to 3 are `central`.
 
-    Moments of shape [..., 1, cell] give one function for each leading index.
+    The result is base.values * sum_k coefficients_k (v - mean)^k, where the coefficients are
+    adjugate @ central / determinant. Moments of shape [..., 1, cell] give one function for each
+    leading index.
     """
     terms = [
         base.adjugate[i] * (central[k] / axis.spacing**k)

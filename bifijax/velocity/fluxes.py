@@ -23,6 +23,10 @@ class FluxSpace(Space):
         self.grid, self.dim, self.moving, self.speeds = grid, dim, moving, np.array([-1.0, 1.0])
 
     def maxwellian(self, gas: Primitives) -> Field:
+        """The integrals of |v_x| (1, v, |v|^2 / 2) M over each half of v_x.
+
+        M is a product, so each is an integral along x, of |v_x| v_x^k, times one across.
+        """
         if self.grid is None:
             (first, second, third), across = _half_range(gas), transverse_per_mass(gas, self.dim)
         else:
@@ -38,6 +42,7 @@ class FluxSpace(Space):
         return f[:, ::-1] * np.where(np.arange(len(f)) == 1, -1.0, 1.0)[:, None, None]
 
     def _quadrature(self, grid: VelocityGrid, gas: Primitives) -> tuple[list[Array], Array]:
+        """The integrals along x and across, by the midpoint rule on a sampled Gaussian."""
         v, half = grid.centers, grid.nodes // 2
         rate = -0.5 / gas.temperature
         height = grid.spacing * jnp.sqrt(-rate / np.pi)
@@ -58,10 +63,18 @@ class FluxSpace(Space):
 
 
 def _half_range(gas: Primitives) -> list[Float[Array, "2 cells"]]:
-    """The integrals of |v| v^k over v < 0 and v > 0, for k = 0, 1, 2 and a unit Gaussian."""
+    """The integrals of |v| v^k over v < 0 and v > 0, for k = 0, 1, 2 and a Gaussian of unit mass.
+
+    With sign = -1 and 1 for the two halves, and width = sqrt(2 T), each follows by parts:
+
+        share = (sign + erf(u / width)) / 2,
+        first = u share + width exp(-(u / width)^2) / (2 sqrt(pi)),
+        second = u first + T share,    third = u second + 2 T first.
+    """
     u, temperature, sign = gas.velocity[0], gas.temperature, np.array([[-1.0], [1.0]])
     width = jnp.sqrt(2 * temperature)
     share = (sign + erf(u / width)) / 2
     first = u * share + width * jnp.exp(-((u / width) ** 2)) / (2 * np.sqrt(np.pi))
     second = u * first + temperature * share
-    return [first, second, u * second + 2 * temperature * first]
+    third = u * second + 2 * temperature * first
+    return [first, second, third]

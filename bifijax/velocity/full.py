@@ -58,6 +58,10 @@ class FullSpace(KineticSpace):
         return unfold(f.reshape(*self.shape, -1), self.mirrored).T
 
     def carrying(self, local: Equilibrium, conserved: Conserved) -> Field:
+        """A sum of one term an axis: the Maxwellian, with that axis's factor given other moments.
+
+        Each factor takes its axis's momentum and the excess, and the first takes the mass too.
+        """
         mass, momentum, excess = self.central(local.gas, conserved)
         terms = []
         for i, (axis, base, drift) in enumerate(zip(self.axes, local.bells, [*momentum, 0.0, 0.0])):
@@ -69,6 +73,7 @@ class FullSpace(KineticSpace):
         return sum(terms[1:], terms[0])
 
     def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
+        """P_ij = <c_i c_j> and q_i = <c_i |c|^2 / 2>, with c = v - u."""
         full = self.distribution(f)
         nodes = np.stack(np.meshgrid(*(a.nodes for a in self.whole_axes), indexing="ij"), axis=-1)
         weights = functools.reduce(np.kron, [axis.weights for axis in self.whole_axes])

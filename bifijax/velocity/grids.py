@@ -1,5 +1,7 @@
 """The velocities at which a distribution is given."""
 
+from __future__ import annotations
+
 import copy
 import functools
 from typing import NamedTuple
@@ -33,7 +35,19 @@ class Axis(NamedTuple):
 
 
 class VelocityGrid(eqx.Module):
-    """`nodes` cell-centred velocities in [-half_width, half_width], the same on each axis."""
+    """The velocities of a run in time: cell-centred nodes, the same on each axis.
+
+    `resolve` chooses both arguments for a tolerance.
+
+    Args:
+        nodes: on each axis; even, and at least 4. Aim for a spacing below sqrt(T) of the coldest
+            gas.
+        half_width: the nodes fill [-half_width, half_width], in the solver's unit of speed, which
+            for a `RealGas` is its `speed`. Aim for the gas's speed plus 7 sqrt(T).
+
+    Raises:
+        ValueError: if `nodes` is odd, `half_width` is not positive, or either depends on z.
+    """
 
     nodes: int = eqx.field(static=True)
     half_width: float = eqx.field(static=True)
@@ -58,13 +72,18 @@ class VelocityGrid(eqx.Module):
 
 
 class HalfRangeGrid(eqx.Module):
-    """The velocities of a steady problem: `nodes` along x, and on a `Rectangle` along y too.
+    """The velocities of a steady problem.
 
     Beside a wall f jumps where the normal velocity is zero, so each half line has its own Gauss
-    rule. The grid's width follows the problem's temperatures and speeds, smoothly in z. For
-    `Boltzmann`, more nodes also refine the other axes and the collision operator.
+    rule. The grid's width follows the problem's temperatures and speeds, smoothly in z.
 
-    Without `nodes` it has 32 between two plates, and 16 along each axis of a `Rectangle`.
+    Args:
+        nodes: along x, and on a `Rectangle` along y too; even, from 8 to 256. None is 32 between
+            two plates, and 16 on a `Rectangle`. For `Boltzmann`, more nodes also refine the other
+            axes and the collision operator.
+
+    Raises:
+        ValueError: if `nodes` is odd or out of range.
     """
 
     nodes: int = eqx.field(static=True)

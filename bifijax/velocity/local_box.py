@@ -98,6 +98,7 @@ class LocalBox:
         return (scale * shape).reshape(-1, *x.shape)
 
     def _model_frequency(self, squared_speed: Any) -> Array:
+        """central_frequency (1 + c^2 / 3)^(exponent / 2), which has the true growth at large c."""
         return self.central_frequency * (1 + squared_speed / 3) ** (self.exponent / 2)
 
     def _offsets(self, gas: Primitives) -> list[Float[Array, "_ cells"]]:
@@ -110,6 +111,14 @@ class LocalBox:
         return self.box.centers[self.box.nodes // 2 :] if axis.mirrored else self.box.centers
 
     def _maps(self, axis: Axis, offsets: Float[Array, "nodes cells"], thermal: Array) -> _Maps:
+        """The matrices between an axis and the box, through the box's Fourier modes.
+
+        1. `waves` are those modes at each point's own `offsets`, c = (v - u) / sqrt(T).
+        2. `read` finds their amplitudes by quadrature on the axis, and sums them at the box's
+           nodes.
+        3. `write` finds them in the box, and sums them at the offsets.
+        4. Both act on the function over the envelope, and fade out at the edge of the box.
+        """
         box, stored, copies = self.box, self._stored(axis), 2 if axis.mirrored else 1
         k = np.arange(box.nodes // 2) * np.pi / box.half_width
         phases = [0.0] if axis.mirrored else [0.0, np.pi / 2]

@@ -78,7 +78,15 @@ class ReducedSpace(KineticSpace):
         return self.hermite_across(local, 0, 0) * along + transverse * local.factors[0]
 
     def heat_flux(self, f: Field, gas: Primitives) -> Float[Array, "axes cells"]:
-        """The components of the heat flux that this space holds: here only that along x."""
+        """The heat flux along x, which is all of it that this space holds.
+
+        With c = v_x - u_x, and `drift` for the transverse velocity of the gas, it is the integral
+        of
+
+            c (energy - drift . momentum + (c^2 + drift^2) / 2 * mass),
+
+        where mass, momentum and energy are the components of f.
+        """
 
         def term(f: Field, node: Array, velocity: Array) -> Array:
             c, drift = node - velocity[0], velocity[1:]

@@ -149,10 +149,14 @@ class KineticSpace(Space):
         return with_hermite_moments(self.axes[0], local.bells[0], local.gas.temperature, along)
 
     def central(self, gas: Primitives, conserved: Conserved) -> tuple[Array, Array, Array]:
-        """Mass, momentum in the frame of the gas, and each axis's excess second moment."""
+        """The moments of f about the gas, from its conserved ones. With c = v - u, they are
+
+        mass = <1>,    momentum = <c>,    excess = <|c|^2> / dim - T mass.
+        """
         mass, momentum = conserved[0], conserved[1:-1] - gas.velocity * conserved[0]
         drift = 2 * sum(gas.velocity * momentum) + squared(gas.velocity) * mass
-        return mass, momentum, (2 * conserved[-1] - drift) / self.dim - gas.temperature * mass
+        excess = (2 * conserved[-1] - drift) / self.dim - gas.temperature * mass
+        return mass, momentum, excess
 
 
 def transverse_polynomial(name: str, dim: int) -> dict[tuple[int, int], float]:

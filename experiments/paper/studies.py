@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import bifijax as bj
+from bifijax.surrogate.surrogate import parts_of
 from experiments.common import errors
 
 
@@ -40,7 +41,7 @@ class Study:
     @property
     def distances(self) -> np.ndarray:
         """The largest distance that is left among the cheap snapshots after each pick."""
-        return np.asarray(self.surrogate._runs.reach)
+        return np.asarray(parts_of(self.surrogate).runs.reach)
 
     @property
     def low_error(self) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bifijax as bj
-from bifijax.gas.sides import side_flags
+from bifijax.gas.side_functions import side_flags
 from experiments.plane import GAS, joined
 from experiments.reference.steady_tables import ARGON
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bifijax as bj
+from bifijax.surrogate.surrogate import parts_of
 
 
 def in_units(model, units):
@@ -45,7 +46,7 @@ def test_like_fields_and_round_off_are_left_alone(toy):
 
 
 def test_a_released_case_keeps_its_equal_weights(small_surrogate):
-    assert np.all(small_surrogate._runs.scales == 1)
+    assert np.all(parts_of(small_surrogate).runs.scales == 1)
 
 
 def test_load_checks_a_small_field_beside_a_large_one(toy, tmp_path):

@@ -82,16 +82,17 @@ def norm(values: Array, scales: Array) -> Float[Array, ""]:
     return jnp.sqrt(jnp.sum(matmul(jnp.ones(len(squares)), squares)))
 
 
+def _whole_step(x: Array, step: Array) -> tuple[Array, Array]:
+    return x + step, jnp.array(True)
+
+
 def anderson(
     evaluate: Callable[[Array], Change],
     start: Array,
     scales: Array,
     goal: Goal,
     progress: Progress,
-    take_step: Callable[[Array, Array], tuple[Array, Array]] = lambda x, s: (
-        x + s,
-        jnp.array(True),
-    ),
+    take_step: Callable[[Array, Array], tuple[Array, Array]] = _whole_step,
 ) -> tuple[Array, Progress]:
     """Iterate until `goal` is met or spent.
 
@@ -127,7 +128,10 @@ def anderson(
 
 
 def _least_squares(gram: Float[Array, "n n"], overlaps: Float[Array, " n"]) -> Float[Array, " n"]:
-    """Solve the normal equations for unit vectors, with a ridge at the level of round-off."""
+    """The weights w for which |change - w @ changes| is least, from gram w = overlaps.
+
+    The equations are scaled to unit vectors, and have a ridge at the level of round-off.
+    """
     lengths = jnp.sqrt(jnp.diag(gram))
     lengths = jnp.where(lengths > 0, lengths, 1.0)
     ridge = jnp.finfo(gram.dtype).eps ** 0.75 * jnp.eye(len(gram))

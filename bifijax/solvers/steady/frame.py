@@ -43,7 +43,15 @@ class Frame(NamedTuple):
 
 
 def choose_frame(problem: SteadyProblem) -> Frame:
-    """The frame, from the boundary that the gas feels, or among mirrors from the gas itself."""
+    """The frame, from the boundary that the gas feels, or among mirrors from the gas itself.
+
+    1. Each point of the boundary gets a weight, which is zero for a mirror.
+    2. The density is the inflows' mean, or in a closed box that of the gas.
+    3. Between plates, the drift is the mean velocity along y.
+    4. A point that moves in the frame heats the gas: heated = T + `_HEATING` * velocity^2.
+    5. The temperature is a smooth maximum of that, (sum of weight * heated^6)^(1/6).
+    6. A force along a channel adds its flow to the drift, and that flow's heat to the temperature.
+    """
     mean, ends = primitives(mean_state(problem), 3), sources(problem)
     felt = ends.shares * ends.accommodation**2 / (ends.accommodation**2 + 1e-6)
     weights = jnp.append(felt, jnp.all(ends.accommodation == 0))
@@ -105,7 +113,12 @@ def in_frame(problem: SteadyProblem, frame: Frame) -> SteadyProblem:
 
 
 def _channel_speed(problem: SteadyProblem, density: Array, temperature: Array) -> Float[Array, ""]:
-    """Roughly the top speed that the force gives the gas: viscous flow, slip and free flight."""
+    """Roughly the top speed that the force gives the gas: force * length / thermal * flow.
+
+    With `free_paths` for the rarefaction parameter, flow has a term for each regime: free_paths / 4
+    for viscous flow, 4 / total - 1 for the slip at walls whose accommodations sum to `total`, and
+    ln(1 + 1 / free_paths) / 2 for free flight. It only sizes the grid, so it need not be exact.
+    """
     mesh, shares = problem.mesh, sources(problem).accommodation
     assert isinstance(mesh, GradedMesh)
     length, thermal = mesh.right - mesh.left, jnp.sqrt(2 * temperature)
@@ -115,7 +128,9 @@ def _channel_speed(problem: SteadyProblem, density: Array, temperature: Array) -
     )
     total = shares.sum() + 1e-30
     lopsided = 1 + 3 * ((shares[0] - shares[1]) / total) ** 4  # beside a mirror, half a channel
-    flow = lopsided * free_paths / 4 + 4 / total - 1 + jnp.log1p(1 / (free_paths + 1e-9)) / 2
+    viscous = lopsided * free_paths / 4
+    with_slip = viscous + 4 / total - 1
+    flow = with_slip + jnp.log1p(1 / (free_paths + 1e-9)) / 2
     speed = problem.force * length / thermal * flow
     # A fast gas heats itself, and so grows more viscous.
     return speed / (1 + 0.1 * speed**2 / temperature) ** (1 / 4)

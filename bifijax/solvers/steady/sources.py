@@ -12,7 +12,7 @@ from bifijax.gas.moments import Conserved, Primitives, conserved_from
 from bifijax.gas.outline import Outline
 from bifijax.gas.problem import SteadyProblem
 from bifijax.gas.rectangle import Rectangle
-from bifijax.gas.sides import at_points
+from bifijax.gas.side_tables import at_points
 
 
 class Sources(NamedTuple):
@@ -21,9 +21,7 @@ class Sources(NamedTuple):
     gas: Primitives  # with velocities along x and y. A wall's density means nothing
     accommodation: Float[Array, " points"]  # the share of what enters that the point emits itself
     is_open: Bool[np.ndarray, " points"]
-    shares: Float[
-        np.ndarray, " points"
-    ]  # of the boundary, in which each side and block counts alike
+    shares: Float[np.ndarray, " points"]  # of the boundary, where each side and block counts alike
 
 
 def sources(problem: SteadyProblem) -> Sources:

@@ -226,7 +226,13 @@ def _grid_checks(
 def _recurs(
     gas: Primitives, dx: float, spacing: float, times: np.ndarray, free_time: Array
 ) -> Bool[Array, ""]:
-    """Whether a wave of wavenumber k is back, as it is on discrete nodes at k spacing t = 2 pi."""
+    """Whether a wave that has died out is back, which on discrete nodes it is after
+
+        period = 2 pi / (wavenumber * spacing).
+
+    Its amplitude is then exp(-out_of_phase^2 / 2 - time / free_time), where out_of_phase is
+    wavenumber * thermal speed * (period - time). The wavenumber is that of the initial gas.
+    """
     speed = jnp.sqrt(gas.temperature[0].mean())
     fields = jnp.log(jnp.stack([gas.density[0], gas.temperature[0]]))
     fields = jnp.concatenate([fields, gas.velocity[:, 0] / speed])

@@ -17,7 +17,16 @@ Faces = Float[Array, "fields faces"]
 
 
 def diffusion(problem: Problem) -> Callable[[Conserved, Array], Conserved]:
-    """Return (conserved, dt) -> conserved. Velocity is solved for first, then temperature."""
+    """Return (conserved, dt) -> conserved. Velocity is solved for first, then temperature.
+
+    With mu = knudsen * viscosity(T), the step is backward Euler's for
+
+        d(density u)/dt = d/dx (ratio mu du/dx),
+        d(energy)/dt = d/dx (sum of u ratio mu du/dx + conduction mu dT/dx).
+
+    The ratio is 2 - 2 / dim along x and 1 across it, and conduction = (dim + 2) / (2 Pr). The
+    coefficients are those of the gas before the step.
+    """
     dim, dx, moving = problem.velocity_dim, problem.mesh.spacing, problem.moving_axes()
     periodic = isinstance(problem.boundary[0], Periodic)
     viscosity = viscosity_law(problem.kernel, dim)
@@ -84,7 +93,16 @@ def _outside(end: Boundary, moving: int) -> Float[Array, "fields 1"]:
 def _end_conductance(
     end: Boundary, coefficients: Array, speed: Array, dx: float, dim: int
 ) -> Array:
-    """Half a cell of gas, in series at a wall with the resistance of slip or of the jump."""
+    """Flux over difference at an end.
+
+    At a wall, half a cell of gas is in series with the resistance of Maxwell's slip or of
+    Smoluchowski's jump. With `share` for the accommodation,
+
+        1 / conductance = dx / (2 coefficient) + (2 - share) / (share * free).
+
+    `free` is the `speed`, density sqrt(2 T / pi), for momentum, and (dim + 1) / 2 times it for
+    heat.
+    """
     if isinstance(end, Inflow):
         return coefficients / dx
     if not isinstance(end, Wall):

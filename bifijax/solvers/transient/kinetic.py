@@ -32,6 +32,16 @@ class _State(NamedTuple):
     fs: tuple[Field, ...]  # f in each space
 
 
+class _Stage(NamedTuple):
+    beta: Array
+    stiff: Array  # dt beta / knudsen
+    drift: Conserved  # the rate of change of the conserved moments
+    explicit: tuple[Field, ...]  # the explicit rate of each f
+    conserved: Conserved  # after dt, as are the next two
+    local: Equilibrium
+    new: tuple[Field, ...]  # the Maxwellian in each space
+
+
 def kinetic_scheme(
     problem: Problem,
     start: Conserved,
@@ -58,28 +68,45 @@ def kinetic_scheme(
         return tuple(space.values(local) for space in spaces)
 
     def rates(state: _State, beta: Array) -> tuple[Conserved, tuple[Field, ...]]:
-        """The rate of change of the conserved moments, and the explicit part of f's."""
+        """The conserved moments' rate of change, and the explicit part of f's.
+
+        That is -v_x df/dx + (Q + beta (f - M)) / knudsen.
+        """
         moved, explicit = [stream(f) for stream, f in zip(streams, state.fs)], []
         for (space, collide), f, streamed in zip(parts, state.fs, moved):
             penalty = repeated(beta, f.shape[:2]) * (f - space.values(state.local))
             explicit.append(streamed + stiffness * (collide(f, state.local) + penalty))
         return main.conserved(moved[0]), tuple(explicit)
 
-    def step(state: _State, dt: Array) -> _State:
+    def forward(state: _State, dt: Array) -> _Stage:
+        """What both orders begin with: one explicit step of the conservation laws."""
         gas = state.local.gas
         beta = frequency(gas.density, gas.temperature)
         stiff = dt * beta * stiffness
         drift, explicit = rates(state, beta)
         conserved = state.conserved + dt * drift
-        local, new = equilibrium(conserved)
-        if solver.order == 1:
+        return _Stage(beta, stiff, drift, explicit, conserved, *equilibrium(conserved))
 
-            def relaxed(f: Field, rate: Field, new: Field) -> Field:
-                return new + (f + dt * rate - new) * repeated(1 / (1 + stiff), new.shape[:2])
+    def first_order(state: _State, dt: Array) -> _State:
+        """Filbet and Jin's step, f' = new + (f + dt rate - new) / (1 + stiff)."""
+        stage = forward(state, dt)
 
-            return _State(conserved, local, tuple(map(relaxed, state.fs, explicit, new)))
+        def relaxed(f: Field, rate: Field, new: Field) -> Field:
+            return new + (f + dt * rate - new) * repeated(1 / (1 + stage.stiff), new.shape[:2])
 
-        # The exponential Runge-Kutta scheme of Cox and Matthews (2002), applied to f - M.
+        fs = map(relaxed, state.fs, stage.explicit, stage.new)
+        return _State(stage.conserved, stage.local, tuple(fs))
+
+    def second_order(state: _State, dt: Array) -> _State:
+        """The exponential Runge-Kutta step of Cox and Matthews (2002), applied to f - M.
+
+        The Maxwellians old, new and final are those at the start, after the first stage and at the
+        end. rate_1 is the explicit rate of f = new + departure.
+
+            departure = decay (f - old) + phi1 (dt rate - (new - old))
+            f' = final + departure + phi2 (dt (rate_1 - rate) - 2 (final - new))
+        """
+        beta, stiff, drift, explicit, conserved, local, new = forward(state, dt)
         decay, phi1, phi2 = _exponential_weights(stiff)
 
         def predicted(f: Field, rate: Field, old: Field, new: Field) -> Field:
@@ -93,7 +120,7 @@ def kinetic_scheme(
         departure = tuple(map(predicted, state.fs, explicit, maxwellians(state.local), new))
         middle = _State(conserved, local, tuple(map(jnp.add, new, departure)))
         drift_1, explicit_1 = rates(middle, beta)
-        conserved = conserved + dt / 2 * (drift_1 - drift)
+        conserved = conserved + dt / 2 * (drift_1 - drift)  # Heun's method
         local, final = equilibrium(conserved)
         fs = map(corrected, departure, explicit, explicit_1, new, final)
         return _State(conserved, local, tuple(fs))
@@ -114,6 +141,7 @@ def kinetic_scheme(
         }
 
     state = _initial_state(problem, spaces, grid, start)
+    step = first_order if solver.order == 1 else second_order
     return Scheme(state, step, check, observe, lambda state: state.conserved)
 
 
@@ -139,7 +167,10 @@ def _initial_state(
 
 
 def _exponential_weights(x: Array) -> tuple[Array, Array, Array]:
-    """exp(-x) as 1 / (1 + x + x^2/2), and the matching phi_1 and phi_2, safe at any x >= 0."""
+    """decay = 1 / (1 + x + x^2 / 2), which stands for exp(-x), and the matching weights.
+
+    They are phi1 = (1 - decay) / x and phi2 = (1 - phi1) / x, in a form that is safe at any x >= 0.
+    """
     inverse = 1 / (1 + x / 2)
     phi1 = 1 / (x + inverse)
     return phi1 * inverse, phi1, phi1 * (1 - inverse / 2)

@@ -20,9 +20,14 @@ class Reconstruction(eqx.Module):
 
 
 class Minmod(Reconstruction):
-    """MUSCL with the minmod limiter (van Leer, 1979).
+    """MUSCL with the minmod limiter (van Leer, 1979), as a solver's `reconstruction`.
 
-    It makes no new extrema, but it is not smooth, so it puts kinks into z -> solution.
+    With the differences back = center - upwind and ahead = downwind - center::
+
+        face = center + (the smaller of back and ahead) / 2
+
+    and face = center if their signs differ. It makes no new extrema, but it is not smooth, so it
+    puts kinks into z -> solution. It takes no arguments.
     """
 
     courant_limits: ClassVar[tuple[float, float]] = (0.7, 0.9)
@@ -34,7 +39,15 @@ class Minmod(Reconstruction):
 
 
 class Unlimited(Reconstruction):
-    """The third-order upwind-biased slope: linear in the data, and only for smooth flows."""
+    """The third-order upwind-biased slope, as a solver's `reconstruction`.
+
+    From the values in three cells::
+
+        face = center + (center - upwind) / 6 + (downwind - center) / 3
+
+    It is linear in the data, and only for smooth flows: at a jump it rings, and the run may break
+    down. It takes no arguments.
+    """
 
     courant_limits: ClassVar[tuple[float, float]] = (0.35, 0.8)
 
@@ -43,9 +56,17 @@ class Unlimited(Reconstruction):
 
 
 class WENO(Reconstruction):
-    """Third-order WENO, with weights of the kind of Yamaleev and Carpenter (2009).
+    """Third-order WENO, as a solver's `reconstruction`. It takes no arguments.
 
-    It is a smooth function of the data. It stays close to `Unlimited` until the second
+    It blends the differences back = center - upwind and ahead = downwind - center, with weights of
+    the kind of Yamaleev and Carpenter (2009)::
+
+        face = center + (share * back + (1 - share) * ahead) / 2
+        share : (1 - share) = (1 + jump / rough_back) : 2 (1 + jump / rough_ahead)
+        jump = (ahead - back)^4,    rough = (difference^2 + 0.001)^2
+
+    Here the three values are scaled so that their squares sum to one. It is a smooth function of
+    the data, which suits surrogates and derivatives. It stays close to `Unlimited` until the second
     difference reaches a few percent of the values themselves, and turns away from larger jumps.
     """
 

@@ -14,7 +14,10 @@ Column = Float[Array, "components vx 1"]
 
 
 class Transport:
-    """The function f -> -v_x df/dx."""
+    """The function f -> -v_x df/dx, as v_x (f on the left face - f on the right face) / dx.
+
+    Each face takes its value from the cell upwind of it, by the reconstruction.
+    """
 
     def __init__(
         self,
@@ -56,7 +59,12 @@ class Transport:
 
 
 def _ghosts(end: End, first: Column, second: Column) -> list[Column]:
-    """The two cells outside, nearest first, from the two cells inside."""
+    """The two cells outside, nearest first, from the two cells inside.
+
+    At an outflow they copy `first`, and at an inflow they hold its gas for the velocities that
+    enter. At a diffuse wall they continue f in a straight line: from the two cells inside for the
+    molecules that leave, and from `first` through what the wall emits for those that enter.
+    """
     if end.source is None:
         return [first, first]
     if not isinstance(end.condition, Wall):

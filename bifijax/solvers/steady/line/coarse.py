@@ -57,11 +57,13 @@ class Coarse(NamedTuple):
     def solve(self, defect: Float[Array, "k cells"], missing: Float[Array, " totals"]) -> Array:
         """The amounts that cancel `defect`, and add what is `missing` from each pinned total."""
         rows = defect.T.reshape(self.before.shape[:2]).at[-1].add(matmul(missing, self.sources))
-        amounts = self._banded(rows[..., None])[..., 0]
+        amounts = self.solve_bands(rows[..., None])[..., 0]
         amounts -= einsum("t,tes->es", einsum("tes,es->t", self.sensors, amounts), self.responses)
         return amounts.reshape(defect.shape[::-1]).T
 
-    def _banded(self, rows: Float[Array, "elements size columns"]) -> Array:
+    def solve_bands(self, rows: Float[Array, "elements size columns"]) -> Array:
+        """Thomas's two passes, without Woodbury's correction."""
+
         def down(last: Array, items: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             before, inverted, row = items
             found = matmul(inverted, row - matmul(before, last))
@@ -100,6 +102,6 @@ def factor(
     inverses, after = jax.lax.scan(eliminate, jnp.zeros_like(on[0]), (before, on, after))[1]
     sensors = sensors.at[:, -1].add(-stand_in)
     banded = Coarse(before, inverses, after, sources, sensors, sensors)
-    responses = banded._banded(jnp.zeros((count, size, totals)).at[-1].set(sources.T))
+    responses = banded.solve_bands(jnp.zeros((count, size, totals)).at[-1].set(sources.T))
     capacitance = jnp.eye(totals) + einsum("tes,esu->tu", sensors, responses)
     return banded._replace(responses=einsum("esu,ut->tes", responses, inverse(capacitance)))

@@ -69,6 +69,7 @@ class LineEquations(Equations):
         return [self.ends[0].face(f[..., :1]), self.ends[1].face(f[..., -1:])]
 
     def change(self, about: _About, f: Field, local: Equilibrium) -> Field:
+        """The three steps that `steady.equations` sets out. `defect` is C(g) - v_x dg/dx."""
         rate = self.model.term(f, local) * (1 / (about.dilution * self.knudsen))
         if self.problem.has_force:
             rate += self.problem.force * self.push.apply(f)

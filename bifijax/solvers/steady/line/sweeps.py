@@ -28,10 +28,8 @@ class Sweeps:
 
     def invert(self, rate: Array) -> Inverses:
         """Each element's matrix, inverted. The first axis of `rate` may have length one."""
-        elements, shape = (
-            self.elements,
-            (len(rate), len(self.is_forward), len(self.elements.volumes)),
-        )
+        elements = self.elements
+        shape = len(rate), len(self.is_forward), len(elements.volumes)
         rate = self._downstream(jnp.broadcast_to(rate, shape))[:, :, None]
         streaming = elements.block[..., None, None] * jnp.asarray(
             self.crossings[:, None, None, None]

@@ -71,6 +71,7 @@ class PlaneEquations(Equations):
         self.flux_weights = towards[:, None] * self.grad.weights  # [side, moment, velocity]
 
     def change(self, about: _About, f: Field, local: Equilibrium) -> Field:
+        """The three steps that `steady.equations` sets out. `defect` is C(g) - v . grad g."""
         tiles, walls = self.tiles, self.walls
         rate = self.model.term(f, local) * (1 / (about.dilution * self.knudsen))
         if self.problem.has_force:

@@ -1,0 +1,127 @@
+"""A side that is given as a function of (x, y): its values, and how well the mesh shows them."""
+
+import contextlib
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from numpy.polynomial import legendre
+
+from bifijax._shared.arrays import einsum, real_array
+from bifijax._shared.cautions import Flags
+from bifijax.gas.boundaries import Inflow, PointFunction, Varying, Wall
+from bifijax.gas.meshes import lobatto_rule
+from bifijax.gas.outline import Outline, owner_name
+from bifijax.gas.side_tables import Row, row_of, table_of
+
+_PROBES = 12  # on each face
+_WORST_MISFIT = 0.05
+
+
+def side_flags(conditions: Sequence[Any]) -> Flags:
+    """A warning for each function that its side's elements do not show."""
+    return {
+        f"The function of {owner_name(owner)} jumps or varies within an element, so the mesh "
+        "shows it only roughly. Join two meshes at a jump, whose place cannot depend on z, or use "
+        "more elements.": jnp.greater(side.misfit, _WORST_MISFIT)
+        for owner, side in enumerate(conditions)
+        if isinstance(side, Varying)
+    }
+
+
+def evaluated(function: PointFunction, outline: Outline, owner: int) -> Varying:
+    """A side's function at the side's points, and at more of them to see what those miss."""
+    _check_signature(function, owner)
+    is_own, points = outline.owner == owner, outline.points
+    faces = outline.position[:, is_own].reshape(2, -1, points)
+    shares = (np.arange(_PROBES) + 0.5) / _PROBES
+    probes = faces[..., :1] + (faces[..., -1:] - faces[..., :1]) * shares
+    positions = np.concatenate([faces, probes], axis=-1)
+    rows, is_open = _call(function, positions[0].ravel(), positions[1].ravel(), owner)
+    rows, is_open = rows.reshape(*positions.shape[1:], 5), is_open.reshape(positions.shape[1:])
+    if (mixed := np.flatnonzero(is_open.any(axis=1) & ~is_open.all(axis=1))).size:
+        start, end = (_place(*faces[:, mixed[0], i]) for i in (0, -1))
+        raise ValueError(
+            f"On {owner_name(owner)}, a wall meets an inflow between {start} and {end}, which is "
+            "not on an edge of the elements. Join two meshes where they meet."
+        )
+    lengths = outline.lengths[is_own].reshape(-1, points).sum(axis=1)
+    misfit = _misfit(rows[:, :points], rows[:, points:], shares, lengths)
+    kinds = tuple(is_open[:, :points].ravel().tolist())
+    table = table_of(rows[:, :points].reshape(-1, 5), kinds, outline.side[is_own])
+    return Varying(table.gas, table.accommodation, kinds, misfit, function)
+
+
+def _call(
+    function: PointFunction, x: np.ndarray, y: np.ndarray, owner: int
+) -> tuple[Float[Array, "n 5"], Bool[np.ndarray, " n"]]:
+    """Call a function once for all the points or, failing that, once for each.
+
+    The second way serves Python's `if`, by which a side can be part wall and part opening, and it
+    finds the point at which a value is wrong.
+    """
+    kinds = list[bool]()
+
+    def row(x: Any, y: Any) -> Row:
+        condition = function(x, y)
+        if not isinstance(condition, Wall | Inflow):
+            raise ValueError(f"it must return a Wall or an Inflow, not {condition!r:.60}.")
+        kinds.append(isinstance(condition, Inflow))
+        return row_of(condition)
+
+    def one_row(x: float, y: float) -> Row:
+        failure = f"The function of {owner_name(owner)} fails at {_place(x, y)}"
+        try:
+            with jax.ensure_compile_time_eval():  # so that an `if` may use `jax.numpy`
+                return row(x, y)
+        except jax.errors.ConcretizationTypeError as error:
+            raise ValueError(
+                f"{failure}: Python's `if` cannot depend on z, and nor can the place of an "
+                "opening. For a value that does, use jnp.where."
+            ) from error
+        except (ArithmeticError, TypeError, ValueError) as error:
+            raise ValueError(f"{failure}: {error}") from error
+
+    with contextlib.suppress(TypeError, ValueError):
+        rows = jax.vmap(row)(real_array("x", x), real_array("y", y))
+        table_of(rows, (False,) * len(x), np.zeros(len(x)))  # which checks any known values
+        return rows, np.repeat(kinds, len(x))
+    kinds.clear()
+    rows = jnp.array([one_row(*point) for point in zip(x.tolist(), y.tolist())])
+    return rows.reshape(-1, 5), np.array(kinds, bool)
+
+
+def _misfit(
+    values: Float[Array, "faces points 5"],
+    probed: Float[Array, "faces probes 5"],
+    shares: Float[np.ndarray, " probes"],
+    lengths: Float[np.ndarray, " faces"],
+) -> Float[Array, ""]:
+    """How far the faces' polynomials are from the function, beside how much that varies."""
+    degree, weights = values.shape[1] - 1, lengths / (_PROBES * lengths.sum() or 1.0)
+    to_modes = np.linalg.inv(legendre.legvander(lobatto_rule(degree + 1)[0], degree))
+    fitted = einsum("qp,fpk->fqk", legendre.legvander(2 * shares - 1, degree) @ to_modes, values)
+
+    def mean(field: Array) -> Float[Array, "5"]:
+        return einsum("f,fqk->k", weights, field)
+
+    variation = mean(jnp.abs(probed - mean(probed))) + 1e-4 * mean(jnp.abs(probed)) + 1e-30
+    return jax.lax.stop_gradient(jnp.max(mean(jnp.abs(probed - fitted)) / variation))
+
+
+def _place(x: float, y: float) -> str:
+    return f"({round(x, 4):zg}, {round(y, 4):zg})"
+
+
+def _check_signature(function: PointFunction, owner: int) -> None:
+    try:
+        inspect.signature(function).bind(0.0, 0.0)
+    except TypeError:
+        raise ValueError(
+            f"The function of {owner_name(owner)} must take two arguments, x and y, as in "
+            "lambda x, y: Wall(300 + 10 * x)."
+        ) from None
