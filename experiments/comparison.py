@@ -1,16 +1,15 @@
 """Every cheap model and method, by error against Boltzmann runs and against total seconds."""
 
 import dataclasses
-import itertools
 import pathlib
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 import bifijax as bj
-from bifijax.plot.figures import GREY, RED, model_style
+from bifijax.plot.figures import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY
 from experiments.common import (
     errors,
     experiment,
@@ -25,6 +24,15 @@ from experiments.common import (
 
 STUDY = 1000  # the candidates, and the samples that the total time pays for
 RANKS = (2, 4, 6, 10, 16, 25, 40)
+_DRAWN = {
+    ("Euler", "alone"): ORANGE,
+    ("Euler", "projection"): RED,
+    ("Navier-Stokes", "corrected"): PINK,
+    ("Shakhov", "alone"): GREEN,
+    ("Shakhov", "projection"): SKY,
+    ("Shakhov", "corrected"): BLUE,
+    ("polynomial in z", "least squares"): GREY,
+}
 
 
 class Result(NamedTuple):
@@ -38,46 +46,89 @@ class Result(NamedTuple):
     seconds: float
 
 
-def compare(case: bj.Case, tests: int, store: pathlib.Path, every_model: bool) -> Iterator[Result]:
-    """Each way of answering `STUDY` samples of one case."""
-    zs, fresh = (case.inputs.sample(n, key=jax.random.key(n)) for n in (STUDY, tests))
-    exact, high_cost = timed_sweep(case.high, fresh)
-    shakhov = case.matched(bj.Shakhov)
-    models = {"Shakhov": shakhov}
-    if every_model:
-        bgk = bj.Model(case.problem, dataclasses.replace(shakhov.solver, prandtl=1.0))  # type: ignore[call-arg]
-        models |= {"BGK": bgk, "Navier-Stokes": case.matched(bj.NavierStokes), "Euler": case.low}
-    ranks, runs = RANKS if every_model else (10,), {}
-    for name, model in models.items():
-        (snapshots, cost), cheap = timed_sweep(model, zs), bj.sweep(model, fresh)
-        runs[name] = snapshots, cheap, cost
-        yield Result(name, "alone", 0, worst(cheap, exact), np.nan, STUDY * cost)
-        picks = bj.select(snapshots, ranks[-1]).indices
-        pairs = take(snapshots, picks), bj.sweep(case.high, zs[picks], store=store)
-        whole = {
-            m: bj.Surrogate.from_snapshots(None, *pairs, m) for m in ("projection", "corrected")
-        }
-        for method, rank in itertools.product(whole, ranks):
-            surrogate = whole[method].truncate(rank)
-            error = worst(surrogate.reconstruct(cheap), exact)
-            estimate = float(max(jax.tree.leaves(surrogate.error_estimate)))
-            yield Result(name, method, rank, error, estimate, 2 * STUDY * cost + rank * high_cost)
-    if not every_model:
-        return
+class Trial:
+    """One case, with its candidates and Boltzmann's answers at fresh inputs."""
 
-    # The gap between two cheap models stands for the gap from the better one to Boltzmann.
-    gap, fresh_gap = (rows(a) - rows(b) for a, b in zip(runs["Shakhov"][:2], runs["BGK"][:2]))
-    picks = bj.select(gap, ranks[-1]).indices
-    missed = rows(bj.sweep(case.high, zs[picks], store=store)) - rows(runs["Shakhov"][0])[picks]
-    plain = rows(bj.sweep(case.high, zs[: ranks[-1]], store=store))
+    def __init__(self, case: bj.Case, tests: int, store: pathlib.Path) -> None:
+        self.case, self._store = case, store
+        self.zs, self.fresh = (case.inputs.sample(n, key=jax.random.key(n)) for n in (STUDY, tests))
+        self.exact, self.high_cost = timed_sweep(case.high, self.fresh)
+
+    def boltzmann(self, picks: Any) -> bj.Moments:
+        """At these candidates. Each run is made once."""
+        return bj.sweep(self.case.high, self.zs[picks], store=self._store)
+
+    def cheap(self, model: bj.Model) -> "Cheap":
+        """Run and time a cheap model."""
+        snapshots, cost = timed_sweep(model, self.zs)
+        return Cheap(snapshots, bj.sweep(model, self.fresh), cost)
+
+
+class Cheap(NamedTuple):
+    """A cheap model's outputs at the candidates and at the fresh inputs, and its seconds a run."""
+
+    snapshots: bj.Moments
+    fresh: bj.Moments
+    cost: float
+
+
+def surrogates(trial: Trial, name: str, cheap: Cheap, ranks: Sequence[int]) -> Iterator[Result]:
+    """One cheap model alone, and under each method at each rank."""
+    yield Result(name, "alone", 0, worst(cheap.fresh, trial.exact), np.nan, STUDY * cheap.cost)
+    picks = bj.select(cheap.snapshots, ranks[-1]).indices
+    pairs = take(cheap.snapshots, picks), trial.boltzmann(picks)
+    for method in "projection", "corrected":
+        whole = bj.Surrogate.from_snapshots(None, *pairs, method)
+        for rank in ranks:
+            surrogate = whole.truncate(rank)
+            error = worst(surrogate.reconstruct(cheap.fresh), trial.exact)
+            estimate = float(max(jax.tree.leaves(surrogate.error_estimate)))
+            total = 2 * STUDY * cheap.cost + rank * trial.high_cost
+            yield Result(name, method, rank, error, estimate, total)
+
+
+def difference(trial: Trial, shakhov: Cheap, bgk: Cheap) -> Iterator[Result]:
+    """The gap between two cheap models stands for the gap from the better one to Boltzmann."""
+    gap = rows(shakhov.snapshots) - rows(bgk.snapshots)
+    picks = bj.select(gap, RANKS[-1]).indices
+    missed = rows(trial.boltzmann(picks)) - rows(shakhov.snapshots)[picks]
     of_gap = bj.Surrogate.from_snapshots(None, gap[picks], missed)
-    for rank in ranks:
-        added = of_gap.truncate(rank).reconstruct(fresh_gap)
-        error = worst(rows(runs["Shakhov"][1]) + added, exact)
-        total = 2 * STUDY * (runs["Shakhov"][2] + runs["BGK"][2]) + rank * high_cost
+    for rank in RANKS:
+        added = of_gap.truncate(rank).reconstruct(rows(shakhov.fresh) - rows(bgk.fresh))
+        error = worst(rows(shakhov.fresh) + added, trial.exact)
+        total = 2 * STUDY * (shakhov.cost + bgk.cost) + rank * trial.high_cost
         yield Result("Shakhov less BGK", "difference", rank, error, np.nan, total)
-        error = worst(_polynomial(np.asarray(zs[:rank]), plain[:rank], np.asarray(fresh)), exact)
-        yield Result("polynomial in z", "least squares", rank, error, np.nan, rank * high_cost)
+
+
+def control(trial: Trial) -> Iterator[Result]:
+    """A polynomial through Boltzmann runs at random inputs, with no cheap model."""
+    values = rows(trial.boltzmann(slice(RANKS[-1])))
+    for rank in RANKS:
+        found = _polynomial(np.asarray(trial.zs[:rank]), values[:rank], np.asarray(trial.fresh))
+        error, total = worst(found, trial.exact), rank * trial.high_cost
+        yield Result("polynomial in z", "least squares", rank, error, np.nan, total)
+
+
+def every_way(trial: Trial) -> Iterator[Result]:
+    """Each way of answering `STUDY` samples of one case."""
+    case = trial.case
+    shakhov: Any = case.matched(bj.Shakhov)
+    models = {
+        "Shakhov": shakhov,
+        "BGK": bj.Model(case.problem, dataclasses.replace(shakhov.solver, prandtl=1.0)),
+        "Navier-Stokes": case.matched(bj.NavierStokes),
+        "Euler": case.low,
+    }
+    runs = {name: trial.cheap(model) for name, model in models.items()}
+    for name, cheap in runs.items():
+        yield from surrogates(trial, name, cheap, RANKS)
+    yield from difference(trial, runs["Shakhov"], runs["BGK"])
+    yield from control(trial)
+
+
+def shakhov_only(trial: Trial) -> Iterator[Result]:
+    """The recommended cheap model, with ten runs."""
+    return surrogates(trial, "Shakhov", trial.cheap(trial.case.matched(bj.Shakhov)), (10,))
 
 
 def kernel_derivative_error(case: bj.Case) -> float:
@@ -101,27 +152,21 @@ def _polynomial(zs: np.ndarray, values: np.ndarray, fresh: np.ndarray) -> np.nda
 
 def _draw(path: pathlib.Path, results: dict[str, list[Result]]) -> None:
     figure, axes = grid(2 * len(results), len(results))
-    marks = {"projection": ("--", "o"), "corrected": ("-", "s"), "alone": (":", "*")}
-    colors = {"difference": RED, "least squares": GREY}
     for i, (title, points) in enumerate(results.items()):
         by_runs, by_time = axes[i], axes[i + len(results)]
-        for model, method in dict.fromkeys(point[:2] for point in points):
+        for (model, method), color in _DRAWN.items():
             runs, error, _, total = np.array([p[2:] for p in points if p[:2] == (model, method)]).T
-            dashes, marker = marks.get(method, ("-.", "^"))
-            color = colors.get(method) or model_style(model)["color"]
-            style = {"color": color, "linestyle": dashes, "linewidth": 1.2}
-            size = 10 if method == "alone" else 3.5
-            by_time.loglog(
-                total, error, marker=marker, ms=size, label=f"{model}, {method}", **style
-            )
+            label = f"{model}, {method}"
             if method == "alone":
-                by_runs.axhline(error[0], **style)
+                by_runs.axhline(error[0], color=color, linestyle=":")
+                by_time.loglog(total, error, "*:", color=color, ms=11, label=label)
             else:
-                by_runs.semilogy(runs, error, marker=marker, ms=size, **style)
+                by_runs.semilogy(runs, error, "o-", color=color, ms=3.5)
+                by_time.loglog(total, error, "o-", color=color, ms=3.5, label=label)
         by_runs.set(title=title, xlabel="Boltzmann runs", ylabel="mean L2 error, worst field")
-        by_time.set(xlabel=f"seconds for {STUDY} samples", ylabel="mean L2 error, worst field")
+        by_time.set(xlabel=f"time for {STUDY} samples (s)", ylabel="mean L2 error, worst field")
     handles = axes[-1].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=5, fontsize="small", frameon=False)
+    figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False)
     save(figure, path)
 
 
@@ -139,10 +184,10 @@ def main(out: pathlib.Path, quick: bool) -> None:
         "eps = 1e-4, WENO, 24 nodes": cases.double_peak(nodes=24, reconstruction=weno),
         "mixed regime, WENO, 24 nodes": cases.mixed_regime(nodes=24, reconstruction=weno),
     }
-    results = {
-        name: list(compare(case, 10 if quick else 40, out / "runs" / str(i), name in drawn))
-        for i, (name, case) in enumerate((drawn if quick else drawn | others).items())
-    }
+    results = {}
+    for i, (name, case) in enumerate((drawn if quick else drawn | others).items()):
+        trial = Trial(case, 10 if quick else 40, out / "runs" / str(i))
+        results[name] = list(every_way(trial) if name in drawn else shakhov_only(trial))
     table = [[name, *point] for name, points in results.items() for point in points]
     report(out / "comparison", ["case", *Result._fields], table)
     _draw(out / "comparison", {name: results[name] for name in drawn})

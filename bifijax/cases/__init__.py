@@ -1,8 +1,4 @@
-"""Ready-made studies: a gauge and a cavity in SI units, Liu and Zhu's three, and a Couette flow.
-
-Each function returns a `Case`, and raises `ValueError` for an argument that is out of range. The
-cases in time are in the solver's units: z is uniform on [-1, 1], and the output is `Moments`.
-"""
+"""Ready-made studies: a gauge and a cavity in SI units, Liu and Zhu's three, and a Couette flow."""
 
 from bifijax.cases.case import Case
 from bifijax.cases.lid_cavity import cavity

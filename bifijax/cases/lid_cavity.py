@@ -85,6 +85,12 @@ def cavity(*, elements: int = 6, nodes: int | None = None, low_nodes: int | None
     Args:
         elements: along each side.
         nodes, low_nodes: of each model's `HalfRangeGrid`. By default the cheap model has the same.
+
+    Returns:
+        A `Case`.
+
+    Raises:
+        ValueError: if an argument is out of range.
     """
     mesh, problem, output = _square(elements), Cavity(int(elements)), CavityOutput(int(elements))
     solvers = Boltzmann(HalfRangeGrid(nodes)), Shakhov(HalfRangeGrid(low_nodes or nodes))

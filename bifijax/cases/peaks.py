@@ -55,6 +55,12 @@ def double_peak(
         dt: by default the paper's 0.08 dx, or half of it with a smooth reconstruction at first
             order.
         reconstruction, order: for both models, as for `Boltzmann`.
+
+    Returns:
+        A `Case` in the solver's units, with z uniform on [-1, 1] and `Moments` as the output.
+
+    Raises:
+        ValueError: if an argument is out of range.
     """
     problem = DoublePeak(Mesh(cells), plain_knudsen(knudsen))
     return paper_case(problem, nodes, low_nodes, dt, reconstruction, order)
@@ -79,6 +85,12 @@ def mixed_regime(
     Args:
         steepness: the default gives 0.03 to 0.76, and 22 gives 0.001 to 0.76.
         cells, nodes, low_nodes, dt, reconstruction, order: as for `double_peak`.
+
+    Returns:
+        A `Case` in the solver's units, with z uniform on [-1, 1] and `Moments` as the output.
+
+    Raises:
+        ValueError: if an argument is out of range.
     """
     offset = fixed_number("steepness", steepness) * (unit_centers(Mesh(cells)) - 0.5)
     knudsen = 1e-3 + (np.tanh(1 - offset) + np.tanh(1 + offset)) / 2

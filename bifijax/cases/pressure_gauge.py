@@ -87,6 +87,12 @@ def gauge(*, elements: int = 8, nodes: int | None = None, low_nodes: int | None 
         elements: of the `GradedMesh`.
         nodes, low_nodes: of each model's `HalfRangeGrid`. By default the cheap model has the same.
 
+    Returns:
+        A `Case`.
+
+    Raises:
+        ValueError: if an argument is out of range.
+
     Example:
         >>> bj.cases.gauge().inputs
         Inputs(density, hot, accommodation, cold_accommodation, diameter, viscosity_index)

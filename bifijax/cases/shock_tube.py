@@ -46,6 +46,12 @@ def sod(
 
     Args:
         knudsen, cells, nodes, low_nodes, dt, reconstruction, order: as for `double_peak`.
+
+    Returns:
+        A `Case` in the solver's units, with z uniform on [-1, 1] and `Moments` as the output.
+
+    Raises:
+        ValueError: if an argument is out of range.
     """
     problem = Sod(Mesh(cells), plain_knudsen(knudsen))
     return paper_case(problem, nodes, low_nodes, dt, reconstruction, order)

@@ -62,6 +62,12 @@ def couette(
         knudsen, cells, nodes, reconstruction, order: as for `double_peak`.
         low_nodes: the cheap model's; by default those of the Boltzmann solver.
         dt: by default a stable step.
+
+    Returns:
+        A `Case` in the solver's units, with z uniform on [-1, 1] and `Moments` as the output.
+
+    Raises:
+        ValueError: if an argument is out of range.
     """
     problem = Couette(Mesh(cells), plain_knudsen(knudsen))
     high = Boltzmann(VelocityGrid(nodes, 7.0), dt, reconstruction, order)

@@ -4,7 +4,6 @@ import dataclasses
 import pathlib
 from typing import Any
 
-import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from bifijax.cases.pressure_gauge import GAP
@@ -12,7 +11,7 @@ from bifijax.cli.results import Results, plots, save_figures, write_profiles
 from bifijax.cli.scalars import describe, indices_of
 
 UNITS = {"density": "1/m^3", "heat_flux": "W/m^2", "temperature": "K"}
-_PROFILES = {"temperature": "temperature (K)", "density": "number density (1/m³)"}
+_PROFILES = {"temperature": "K", "density": "1/m³"}
 
 
 def finish_gauge(
@@ -25,16 +24,15 @@ def finish_gauge(
     flux, lines = describe(results, indices, "heat_flux", title, UNITS["heat_flux"], ".1f")
 
     metres, plot = GAP * case.mesh.centers, plots()
-    mean, std = ({name: tree[name] for name in _PROFILES} for tree in (moments.mean, moments.std))
+    mean, std = _profiles(moments.mean), _profiles(moments.std)
     write_profiles(out, {"x": metres}, mean, std)
-    spread = dataclasses.replace(moments, mean=_labelled(mean), std=_labelled(std))
-    sample = {model: _labelled(output) for model, output in results.sample().items()}
+    spread = dataclasses.replace(moments, mean=mean, std=std)
+    sample = {model: _profiles(output) for model, output in results.sample().items()}
+    labels = {"unit": _PROFILES, "x_label": "distance from the cold wall (mm)"}
     profiles = {
-        "profiles": plot.profiles(sample, 1e3 * metres),
-        "statistics": plot.statistics(spread, 1e3 * metres),
+        "profiles": plot.profiles(sample, 1e3 * metres, **labels),
+        "statistics": plot.statistics(spread, 1e3 * metres, **labels),
     }
-    for ax in np.ravel(list(profiles.values())):
-        ax.set_xlabel("distance from the cold wall (mm)")
     shares = plot.sobol_indices(indices, field="heat_flux")
     shares.set_xlabel("share of the heat flux's variance")
     errors = plot.error_by_rank(results.validation, low=results.low, relative=True)
@@ -42,5 +40,5 @@ def finish_gauge(
     return {"heat_flux": flux}, lines
 
 
-def _labelled(output: dict[str, Any]) -> dict[str, Any]:
-    return {label: output[name] for name, label in _PROFILES.items()}
+def _profiles(output: dict[str, Any]) -> dict[str, Any]:
+    return {name: output[name] for name in _PROFILES}

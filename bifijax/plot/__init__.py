@@ -1,12 +1,7 @@
 """A plot for each result. Every function returns the axes that it drew on.
 
-Those that draw profiles give each field a panel, and take these arguments:
-
-    x        the positions, such as `mesh.centers`
-    field    the name of the one field to draw
-    ax       one axes or several, which get the fields in order; by default a new figure
-
-A field that is one number gets bars or a histogram.
+Those that draw profiles give each field a panel, and take the arguments of `profiles`. A field that
+is one number gets bars or a histogram.
 """
 
 from bifijax.plot.distributions import histogram

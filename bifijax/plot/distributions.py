@@ -36,8 +36,16 @@ def histogram(
     Args:
         result: samples, the output of `sweep`, `Statistics`, or the result of `exceedance`, which
             brings its own threshold and probability.
+        threshold: in the scalar's unit.
         field: the scalar's name, if there are several.
-        unit: for the axis.
+        unit: for the axes.
+        ax: the axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if there is no such scalar, or a sample is not finite.
     """
     name, samples = _samples(result, field)
     own = result if isinstance(result, Exceedance) else None
@@ -53,7 +61,7 @@ def histogram(
             )
         label += ", by the cheap model"
     ax = figures.one_axes(ax)
-    draw_histogram(ax, samples, label, limit)
+    draw_histogram(ax, samples, label, limit, unit)
     if limit is None:
         return ax
     if own is not None and own.threshold == limit:
@@ -72,7 +80,9 @@ def histogram(
     return ax
 
 
-def draw_histogram(ax: Axes, samples: Samples, label: str, threshold: float | None = None) -> None:
+def draw_histogram(
+    ax: Axes, samples: Samples, label: str, threshold: float | None = None, unit: str | None = None
+) -> None:
     """Bars that end at the threshold, and are red beyond it."""
     first, third = np.quantile(samples, [0.25, 0.75])
     reach = _FAR_OUT * (third - first) or np.inf
@@ -101,7 +111,7 @@ def draw_histogram(ax: Axes, samples: Samples, label: str, threshold: float | No
     ax.set_xlabel(
         label + (f"\n{hidden} of {len(samples)} samples lie farther out" if hidden else "")
     )
-    ax.set_ylabel("probability density")
+    ax.set_ylabel(figures.with_unit("probability density", unit and f"per {unit}"))
 
 
 def _samples(result: Any, field: str | None) -> tuple[str, Samples]:

@@ -1,6 +1,6 @@
 """What the plots share: one colour a model, and one panel for each field of an output."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -8,12 +8,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 from jaxtyping import ArrayLike, PyTree
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 
 from bifijax._shared.arrays import short_list
 from bifijax._shared.trees import field_names
 from bifijax.gas.moments import Moments
 
 AnyAxes = Axes | Sequence[Axes] | np.ndarray | None
+Unit = str | Mapping[str, str] | None  # for all the fields, or by name
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLACK, BLUE, ORANGE, GREEN = "#000000", "#0072B2", "#E69F00", "#009E73"
@@ -51,6 +53,35 @@ def model_style(label: str, index: int = 0) -> dict[str, Any]:
     return {"color": color, "linestyle": dashes} | broad
 
 
+def model_styles(labels: Sequence[str]) -> list[dict[str, Any]]:
+    """A style for each label. One whose usual colour is taken gets a colour that is free."""
+    styles = [model_style(label, i) for i, label in enumerate(labels)]
+    for i, style in enumerate(styles):
+        if style["color"] in (earlier["color"] for earlier in styles[:i]):
+            taken = {other["color"] for other in styles}
+            colour = next(c for c in distinct_colours(len(styles) + 1) if c not in taken)
+            styles[i] = {"color": colour, "linestyle": DASHES[i % 4]}
+    return styles
+
+
+def distinct_colours(count: int, without: Sequence[str] = ()) -> list[Any]:
+    """So many colours: the palette's while they suffice, and otherwise evenly spaced hues."""
+    free = [colour for colour in (*PALETTE, GREY) if colour not in without]
+    if count <= len(free):
+        return free[:count]
+    return [to_hex(colour) for colour in plt.get_cmap("turbo")(np.linspace(0.05, 0.95, count))]
+
+
+def unit_of(name: str, unit: Unit) -> str | None:
+    """That of a field, or of its component, such as "velocity x"."""
+    if unit is None or isinstance(unit, str):
+        return unit
+    if not isinstance(unit, Mapping):
+        raise ValueError(f"unit must be text, or a dict by field name, not {unit!r:.60}.")
+    whole = name.rsplit(" ", 1)[0]
+    return next((unit[key] for key in (name, whole, whole.split(".")[-1]) if key in unit), None)
+
+
 def literal(text: Any) -> str:
     """Users' text, which Matplotlib must not read as mathematics or as a hidden label."""
     text = str(text).replace("$", r"\$")
@@ -80,6 +111,11 @@ class Panel(NamedTuple):
     name: str
     x: np.ndarray
     take: Callable[[PyTree], np.ndarray]
+    unit: str | None
+
+    def label(self, what: str = "") -> str:
+        """The field's name and unit, with `what` of it is drawn."""
+        return with_unit(f"{self.name}: {what}" if what else self.name, self.unit)
 
     @property
     def is_scalar(self) -> bool:
@@ -93,7 +129,13 @@ def one_axes(ax: Axes | None) -> Axes:
 
 
 def panels(
-    output: PyTree, x: ArrayLike | None, field: str | None, ax: AnyAxes, lead: int = 0
+    output: PyTree,
+    x: ArrayLike | None,
+    field: str | None,
+    ax: AnyAxes,
+    lead: int = 0,
+    unit: Unit = None,
+    x_label: str | None = None,
 ) -> list[Panel]:
     """A labelled panel for each field, or for as many as there are axes.
 
@@ -118,11 +160,10 @@ def panels(
         has_x = x is not None and np.shape(x) == (count,)
         if x is not None and not has_x and count > 1:
             raise ValueError(f"x has shape {np.shape(x)}, but {name} has {count} values.")
-        axes.set(
-            xlabel="x" if has_x else "cell" if isinstance(output, Moments) else "index",
-            ylabel=literal(name),
-        )
-        found.append(Panel(axes, name, np.asarray(x) if has_x else np.arange(count), take))
+        positions = np.asarray(x) if has_x else np.arange(count)
+        found.append(Panel(axes, name, positions, take, unit_of(name, unit)))
+        plain = "x" if has_x else "cell" if isinstance(output, Moments) else "index"
+        axes.set(xlabel=literal(x_label or plain), ylabel=found[-1].label())
     return found
 
 

@@ -35,6 +35,13 @@ def history(
             fluxes, as in "walls.0.heat_flux".
         times: by default those of a `Solution`.
         unit: for the field. A `Solution` in SI units has its own.
+        ax: the axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if there is no such field, or it has one time alone.
     """
     is_si = isinstance(result, Solution) and result.units is not None and result.units.speed == 1
     if isinstance(result, Solution):

@@ -16,13 +16,23 @@ from bifijax.analysis.derivative_measures import DerivativeMeasures
 from bifijax.analysis.sensitivity import Sensitivity
 from bifijax.analysis.sobol import SobolIndices, largest_pairs
 from bifijax.plot import figures
-from bifijax.plot.figures import AnyAxes, literal
+from bifijax.plot.figures import AnyAxes, Unit, literal
 
 
 def sobol_indices(result: SobolIndices, *, field: str | None = None, ax: AnyAxes = None) -> Any:
     """Each field's first-order and total indices, with their confidence intervals.
 
     If there are indices of second order, the three largest follow.
+
+    Args:
+        result: from `bifijax.sobol_indices`.
+        field, ax: as for `profiles`.
+
+    Returns:
+        The axes, or an array of them.
+
+    Raises:
+        ValueError: if `field` is unknown.
     """
     whole, rows = result.by_field, np.arange(len(result.names))
     panels = figures.panels(whole.total, None, field, ax, lead=1)
@@ -63,23 +73,67 @@ def sobol_profiles(
     x: ArrayLike | None = None,
     *,
     field: str | None = None,
+    x_label: str | None = None,
     ax: AnyAxes = None,
 ) -> Any:
-    """The total indices along x, of up to seven inputs that matter most."""
-    return _by_input(result.total, result.by_field.total, result, x, field, ax, "total index")
+    """The total indices along x, of up to seven inputs that matter most.
+
+    Args:
+        result: from `bifijax.sobol_indices`.
+        x, field, x_label, ax: as for `profiles`.
+
+    Returns:
+        The axes, or an array of them.
+
+    Raises:
+        ValueError: if `field` is unknown, or `x` does not fit a field.
+    """
+    panels = figures.panels(result.total, x, field, ax, lead=1, x_label=x_label)
+    _by_input(panels, result.total, result.by_field.total, result, "total index", ax is None)
+    return figures.finish(panels, ax is None)
 
 
 def sensitivity(
-    result: Sensitivity, x: ArrayLike | None = None, *, field: str | None = None, ax: AnyAxes = None
+    result: Sensitivity,
+    x: ArrayLike | None = None,
+    *,
+    field: str | None = None,
+    unit: Unit = None,
+    x_label: str | None = None,
+    ax: AnyAxes = None,
 ) -> Any:
-    """The change along x for one standard deviation, of up to seven inputs that matter most."""
-    return _by_input(result.scaled, result.by_field, result, x, field, ax, "change")
+    """The change along x for one standard deviation, of up to seven inputs that matter most.
+
+    Args:
+        result: from `bifijax.sensitivity`.
+        x, field, unit, x_label, ax: as for `profiles`.
+
+    Returns:
+        The axes, or an array of them.
+
+    Raises:
+        ValueError: if `field` is unknown, or `x` does not fit a field.
+    """
+    panels = figures.panels(result.scaled, x, field, ax, lead=1, unit=unit, x_label=x_label)
+    _by_input(panels, result.scaled, result.by_field, result, "change", ax is None)
+    return figures.finish(panels, ax is None)
 
 
 def derivative_measures(
     result: DerivativeMeasures, *, field: str | None = None, ax: AnyAxes = None
 ) -> Any:
-    """The bound on each field's total indices."""
+    """The bound on each field's total indices.
+
+    Args:
+        result: from `bifijax.derivative_measures`.
+        field, ax: as for `profiles`.
+
+    Returns:
+        The axes, or an array of them.
+
+    Raises:
+        ValueError: if `field` is unknown.
+    """
     panels = figures.panels(result.by_field, None, field, ax, lead=1)
     for panel in panels:
         values, label = panel.take(result.by_field)[:, 0], "bound on the total index"
@@ -89,7 +143,15 @@ def derivative_measures(
 
 
 def active_subspace(result: ActiveSubspace, *, ax: Axes | None = None) -> Axes:
-    """Up to three active directions, each with its share of the eigenvalues."""
+    """Up to three active directions, each with its share of the eigenvalues.
+
+    Args:
+        result: from `bifijax.active_subspace`.
+        ax: the axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+    """
     ax, is_own_figure = figures.one_axes(ax), ax is None
     count = int(np.clip(result.dimension, 1, 3))
     shares = np.asarray(result.eigenvalues) / (float(result.eigenvalues.sum()) or 1.0)
@@ -111,6 +173,17 @@ def calibration(
 
     Each is drawn in the standard deviations of its prior, so that inputs of any size compare. Its
     value in its own units stands at the right.
+
+    Args:
+        result: from `calibrate`.
+        truth: the true z, with shape (dim,).
+        ax: the axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if `truth` has another shape.
     """
     z, std = np.asarray(result.z, float), np.asarray(result.std, float)
     if truth is not None and np.shape(truth) != z.shape:
@@ -158,28 +231,25 @@ def _make_room(ax: Axes, rows: int) -> None:
 
 
 def _by_input(
+    panels: list[figures.Panel],
     tree: PyTree,
     sizes: PyTree,
     result: Any,
-    x: ArrayLike | None,
-    field: str | None,
-    ax: AnyAxes,
     what: str,
-) -> Any:
+    is_own_figure: bool,
+) -> None:
     """A curve for each of the inputs that matter most, or for a scalar a bar for each input."""
     table, names = np.array(jax.tree.leaves(sizes)), _names(result)
     importance = np.max(table / np.maximum(table.max(axis=1, keepdims=True), 1e-30), axis=0)
     shown = np.sort(np.argsort(-importance)[: len(figures.PALETTE)])
-    panels = figures.panels(tree, x, field, ax, lead=1)
     for panel in panels:
-        curves, label = panel.take(tree), f"{literal(panel.name)}: {what}"
+        curves, label = panel.take(tree), panel.label(what)
         if panel.is_scalar:
             figures.bars(panel.ax, names, curves, label, "input", digits=3)
-            if ax is None:
+            if is_own_figure:
                 _make_room(panel.ax, len(names))
             continue
         for i, row in enumerate(shown):
             colour, dashes = figures.PALETTE[i], figures.DASHES[i % 4]
             panel.ax.plot(panel.x, curves[row], dashes, color=colour, label=literal(names[row]))
         panel.ax.set_ylabel(label)
-    return figures.finish(panels, ax is None)

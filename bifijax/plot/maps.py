@@ -52,6 +52,7 @@ def field(
 
     Args:
         result: a `Solution`, a model's output, one array, `Statistics` or `SobolIndices`.
+        mesh: that the field lies on.
         field: its name; by default the temperature, or the first. A vector gives its length, and
             a name such as "velocity x" or "stress xy" one component.
         show: of `Statistics`, "mean" or "std"; of `SobolIndices`, "total" or "first".
@@ -60,6 +61,13 @@ def field(
         unit: for the colour bar. A `Solution` in SI units has its own.
         gap: the metres in one unit of the mesh, to label the axes in a unit of length.
         stretch: whether to fill the axes, which suits a very long channel.
+        ax: the axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: if no such field has the mesh's shape, or it is not finite.
     """
     if isinstance(result, SobolIndices):
         fields, drawn = Fields(), of_indices(result, mesh, field, show, input)

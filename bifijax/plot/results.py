@@ -17,7 +17,7 @@ from bifijax.analysis.multilevel import MeanEstimate
 from bifijax.analysis.statistics import ControlVariateMean, Statistics
 from bifijax.plot import figures
 from bifijax.plot.distributions import draw_histogram
-from bifijax.plot.figures import AnyAxes, literal
+from bifijax.plot.figures import AnyAxes, Unit, literal, unit_of, with_unit
 from bifijax.surrogate.validation import Validation
 
 
@@ -26,12 +26,21 @@ def error_by_rank(
     *,
     low: str = "cheap model",
     relative: bool = False,
+    unit: Unit = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Each field's mean error against the number of expensive runs, beside the cheap model's.
 
-    `low` is the cheap model's name. `relative` divides each field's error by its size, which
-    suits fields in different units.
+    Args:
+        validation: from `validate`.
+        low: the cheap model's name.
+        relative: whether to divide each field's error by its size, which suits fields in different
+            units.
+        unit: as for `profiles`.
+        ax: the axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
     """
     ax, by_rank, low_error = figures.one_axes(ax), validation.by_rank, validation.low_error
     if relative:
@@ -40,18 +49,19 @@ def error_by_rank(
         sizes = layout.tree(np.where(sizes > 0, sizes, 1.0))
         by_rank = jax.tree.map(np.divide, by_rank, sizes)
         low_error = None if low_error is None else jax.tree.map(np.divide, low_error, sizes)
-    for i, (name, errors) in enumerate(zip(field_names(by_rank), jax.tree.leaves(by_rank))):
-        marks = {
-            "marker": figures.MARKERS[i % 5],
-            "markersize": 4,
-            "linestyle": figures.DASHES[i % 4],
-        }
-        ranks = np.arange(1, len(errors) + 1)
-        ax.semilogy(ranks, errors, color=figures.BLUE, label=f"surrogate, {literal(name)}", **marks)
+    names, reference = field_names(by_rank), figures.model_style(low)
+    units = [None if relative else unit_of(name, unit) for name in names]
+    shared = units[0] if len(set(units)) == 1 else None
+    colours = figures.distinct_colours(len(names), without=[reference["color"]])
+    for i, (name, errors) in enumerate(zip(names, jax.tree.leaves(by_rank))):
+        style = {"color": colours[i], "marker": figures.MARKERS[i % 5], "markersize": 4}
+        label = f"surrogate, {with_unit(name, None if shared else units[i])}"
+        ax.semilogy(np.arange(1, len(errors) + 1), errors, label=label, **style)
     if low_error is not None:
         worst = max(jax.tree.leaves(low_error))
-        ax.axhline(worst, label=f"{literal(low)} alone, worst field", **figures.model_style(low))
-    ax.set(xlabel="expensive runs (rank)", ylabel="mean L2 error" + ", relative" * relative)
+        ax.axhline(worst, label=f"{literal(low)} alone, worst field", **reference)
+    error = with_unit("mean L2 error" + ", relative" * relative, shared)
+    ax.set(xlabel="expensive runs (rank)", ylabel=error)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(fontsize="small")
     return ax
@@ -62,24 +72,37 @@ def profiles(
     x: ArrayLike | None = None,
     *,
     field: str | None = None,
+    unit: Unit = None,
+    x_label: str | None = None,
     ax: AnyAxes = None,
 ) -> Any:
-    """Outputs by label, such as `{"Boltzmann": high(z), "surrogate": surrogate(z)}`.
+    """The outputs of several models, with a panel for each field. A scalar gets bars.
 
-    A label that names a model gives it its usual colour. A scalar gets a bar for each label.
+    Args:
+        outputs: by label, such as `{"Boltzmann": high(z), "surrogate": surrogate(z)}`. A label that
+            names a model gives it its usual colour.
+        x: the positions, with shape (cells,), such as `mesh.centers`.
+        field: the name of the one field to draw.
+        unit: for the labels: one for all fields, or a dict such as `{"temperature": "K"}`.
+        x_label: the name and the unit of `x`, such as "x (mm)".
+        ax: one axes or several, which get the fields in order; by default a new figure's.
+
+    Returns:
+        The axes, or an array of them.
+
+    Raises:
+        ValueError: if `field` is unknown, or `x` does not fit a field.
     """
     if not isinstance(outputs, Mapping) or not outputs:
         raise ValueError('outputs must be a dict by label, such as {"Boltzmann": model(z)}.')
-    panels = figures.panels(next(iter(outputs.values())), x, field, ax)
+    panels = figures.panels(next(iter(outputs.values())), x, field, ax, unit=unit, x_label=x_label)
     labels = list(map(str, outputs))
-    styles = [figures.model_style(label, i) for i, label in enumerate(labels)]
+    styles = figures.model_styles(labels)
     for panel in panels:
         curves = [panel.take(output) for output in outputs.values()]
         if panel.is_scalar:
             colours = [to_rgba(style["color"], style.get("alpha")) for style in styles]
-            figures.bars(
-                panel.ax, labels, np.ravel(curves), literal(panel.name), "model", color=colours
-            )
+            figures.bars(panel.ax, labels, np.ravel(curves), panel.label(), "model", color=colours)
             continue
         for label, curve, style in zip(labels, curves, styles):
             panel.ax.plot(panel.x, curve, label=literal(label), **style)
@@ -87,18 +110,34 @@ def profiles(
 
 
 def statistics(
-    result: Statistics, x: ArrayLike | None = None, *, field: str | None = None, ax: AnyAxes = None
+    result: Statistics,
+    x: ArrayLike | None = None,
+    *,
+    field: str | None = None,
+    unit: Unit = None,
+    x_label: str | None = None,
+    ax: AnyAxes = None,
 ) -> Any:
     """The mean, with one standard deviation on each side and any quantiles.
 
     For a scalar, these lie over its histogram.
+
+    Args:
+        result: from `bifijax.statistics`.
+        x, field, unit, x_label, ax: as for `profiles`.
+
+    Returns:
+        The axes, or an array of them.
+
+    Raises:
+        ValueError: if `field` is unknown, or `x` does not fit a field.
     """
-    panels = figures.panels(result.mean, x, field, ax)
-    lines = [{"color": figures.BLUE, "label": "mean"}] + [
-        {"color": figures.GREY, "linewidth": 1, "linestyle": figures.DASHES[1 + i % 3]}
-        | {"label": f"{100 * level:g}% quantile"}
-        for i, level in enumerate(result.levels)
-    ]
+    panels = figures.panels(result.mean, x, field, ax, unit=unit, x_label=x_label)
+    colours = figures.distinct_colours(len(result.levels), without=[figures.BLUE, figures.SKY])
+    lines: list[dict[str, Any]] = [{"color": figures.BLUE, "label": "mean"}]
+    for colour, level in zip(colours, result.levels):
+        label = f"{100 * level:g}% quantile"
+        lines.append({"color": colour, "linewidth": 1, "linestyle": "--", "label": label})
     shade: dict[str, Any] = {"color": figures.BLUE, "label": "one standard deviation"}
     for panel in panels:
         mean, std = panel.take(result.mean), panel.take(result.std)
@@ -108,9 +147,9 @@ def statistics(
                 panel.ax.plot(panel.x, curve, **style)
             figures.band(panel, mean - std, mean + std, **shade)
         elif (samples := (result.samples or {}).get(panel.name)) is None:
-            _estimates(panel, {"mean and deviation": (mean, std, std)}, literal(panel.name))
+            _estimates(panel, {"mean and deviation": (mean, std, std)}, panel.label())
         else:
-            draw_histogram(panel.ax, samples, literal(panel.name))
+            draw_histogram(panel.ax, samples, panel.label(), unit=panel.unit)
             for curve, style in zip(curves, lines):
                 panel.ax.axvline(curve[0], **style)
             panel.ax.axvspan(*(mean - std), *(mean + std), linewidth=0, alpha=0.25, **shade)
@@ -122,13 +161,26 @@ def control_variate_mean(
     x: ArrayLike | None = None,
     *,
     field: str | None = None,
+    unit: Unit = None,
+    x_label: str | None = None,
     ax: AnyAxes = None,
 ) -> Any:
-    """The correction to the surrogate's mean, with the confidence interval of the whole mean."""
-    panels = figures.panels(result.mean, x, field, ax)
+    """The correction to the surrogate's mean, with the confidence interval of the whole mean.
+
+    Args:
+        result: from `bifijax.control_variate_mean`.
+        x, field, unit, x_label, ax: as for `profiles`.
+
+    Returns:
+        The axes, or an array of them.
+
+    Raises:
+        ValueError: if `field` is unknown, or `x` does not fit a field.
+    """
+    panels = figures.panels(result.mean, x, field, ax, unit=unit, x_label=x_label)
     interval = f"{100 * result.level:g}% interval"
     for panel in panels:
-        correction, label = panel.take(result.correction), f"{literal(panel.name)}: correction"
+        correction, label = panel.take(result.correction), panel.label("correction")
         below, above = (
             abs(panel.take(limit) - panel.take(result.mean)) for limit in result.interval
         )
@@ -150,16 +202,29 @@ def estimate_mean(
     x: ArrayLike | None = None,
     *,
     field: str | None = None,
+    unit: Unit = None,
+    x_label: str | None = None,
     ax: AnyAxes = None,
 ) -> Any:
-    """The mean with two standard errors, beside those of Monte Carlo at the same cost."""
-    panels = figures.panels(result.mean, x, field, ax)
+    """The mean with two standard errors, beside those of Monte Carlo at the same cost.
+
+    Args:
+        result: from `bifijax.estimate_mean`.
+        x, field, unit, x_label, ax: as for `profiles`.
+
+    Returns:
+        The axes, or an array of them.
+
+    Raises:
+        ValueError: if `field` is unknown, or `x` does not fit a field.
+    """
+    panels = figures.panels(result.mean, x, field, ax, unit=unit, x_label=x_label)
     for panel in panels:
         mean = panel.take(result.mean)
         own, plain = (2 * panel.take(error) for error in (result.mean_error, result.plain_error))
         if panel.is_scalar:
             rows = {"multilevel": (mean, own, own), "by Monte Carlo": (mean, plain, plain)}
-            _estimates(panel, rows, f"{literal(panel.name)}, with two standard errors")
+            _estimates(panel, rows, f"{panel.label()}, with two standard errors")
             continue
         panel.ax.plot(panel.x, mean, color=figures.BLUE, linewidth=1, label="mean")
         figures.band(panel, mean - own, mean + own, color=figures.BLUE, label="two standard errors")

@@ -9,7 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 import bifijax as bj
-from bifijax.plot.figures import BLACK, BLUE, DASHES, GREY, MARKERS, ORANGE, model_style
+from bifijax.plot.figures import (
+    BLACK,
+    BLUE,
+    DASHES,
+    GREEN,
+    GREY,
+    MARKERS,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    model_style,
+)
 from experiments.common import FIELDS, grid, rows, save, take
 from experiments.paper.studies import Study
 
@@ -102,8 +114,8 @@ def _errors(axes: np.ndarray, studies: Mapping[str, Study]) -> Columns:
             style = {"linestyle": DASHES[j], "marker": MARKERS[j], "markersize": 4, "markevery": 5}
             alone = np.full(len(ranks), study.low_error[i])
             for model, color, curve in (
-                ("surrogate", BLUE, study.by_rank[:, i]),
-                ("Euler", ORANGE, alone),
+                ("surrogate", (BLUE, GREEN, SKY)[j], study.by_rank[:, i]),
+                ("Euler", (ORANGE, RED, PINK)[j], alone),
             ):
                 label = f"{model}, {name}" if name else model
                 ax.semilogy(ranks, curve, color=color, label=label, linewidth=1.2, **style)
