@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test validate lint notebooks oldest
+.PHONY: demo test validate lint docs gallery notebooks oldest
 
 demo: $(VENV)/.installed
+	$(BIN)/bifijax run gauge
 	$(BIN)/bifijax run mixed-regime
 
 test: $(VENV)/.installed-dev
@@ -17,6 +18,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir site/.doctrees docs site
+
+gallery: $(VENV)/.installed
+	cd docs/figures && for f in ../../examples/*.py; do "$(abspath $(BIN))/python" $$f || exit 1; done
 
 notebooks: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
