@@ -16,7 +16,7 @@ smartquotes = False  # which would turn the hyphens of a flag into a dash
 default_role = "py:obj"  # a name in backticks becomes a link, if it has an entry
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 autodoc_preserve_defaults = True
-napoleon_use_ivar = True
+napoleon_use_ivar, napoleon_attr_annotations = True, False
 toc_object_entries_show_parents = "hide"
 
 _EXAMPLE = re.compile(r"^\[examples/\w+\.py\]\((\S+)\)$", re.MULTILINE)

@@ -37,7 +37,7 @@ def single_precision() -> Rows:
     """The error of float32 against float64: in time, and in a gauge's heat flux."""
     z, mixed = np.linspace(-0.7, 0.7, 15), bj.cases.mixed_regime().high
     yield ["mixed regime, L2 error", worst(*_both(mixed, z))]
-    gauge = bj.Model(_plates, bj.Shakhov(), lambda solution: solution.to_si().walls[0].heat_flux)
+    gauge = bj.Model(_plates, bj.Shakhov(), _heat_flux)
     for pressure, difference in (16.0, 60.0), (1e5, 60.0), (1e5, 1.0):
         single, double = _both(gauge, np.array([pressure, difference]))
         yield [f"heat flux at {pressure:g} Pa and {difference:g} K", abs(single / double - 1)]
@@ -54,6 +54,10 @@ def _plates(z: jax.Array) -> bj.SteadyProblem:
         gap=1e-3,
     )
     return argon.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(293.0 + z[1])))
+
+
+def _heat_flux(solution: Any) -> jax.Array:
+    return solution.to_si().walls[0].heat_flux
 
 
 def _both(model: bj.Model, z: np.ndarray) -> list[Any]:

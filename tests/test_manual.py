@@ -1,9 +1,11 @@
 import os
 import pathlib
 import re
+import runpy
 import sys
 
 import jax
+import matplotlib.pyplot as plt
 import nbclient
 import nbformat
 import pytest
@@ -18,16 +20,9 @@ PAGES = {
 }
 
 
-LONG = (
-    "accuracy",
-    "comparison",
-    "plane",
-    "steady",
-    "1_",
-    "2_",
-    "3_",
-    "4_",
-)  # how the slow ones' names begin
+EXAMPLES = sorted(ROOT.glob("examples/*.py"))
+# How the slow ones' names begin.
+LONG = "accuracy", "comparison", "jax", "plane", "steady", "1_", "2_", "3_", "4_"
 
 
 def cases(paths):
@@ -54,6 +49,22 @@ def test_the_notebook_runs_and_stays_small(path, monkeypatch):
     assert path.stat().st_size < 400_000
     outputs = [o for cell in nbclient.execute(notebook).cells for o in cell.get("outputs", [])]
     assert not any("UserWarning" in output.get("text", "") for output in outputs)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
+def test_the_example_runs_and_labels_its_picture(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(path))
+    assert (tmp_path / f"{path.stem}.png").exists()
+    assert all(ax.get_xlabel() and ax.get_ylabel() for ax in plt.gcf().axes if ax.get_navigate())
+    assert not re.search(r"\bnan\b", capsys.readouterr().out)
+
+
+def test_the_gallery_shows_every_example():
+    text = PAGES[ROOT / "docs" / "gallery.md"]
+    assert sorted(re.findall(r"\(\.\./examples/(\w+)\.py", text)) == [p.stem for p in EXAMPLES]
+    assert sorted(re.findall(r"\(figures/(\w+)\.png", text)) == [p.stem for p in EXAMPLES]
 
 
 def test_links_lead_somewhere():

@@ -109,7 +109,7 @@ def calibrate(
         >>> inputs = bj.Inputs({"rate": stats.uniform(0, 3)})
         >>> fitted = bj.calibrate(lambda z: jnp.exp(-z[0] * x), jnp.exp(-2 * x), inputs, noise=0.01)
         >>> print(f"{fitted.z[0]:.2f} +- {fitted.std[0]:.2f}")
-        2.00 +- 0.02
+        2.00 +- 0.01
     """
     check_inputs(inputs)
     max_steps = whole_number("max_steps", max_steps)

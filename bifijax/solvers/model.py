@@ -57,7 +57,7 @@ class Model:
         ...     return argon.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(z[1])))
         >>> model = bj.Model(problem, bj.Shakhov(), lambda s: s.to_si().walls[0].heat_flux)
         >>> print(f"{jax.grad(model)(jnp.array([4e21, 353.0]))[1]:.1f} W/m^2 for each K")
-        0 W/m^2 for each K
+        6.9 W/m^2 for each K
     """
 
     problem_fn: Callable[[Array], Problem | SteadyProblem]

@@ -53,7 +53,7 @@ def solve(
         >>> plates = argon.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(353.0)))
         >>> si = bj.solve(plates, bj.Shakhov()).to_si()
         >>> print(f"{si.walls[0].heat_flux:.0f} W/m^2")
-        0 W/m^2
+        393 W/m^2
     """
     check_problem("problem", problem)
     check_solver(solver)

@@ -115,3 +115,27 @@ def test_a_calibration_of_inputs_thirty_orders_apart_shows_each():
     np.testing.assert_allclose(ax.lines[0].get_xdata().astype(float), [1, -1, 0], atol=1e-5)
     values = [label.get_text() for label in ax.child_axes[0].get_yticklabels()]
     assert values == ["5e+21 ± 7.1e+20", "3e-10 ± 7.1e-11", "0.001, fixed"]
+
+
+@pytest.mark.parametrize(
+    "name", ["profiles", "statistics", "control_variate_mean", "estimate_mean", "sensitivity"]
+)
+def test_units_reach_the_axes_of_their_fields(results, name):
+    *profiles, scalar = getattr(bj.plot, name)(
+        results[name], X, unit={"a": "$K", "c": "Pa"}, x_label="x (mm)"
+    )
+    assert [ax.get_xlabel() for ax in profiles] == ["x (mm)"] * 2
+    assert [ax.get_ylabel().endswith(r"(\$K)") for ax in profiles] == [True, False]
+    assert "(Pa)" in scalar.get_xlabel()
+    plt.close("all")
+
+
+def test_lines_that_mean_different_things_differ_in_colour(results):
+    models = ["Shakhov, 16 nodes", "Shakhov, 32 nodes", *"abcdefghij"]
+    for ax in [
+        bj.plot.error_by_rank(results["error_by_rank"]),
+        bj.plot.statistics(results["statistics"], field="a"),
+        bj.plot.profiles(dict.fromkeys(models, X)),
+    ]:
+        assert len({line.get_color() for line in ax.lines}) == len(ax.lines) > 2
+    plt.close("all")
