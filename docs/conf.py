@@ -11,7 +11,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title = "furo", "bifijax"
 html_show_copyright = html_copy_source = False
 myst_heading_anchors = 3
-smartquotes = False  # which would turn the hyphens of a flag into a dash
+smartquotes_action = "D"  # dashes alone, so that a quoted word can be pasted into Python
 
 default_role = "py:obj"  # a name in backticks becomes a link, if it has an entry
 autodoc_member_order, autodoc_typehints = "bysource", "none"

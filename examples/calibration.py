@@ -1,25 +1,46 @@
-"""The gauge's inputs, from its heat flux and four noisy temperatures."""
+"""A gauge's density and two accommodations, from its heat flux and four noisy temperatures."""
 
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy import stats
 
 import bifijax as bj
 
 jax.config.update("jax_enable_x64", True)
-case, key = bj.cases.gauge(), jax.random.key(0)
-candidates = case.inputs.sample(500, key=key)
-surrogate = bj.fit(case.low, case.high, candidates, rank=10, method="corrected")
+ARGON = dict(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81, reference_temperature=273.0)
+mesh, probes = bj.GradedMesh(), np.array([0.1, 0.4, 0.6, 0.9])  # in gaps
+prior = bj.Inputs(
+    {
+        "density": stats.lognorm(0.2, scale=4e21),  # 1/m^3
+        "cold accommodation": stats.uniform(0.7, 0.3),
+        "hot accommodation": stats.uniform(0.7, 0.3),
+    }
+)
 
-# The measurement is made up: Boltzmann's answer at known inputs, with noise.
-truth = np.array([4.6e21, 355.0, 0.75, 0.92, 4.17e-10, 0.81])
-exact, rng = case.high(truth), np.random.default_rng(0)
-temperature = np.full(case.mesh.cells, np.nan)  # NaN where there is no probe
-probes = [7, 10, 13, 16]
-temperature[probes] = rng.normal(np.asarray(exact["temperature"])[probes], 0.1)
-observed = {"temperature": temperature, "heat_flux": rng.normal(exact["heat_flux"], 1.0)}
 
-fitted = bj.calibrate(surrogate, observed, case.inputs, {"temperature": 0.1, "heat_flux": 1.0})
+def problem(z):
+    argon = bj.RealGas(**ARGON, number_density=z[0], gap=1e-3)
+    walls = bj.Wall(293.0, accommodation=z[1]), bj.Wall(353.0, accommodation=z[2])
+    return argon.steady(mesh, walls)
+
+
+def output(solution):
+    si = solution.to_si()
+    temperature = mesh.interpolate(si.moments.temperature, probes)
+    return {"temperature": temperature, "heat_flux": si.walls[0].heat_flux}
+
+
+low, high = (bj.Model(problem, solver, output) for solver in (bj.Shakhov(), bj.Boltzmann()))
+candidates = prior.sample(200, key=jax.random.key(0))
+surrogate = bj.fit(low, high, candidates, rank=5, method="corrected")
+
+# The measurement is made up: Boltzmann's answer at known inputs, with noise in K and W/m^2.
+truth, noise = np.array([4.6e21, 0.92, 0.78]), {"temperature": 0.1, "heat_flux": 1.0}
+exact, rng = high(truth), np.random.default_rng(0)
+observed = {name: rng.normal(exact[name], noise[name]) for name in noise}
+
+fitted = bj.calibrate(surrogate, observed, prior, noise)
 print(fitted)
 
 bj.plot.calibration(fitted, truth)

@@ -8,7 +8,7 @@ import bifijax as bj
 jax.config.update("jax_enable_x64", True)
 case, key = bj.cases.gauge(), jax.random.key(0)
 quick = bj.polynomial(case.low, case.inputs, 256, key=key)
-risk = bj.exceedance(quick, case.inputs, 430.0, 50_000, key=key, high=case.high, field="heat_flux")
+risk = bj.exceedance(quick, case.inputs, 430.0, 10_000, key=key, high=case.high, field="heat_flux")
 print(risk)
 
 bj.plot.histogram(risk, unit="W/m²")

@@ -72,7 +72,7 @@ class Layout(eqx.Module):
         return jnp.asarray(per_field)[..., np.repeat(np.arange(len(self.shapes)), self.sizes)]
 
     def norms(self, vectors: Array) -> Float[Array, "*batch fields"]:
-        """The root mean square of each field, which is its L2 norm on a mesh of unit length.
+        """The root mean square of each field's values, which the manual calls its L2 norm.
 
         A last axis of at most three is read as the components of a vector, and summed over.
         """

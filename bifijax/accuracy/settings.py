@@ -87,17 +87,20 @@ class Settings:
         if not self.has_modes:
             return nodes
         modes = setting.modes or nodes
+        # For each value of f, in units of the cost of its transport.
         operator = self._products(modes, setting.compress) * modes / 128
         if setting.width is not None:
             return nodes**dim * (1 + operator)
         # A steady operator works on its modes alone, and is mapped to the nodes and back.
-        return nodes * (8 + 0.4 * nodes) ** 2 + modes**3 * operator
+        transverse_nodes = 8 + 0.4 * nodes
+        return nodes * transverse_nodes**2 + modes**3 * operator
 
     def _products(self, modes: int, compress: bool) -> float:
         """About how many products of convolutions the operator takes."""
         dim = self._problem.velocity_dim
         degree, terms, rank = default_quadrature(modes, self._problem.kernel, dim, compress)
-        return (rank or terms) * ((degree + 1) / 4 if dim == 2 else degree**2 / 6)
+        directions = (degree + 1) / 4 if dim == 2 else degree**2 / 6
+        return (rank or terms) * directions
 
     def _affordable_nodes(self) -> int:
         """Beyond these, one run takes many minutes."""

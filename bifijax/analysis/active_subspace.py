@@ -74,8 +74,9 @@ def active_subspace(
 ) -> ActiveSubspace:
     """The directions in z along which the output changes most (Constantine, 2015).
 
-    They are the eigenvectors of the mean of J'J, where J is the Jacobian with each input measured
-    in its standard deviations.
+    They are the eigenvectors of the mean of J'WJ, where J is the Jacobian with each input measured
+    in its standard deviations. W is the identity or, if the fields' changes differ more than a
+    hundredfold, gives each field a total of one.
 
     Args:
         model: any function from z to a pytree of arrays.
@@ -130,4 +131,5 @@ def _field_weights(
         return np.ones(len(energy))
     varies = varying(differentiate, outputs)
     totals = field_sums(layout, energy * varies)
-    return varies * np.repeat(ratio(totals if is_balanced(totals) else 1.0, totals), layout.sizes)
+    by_field = (totals > 0).astype(float) if is_balanced(totals) else ratio(1.0, totals)
+    return varies * np.repeat(by_field, layout.sizes)

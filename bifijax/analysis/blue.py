@@ -72,6 +72,7 @@ def allocate(
         q = _solution(inverses, runs)
         if (variance := importance @ q[:, 0]) > (1 - 1e-6) * before and before >= variance:
             break
+        # The weights are w_k = m_k C_k^-1 q, so v_k = m_k^2 q' C_k^-1 q, summed over the values.
         v = runs**2 * np.einsum("v,vi,kvij,vj->k", importance, q, inverses, q, optimize=False)
         least = 1e-12 * runs[0] * np.sqrt(variance)  # so that no group is lost for good
         shares, before = np.sqrt(np.maximum(v, 0) / prices) + least, variance

@@ -102,7 +102,8 @@ def calibrate(
 
     Raises:
         SweepError: if the model fails at the start.
-        ValueError: if nothing is observed, the noise is not positive, or every input is fixed.
+        ValueError: if nothing is observed, the noise is not positive, an input is discrete, or
+            every input is fixed.
 
     Example:
         >>> x = jnp.linspace(0, 1, 20)

@@ -145,7 +145,11 @@ class Differences:
 def _errors(
     ladder: _Trial, steps: Float[np.ndarray, "rungs n 1"]
 ) -> Float[np.ndarray, "rungs n values"]:
-    """The error of each rung's difference."""
+    """The error of each rung's difference: noise / step + truncation.
+
+    The gap between the slopes of two neighbouring rungs is noise at small steps. At large ones,
+    what it has beyond one and a half times that noise is truncation.
+    """
     gaps = np.nan_to_num(np.abs(np.diff(ladder.slopes, axis=0)))
     # At the least step all is noise. The next is a second sample of it, unless far larger.
     scatter = np.maximum(gaps * steps[:-1], np.nan_to_num(ladder.bend[:-1]))
@@ -153,7 +157,8 @@ def _errors(
     # A step that does not move the value shows that its last digit is worth some times more than
     # the step should have made.
     rungs, first_moved = np.arange(len(gaps))[:, None, None], (ladder.change > 0).argmax(axis=0)
-    digit = np.where(rungs < first_moved, 3, rungs == first_moved) * gaps * steps[:-1]
+    times = np.select([rungs < first_moved, rungs == first_moved], [3, 1], default=0)
+    digit = times * gaps * steps[:-1]
     noise = np.max([least, np.minimum(next_, 10 * least), *digit], axis=0)
     truncation = np.maximum(gaps - 1.5 * noise / steps[:-1], 0)
     errors = noise / steps + np.concatenate([np.zeros_like(gaps[:1]), truncation])

@@ -83,7 +83,7 @@ def exceedance(
         model: any function from z to a pytree of arrays.
         inputs: the entries of z.
         threshold: one number, in the scalar's unit.
-        n: the number of samples. A chance p takes about 100 / p of them for an error of 10%.
+        n: the number of samples. A chance p takes about 100 / p for a standard error of 10%.
         key: from `jax.random.key(seed)`.
         high: the expensive model, for which `model` stands in. It decides the samples that are too
             close to call. It cannot find a way to pass the threshold that `model` misses by far
@@ -91,7 +91,8 @@ def exceedance(
         budget: the most runs of `high`. If they do not suffice, the interval is wider and a warning
             says so.
         field: the name of the scalar, if the output has several fields.
-        design: as for `Inputs.sample`. The interval is on the safe side unless it is "random".
+        design: as for `Inputs.sample`. The interval assumes independent samples, so for "sobol"
+            and "lhs" it is usually wider than it need be.
         level: of the confidence interval.
         options: those of `sweep`, for `high` if it is given and otherwise for `model`.
 
@@ -130,7 +131,8 @@ def exceedance(
     if high is not None:
         with progress_bar(budget, how.progress, "expensive model") as dear.study.advance:
             count = decide(lambda rows: dear(zs[rows], rows), values, threshold, budget, level)
-    lower, upper = binomial_interval(np.array([count.least, count.most]), n, level).diagonal()
+    lower, _ = binomial_interval(np.array(count.least), n, level)
+    _, upper = binomial_interval(np.array(count.most), n, level)
     sampling = float(np.ptp(binomial_interval(np.array(count.best), n, level)))
     if high is None:
         _warn_of_bias(model, cheap.name, values - threshold, sampling)

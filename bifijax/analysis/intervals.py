@@ -34,7 +34,8 @@ class Scatter:
         This is Student's interval with two changes. Heavy tails make the standard error itself
         uncertain, so the degrees of freedom are count / (kurtosis - 1), at most count - 1. A
         sample that missed a long tail looks too precise, so that side is longer by the first term
-        of Edgeworth's series, skewness (2 t^2 + 1) / (6 sqrt(count)) (Johnson, 1978).
+        of Edgeworth's series (Johnson, 1978): skewness (2 t^2 + 1) / (6 sqrt(count)) standard
+        errors, and at most t.
         """
         from scipy import special
 

@@ -82,7 +82,7 @@ def estimate_mean(
             the same key then need not give the same result.
         key: from `jax.random.key(seed)`.
         pilots: the runs of each model before the plan is made. By default they take a tenth to a
-            fifth of the budget, and are at least 10.
+            fifth of the budget, and are at least 10. The fewest allowed is len(models) + 3.
         options: those of `sweep`. `store`, `version` and `executor` serve `models[0]` alone.
 
     Returns:
@@ -90,7 +90,8 @@ def estimate_mean(
 
     Raises:
         SweepError: naming the samples at which a model failed.
-        ValueError: if the budget is below the pilot runs, or the models' fields differ.
+        ValueError: if the budget is below the pilot runs, or the models' fields differ in number,
+            shape or order.
 
     Example:
         >>> models = [lambda z: jnp.exp(z[0]), lambda z: 1 + z[0] + z[0] ** 2 / 2]

@@ -16,8 +16,9 @@ _FINE = 512  # quantiles, between which gaps are looked for
 def poincare_weights(inputs: Inputs, zs: Rows) -> Float[np.ndarray, "n dim"]:
     """Weights w for which Var f <= E[w f'^2] along each input.
 
-    A uniform input has the sharp constant. Any other is a function of a standard normal, whose
-    constant is 1, and the chain rule gives the weight.
+    An input that is uniform on (a, b) has the sharp constant, w = (b - a)^2 / pi^2. Any other is a
+    function of a standard normal u, whose constant is 1. The chain rule then gives
+    w = (phi(u) / p(z))^2, where phi and p are the densities of u and z.
     """
     return np.stack([_weights(d, z) for d, z in zip(inputs.distributions, zs.T)], axis=1)
 

@@ -2,7 +2,7 @@
 
 With the inputs' own densities f_i, their normal scores u and the copula's matrix R,
 
-    -log p(z) = -sum_i log f_i(z_i) + u'(R^-1 - I) u / 2.
+    -log p(z) = -sum_i log f_i(z_i) + u'(R^-1 - I) u / 2 + a constant.
 
 Correlated inputs with bounded ranges, such as uniform ones, have a density that is infinite in the
 corners of those ranges. Weak data then leave no most probable z. The most probable *scores* always

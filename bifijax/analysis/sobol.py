@@ -252,7 +252,8 @@ class _Samples:
 def _share(terms: Flat, squares: Flat, level: float) -> Float[np.ndarray, "3 values"]:
     """The ratio of two means, and its lower and upper limit.
 
-    Its scatter is that of the jackknife, which leaves out one row at a time.
+    Its scatter is that of the jackknife: each of the n rows has the influence
+    (n - 1) (share - the share without that row).
     """
     top, bottom = terms.sum(axis=0), squares.sum(axis=0)
     share = ratio(top, bottom)

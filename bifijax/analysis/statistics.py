@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import operator
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -33,7 +34,8 @@ class Statistics:
         names: of the inputs.
         n: the number of samples.
         mean, std: the mean and the standard deviation.
-        mean_error, std_error: their standard errors, from sampling alone.
+        mean_error, std_error: their standard errors, from sampling alone. For "sobol" and "lhs"
+            they come from only eight copies, and are widened by 1.21 so that two still cover 95%.
         levels: those of the quantiles.
         quantiles, quantile_errors: with a leading axis for the levels, or None without any.
         samples: for a histogram, up to 20,000 samples of each scalar field, by name.
@@ -177,13 +179,18 @@ def control_variate_mean(
 ) -> ControlVariateMean:
     """The mean of a surrogate, plus its mean error in fresh runs of the expensive model.
 
+    The first is a mean over n samples, and the second over n_high::
+
+        mean = mean(surrogate) + mean(high - surrogate)
+        mean_error^2 = var(surrogate) / n + var(high - surrogate) / n_high
+
     It is unbiased however poor the surrogate is. The two samples are independent of each other and
     of `inputs.sample(..., key=key)`.
 
     Args:
         surrogate, high: the cheap and the expensive model, which give the same fields.
         inputs: the entries of z.
-        n, n_high: the runs of each.
+        n, n_high: the sizes of the two samples. The surrogate runs at both.
         key: from `jax.random.key(seed)`.
         level: of the confidence interval.
         options: those of `sweep`, for `high`.
@@ -197,7 +204,7 @@ def control_variate_mean(
     check_inputs(inputs)
     n, n_high = whole_number("n", n, least=2), whole_number("n_high", n_high, least=2)
     level, how, (first, second) = check_level(level), Options(**options), generator(key).spawn(2)
-    many, missed = PowerSums(), PowerSums()
+    many, missed, plain = PowerSums(), PowerSums(), PowerSums()
     with progress_bar(n, how.progress, "surrogate") as advance:
         cheap = Study(surrogate, inputs, how.for_cheap_model(), advance, is_cheap=True)
         for _, flat in cheap.chunks(inputs.stream("random", first), n):
@@ -208,12 +215,20 @@ def control_variate_mean(
             if not study.layout.matches(cheap.layout):
                 raise ValueError(f"high gives {study.layout}, but surrogate gives {cheap.layout}.")
             missed.add(flat - cheap(zs))
+            plain.add(flat)
 
     mean, error = many.mean + missed.mean, np.hypot(many.mean_error, missed.mean_error)
     below, above = np.hypot(many.scatter.reach(level), missed.scatter.reach(level))
-    flats = mean, error, mean - below, mean + above, missed.mean, many.std / np.sqrt(n_high)
-    mean, error, lower, upper, correction, plain = (shaped(study.layout, f) for f in flats)
-    return ControlVariateMean(inputs.names, mean, error, level, (lower, upper), correction, plain)
+    like_output = functools.partial(shaped, study.layout)
+    return ControlVariateMean(
+        inputs.names,
+        mean=like_output(mean),
+        mean_error=like_output(error),
+        level=level,
+        interval=(like_output(mean - below), like_output(mean + above)),
+        correction=like_output(missed.mean),
+        plain_error=like_output(plain.mean_error),
+    )
 
 
 def _quantiles(

@@ -62,8 +62,8 @@ class Case:
     def matched(self, solver: type[Solver]) -> Model:
         """A model with the numerics of `high`, such as `case.matched(bifijax.Shakhov)`.
 
-        It has the same output, step, reconstruction and order, and if it is kinetic the same grid
-        and tolerance.
+        It has the same output, `dt`, reconstruction and order, and if it is kinetic the same grid
+        and tolerance. With `dt=None`, a fluid solver picks its own step.
 
         Args:
             solver: the class `Boltzmann`, `Shakhov`, `NavierStokes` or `Euler`.

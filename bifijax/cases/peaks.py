@@ -45,7 +45,11 @@ def double_peak(
     """Two counter-streaming Maxwellians on a periodic mesh, to t = 0.1, with `Euler` as cheap.
 
     z has shape (15,): seven modes of the density, seven of the temperature, and the kernel's
-    strength.
+    strength. Half of the gas streams each way at 0.2. With k from 1 to 7::
+
+        density = (2 + sin(2 pi x) + 0.1 sum_k z_k sin(2 pi (k + 1) x) / k) / 3
+        temperature = (3 + cos(2 pi x) + 0.1 sum_k z_(7+k) cos(2 pi (k + 1) x) / k) / 4
+        strength = 1 + 0.5 z_15
 
     Args:
         knudsen: a scalar, or one value a cell.

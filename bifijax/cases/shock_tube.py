@@ -42,7 +42,14 @@ def sod(
 ) -> Case:
     """Sod's shock tube, to t = 0.15, with `Euler` as the cheap model.
 
-    z has shape (15,): seven terms of the temperature and eight of the kernel's strength.
+    z has shape (15,): seven terms of the temperature and eight of the kernel's strength. With
+    level = 1 for x <= 1/2 and 1/8 beyond, and k from 1, the gas starts at rest with::
+
+        density = level
+        temperature = level (1 + 0.2 sum_k z_k / k)
+        strength = 1 + 0.25 sum_k z_(7+k) / k
+
+    That is Liu and Zhu's form, whose pressure ratio is 64 where Sod's is 10.
 
     Args:
         knudsen, cells, nodes, low_nodes, dt, reconstruction, order: as for `double_peak`.

@@ -55,8 +55,13 @@ def couette(
 ) -> Case:
     """An argon-like gas in three velocity dimensions between sliding plates, from rest to t = 1.
 
-    z has shape (6,): the two walls' temperatures, their speed and accommodation, and the kernel's
-    strength and exponent. The cheap model is `Shakhov`.
+    The cheap model is `Shakhov`. z has shape (6,), and sets::
+
+        the walls' temperatures = 0.9 + 0.1 z[0] and 1.1 + 0.1 z[1]
+        their speed, each way = 0.4 + 0.1 z[2]
+        their accommodation = 0.85 + 0.15 z[3]
+        the kernel's strength = 0.09 (1 + 0.2 z[4])
+        its exponent = 0.38 + 0.15 z[5]
 
     Args:
         knudsen, cells, nodes, reconstruction, order: as for `double_peak`.

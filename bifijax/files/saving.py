@@ -48,7 +48,8 @@ def save(path: Path, surrogate: Surrogate | Polynomial, inputs: Inputs | None = 
 
     Raises:
         OSError: if the file cannot be written.
-        ValueError: inside `jit` or `vmap`, or if `inputs` has another length than z.
+        ValueError: inside `jit` or `vmap`, or if `inputs` has another length than z, or for a
+            polynomial other names.
     """
     if isinstance(surrogate, Polynomial):
         return polynomials.write(path, surrogate, inputs)
@@ -91,6 +92,7 @@ def load(path: Path, low: Callable[..., PyTree] | None = None) -> Any:
             of the stored inputs, and must give the stored snapshots.
 
     Raises:
+        OSError: if the file cannot be read.
         ValueError: if the file is damaged or from a later release, or if `low` is missing or
             another model.
     """

@@ -45,8 +45,8 @@ class Maxwellian(InitialData):
         density: positive.
         velocity: along x.
         temperature: positive.
-        transverse: the velocity along y. Leave it out if there is none: the kinetic solvers then
-            store only half of the velocities.
+        transverse: the velocity along y. Leave it out if there is none: `Boltzmann` then
+            stores only v_y > 0, which halves its work.
 
     Raises:
         ValueError: if a value is not finite, or not positive where it must be. If it depends on z,
@@ -102,9 +102,10 @@ class Distribution(InitialData):
         f: a function f(x, v) of one position and one velocity vector, written in `jax.numpy`; or
             its values on a velocity grid, with shape (cells, nodes, nodes[, nodes]) or without the
             first axis for a uniform gas.
-        grid: for values, the `VelocityGrid` that they lie on, if it is not the solver's. For a
-            function, the grid on which its moments are integrated; by default the solver's box with
-            at least 48 nodes, or `VelocityGrid(64, 12)` if the solver has no box.
+        grid: for values, the `VelocityGrid` that they lie on: a solver without a grid needs it, and
+            a kinetic solver accepts only its own. For a function, the grid on which its moments are
+            integrated; by default the solver's box with at least 48 nodes, or
+            `VelocityGrid(64, 12)` if the solver has no box.
 
     Raises:
         ValueError: when it is solved, if the values do not lie on the solver's grid.

@@ -104,7 +104,7 @@ def frequency_bound(
 
     where scale is the kernel's integral over the sphere, times the mean of |c|^gamma at unit
     temperature. Soft molecules collide no more often than that. Hard ones do, the faster they move,
-    up to the relative speed `reach` at which the operator is cut off. So that rate is multiplied by
+    up to about `reach`, where the operator cuts off Carleman's r and s. So that rate gains a factor
 
         tail = (1 + reach^2 / (dim * temperature))^hardness,
 

@@ -31,6 +31,8 @@ def error_by_rank(
 ) -> Axes:
     """Each field's mean error against the number of expensive runs, beside the cheap model's.
 
+    The cheap model has one line, for its worst field.
+
     Args:
         validation: from `validate`.
         low: the cheap model's name.

@@ -1,6 +1,6 @@
 """Deciding whether the runs in a store are those of the model at hand.
 
-In order, the first of these that applies decides:
+Two version labels that differ refuse any model. Otherwise the first of these that applies decides:
 
 1. a traced model's program with its constants, if the same libraries made the stored one;
 2. the user's version label, for a model that is not traced;

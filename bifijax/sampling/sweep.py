@@ -50,8 +50,8 @@ def sweep(
         store: a folder. Runs are written there as they finish, and later calls reuse them.
         executor: a `concurrent.futures.Executor` or a Dask `Client` that runs the batches.
         jit: False never tries to trace the model, for wrappers that start outside programs.
-        version: for a store, your label for a model that JAX cannot trace. The store then accepts
-            that label and no other. Without one, up to two stored rows are run again as a check.
+        version: your label for the model. A store then refuses any other label. Without one, a
+            model that JAX cannot trace is checked by running up to two stored rows again.
 
     Returns:
         The model's output, with a new first axis of length n on each field.

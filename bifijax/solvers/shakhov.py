@@ -37,11 +37,14 @@ class Shakhov(KineticSolver):
     In place of Q it has, with the Maxwellian M, the heat flux q, c = v - u and d velocity
     dimensions::
 
-        (pressure / viscosity) (target - f)
+        (pressure / viscosity) (target - f),  with the viscosity at a Knudsen number of one
         target = M (1 + (1 - prandtl) c.q (c^2 / T - d - 2) / ((d + 2) pressure T))
 
-    It is the usual cheap model. Give it the grid, step and reconstruction of the Boltzmann solver:
-    the two then share their discretisation errors.
+    In time, only c_x q_x acts on the gas: a heat flux along the walls is reported, but does not
+    feed back as it does in a steady solve.
+
+    It is the usual cheap model. In time, give it the grid, step and reconstruction of the Boltzmann
+    solver: the two then share their discretisation errors.
 
     Args:
         grid, dt, reconstruction, order, tolerance, max_iterations: as for `Boltzmann`.

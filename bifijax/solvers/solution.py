@@ -19,8 +19,8 @@ from bifijax.solvers.status import Code, Status
 class Solution(eqx.Module):
     """The steady gas, or the gas at the final time.
 
-    With `save_at`, each field gains a leading axis of times. After a failure the gas's fields
-    are NaN. On a `Rectangle`, (nx, ny) stands for cells, and each field is zero in the solids.
+    With `save_at`, the gas's fields gain a leading axis of times, and after a failure they are
+    NaN. On a `Rectangle`, (nx, ny) stands for cells, and each field is zero in the solids.
 
     Attributes:
         times: when the fields hold; None for a steady problem.
@@ -37,7 +37,7 @@ class Solution(eqx.Module):
         residual: the change that the last iteration made, as a share of f.
         velocities: the nodes of each velocity axis of `distribution`, which follow the problem.
         units: for a problem that a `RealGas` made, what the fields' units are worth in SI.
-        solids: on a `Rectangle`, the `.force` on each block and the `.heat` into it.
+        solids: on a `Rectangle`, the `.force` on each block, and the `.heat` and `.mass_flow` in.
     """
 
     times: Float[Array, "..."] | None

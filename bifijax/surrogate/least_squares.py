@@ -51,8 +51,10 @@ class LeastSquares:
     def errors(self, highest: Degrees, optimism: float) -> Float[np.ndarray, " values"]:
         """The root mean square error of each value, over the inputs' distribution.
 
-        Its square is that of the residuals, inflated and times `optimism`, plus that of the most
-        that one more term would change. The last shows what lies beyond the outermost runs.
+            error^2 = optimism^2 inflation variance + next_change
+
+        where variance is that of the residuals, and next_change is the most that one more term
+        would change. The last shows what lies beyond the outermost runs.
         """
         variance = np.sum(self.residuals**2, axis=0) / self.spare
         return np.sqrt(optimism**2 * self.inflation * variance + self._next_change(highest))
@@ -73,7 +75,7 @@ class LeastSquares:
         self._products = self._products[np.ix_(others, others)]
 
     def _next_change(self, highest: Degrees) -> Float[np.ndarray, " values"]:
-        """The largest mean square change that any one term of the next degrees would make.
+        """The largest mean square change that one of the terms' `successors` would make.
 
         The fit gains g (t - a . terms), where a . terms is the fit of the new term t itself, and
         g is the regression of the residuals on what that leaves.
@@ -87,5 +89,6 @@ class LeastSquares:
         g = left @ self.residuals / np.where(is_new, squares, np.inf)[:, None]
         products = self._expectations(np.vstack([self.terms, new]))
         own, mixed = np.diag(products)[count:], products[count:, :count]
+        # E[(t - a . terms)^2] = E[t^2] - 2 a . E[t terms] + a' E[terms terms'] a
         sizes = own + np.sum(a * (a @ self._products - 2 * mixed), axis=1)
         return np.max(g**2 * sizes[:, None], axis=0, initial=0)

@@ -136,7 +136,7 @@ class Polynomial(eqx.Module):
 
     @property
     def error_estimate(self) -> PyTree:
-        """For each field, the root mean square L2 error, at runs that the fit did not see."""
+        """Each field's root mean square error over the inputs, judged from the residuals."""
         return self._layout.tree(self._expansion.errors)
 
     @property
@@ -177,6 +177,9 @@ def polynomial(
     **options: Any,
 ) -> Polynomial:
     """Run a model, and fit a polynomial that is orthonormal for the inputs' distributions.
+
+    Without `degree`, it may be a polynomial in the logarithm of a skewed input, or in the arcsinh
+    of one with long tails, if that fits better.
 
     Args:
         model: any smooth function from z to a pytree of arrays, such as a surrogate.

@@ -85,7 +85,8 @@ def project(
         missed_low = matmul(leave_out, low)
         alpha = _best_weight(missed[0], missed_low[0], low, layout)
         high, missed = high - layout.spread(alpha) * low, missed - layout.spread(alpha) * missed_low
-    errors = jnp.max(jnp.sum(layout.norms(missed), axis=1) / counted.sum(1)[:, None], axis=0)
+    without_twins, with_twins = layout.norms(missed).sum(axis=1) / counted.sum(axis=1)[:, None]
+    errors = jnp.maximum(without_twins, with_twins)
 
     triangle = jnp.where(kept, triangle, jnp.eye(len(kept)))
     lifted = solve_triangular(triangle, jnp.where(kept[:, None], high, 0.0), trans="T")

@@ -130,7 +130,7 @@ def _resolved(table: Table) -> Degrees:
 def _whole_degree(
     degree: int, highest: Degrees, table: Table, y: Outputs, expectations: Expectations
 ) -> _Field:
-    """Every term up to `degree`. With no search, leaving one run out gives the error."""
+    """Every term up to `degree`. With no search, the error needs no allowance for optimism."""
     count = term_sets.count_up_to(degree, highest)
     require_memory(40 * count * len(y), f"A fit of {count} terms", "Give no degree.")
     terms = term_sets.up_to(degree, highest)

@@ -39,7 +39,7 @@ def select(snapshots: PyTree, rank: int, weights: Weights = None) -> Selection:
         rank: how many to pick.
         weights: of the squares in the distance: one for each column, or a pytree like the output or
             a dict by name with one for each field, or "balanced", which gives every field the same
-            mean square.
+            sum of squares, on average over the rows.
 
     Returns:
         A `Selection`.

@@ -129,7 +129,8 @@ class Search:
         With k terms, n runs and residuals of variance s^2, the misfit is
         (n - k) log s^2 + sum_j log(n c_j^2 + s^2): twice the negative logarithm of the evidence, if
         each coefficient c_j has a Gaussian prior of its own size. Unlike the residuals alone, it
-        does not reward a fit for passing through every run. A last part counts against swings.
+        does not reward a fit for passing through every run. The sum leaves out the constant. A last
+        part, 2 n log(inflation (n - k) / n), counts against swings between the runs.
         """
         fit, count = LeastSquares(terms, table, y, self._expectations), len(y)
         costs = complexity(terms, self._dim)

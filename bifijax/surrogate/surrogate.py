@@ -213,6 +213,9 @@ class Surrogate(eqx.Module):
     def error_estimate(self) -> PyTree:
         """For each field, the typical L2 error, from leaving out one run at a time.
 
+        It is the mean over the runs of the error with which the others predict each. The L2 error
+        is the root mean square over a field's points, of the length of a vector.
+
         It is NaN if an expensive run failed inside `jit`, where that cannot raise.
         """
         is_whole = jnp.all(jnp.isfinite(self._runs.high))

@@ -58,7 +58,10 @@ def neighbours(term: Degrees, highest: Degrees) -> Terms:
 
 
 def successors(terms: Terms, highest: Degrees) -> Terms:
-    """The terms that one of these becomes with one or two more degrees, the steepest first."""
+    """The `neighbours` of these terms that are not among them, the steepest first.
+
+    A term moves only in the inputs that it already has, and the constant in any.
+    """
     known = {term.tobytes() for term in terms}
     offered = (
         new
@@ -73,6 +76,7 @@ def successors(terms: Terms, highest: Degrees) -> Terms:
 def complexity(terms: Terms, dim: int) -> Float[np.ndarray, " terms"]:
     """About the logarithm of the number of terms in `dim` inputs that are no less simple.
 
+    For k active inputs of degrees d_i, it is log (dim choose k) + k / 2 + 1.5 sum log d_i.
     The best of so many rivals explains 2 log(their number) runs' worth of variance by chance alone.
     """
     active = np.count_nonzero(terms, axis=1)

@@ -22,6 +22,8 @@ from bifijax.surrogate.surrogate import Surrogate, check_surrogate, parts_of
 class Validation:
     """L2 errors against fresh runs. Each is shaped like the output, with a number for a field.
 
+    The L2 error is the root mean square over a field's points, in its own unit.
+
     Attributes:
         error: the surrogate's mean error.
         worst: its largest error.
@@ -74,7 +76,7 @@ def validate(
 
     Raises:
         SweepError: naming the rows at which a model failed.
-        ValueError: if `high` gives other fields than the surrogate.
+        ValueError: if `high`'s fields differ from the surrogate's in number, shape or order.
     """
     zs, how = input_rows("zs", zs), Options(**options)
     checked_input(check_surrogate(surrogate).points, zs[0])

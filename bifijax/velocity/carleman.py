@@ -118,7 +118,11 @@ def _is_constant(kernel: VHS, dim: int) -> bool:
 
 
 def _expansion(kernel: VHS, dim: int, terms: int) -> Float[Array, "terms terms"]:
-    """The coefficients of Carleman's weight in the products of basis functions."""
+    """The coefficients of Carleman's weight in the products of basis functions.
+
+    With r and s in cutoffs, the weight is angular(cosine) square^((exponent + 2 - dim) / 2), where
+    square = r^2 + s^2 and cosine = (r^2 - s^2) / square. It is projected under `_importance`.
+    """
     if _is_constant(kernel, dim):
         return jnp.zeros((terms, terms)).at[0, 0].set(1.0)
     r, weights = _radial_rule(48)
@@ -179,7 +183,11 @@ def _directions(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
 def _transforms(
     k: np.ndarray, direction: np.ndarray, terms: int, points: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The Fourier transform of each basis function along `direction`, and across it."""
+    """The Fourier transform of each basis function along `direction`, and across it.
+
+    Each is the integral of basis(r) r^(dim - 2) over r, times 2 cos(r along) for the line. For the
+    ring the factor is 2 cos(r across) in two dimensions, and 2 pi J0(r across) in three.
+    """
     from scipy.special import j0
 
     dim = len(direction)

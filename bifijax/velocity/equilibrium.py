@@ -73,9 +73,9 @@ def with_moments(
 ) -> Float[Array, "... nodes cells"]:
     """The multiple of `base` by a polynomial whose central moments 0 to 3 are `central`.
 
-    The result is base.values * sum_k coefficients_k (v - mean)^k, where the coefficients are
-    adjugate @ central / determinant. Moments of shape [..., 1, cell] give one function for each
-    leading index.
+    In units of the spacing, the result is base.values * sum_k coefficients_k (v - mean)^k, where
+    the coefficients are adjugate @ central / determinant. A mirrored axis has the even k alone.
+    Moments of shape [..., 1, cell] give one function for each leading index.
     """
     terms = [
         base.adjugate[i] * (central[k] / axis.spacing**k)

@@ -56,6 +56,7 @@ class FluxSpace(Space):
         axes = [sums(v, mean, powers) for mean in gas.velocity[1:]]
         if self.moving < self.dim - 1:
             axes += [sums(v[half:], 0.0, 2 * powers[:, half:])] * (self.dim - 1 - self.moving)
+        # axes[i] has moments 0 to 2 along one transverse axis; others[i] is the mass of the other.
         others: list[Any] = [1.0] if self.dim == 2 else [axes[1][0], axes[0][0]]
         momenta = [axis[1] * rest for axis, rest in zip(axes[: self.moving], others)]
         energy = sum(axis[2] * rest for axis, rest in zip(axes, others)) / 2

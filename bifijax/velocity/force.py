@@ -52,7 +52,8 @@ def plane_acceleration(space: KineticSpace, f: Field, local: Equilibrium) -> Fie
     axis, temperature = space.axes[1], local.gas.temperature
     c = axis.nodes[:, None] - local.gas.velocity[1]
     polynomials = jnp.stack([jnp.ones_like(c), c, c * c - temperature]) * axis.weights[:, None]
-    gained = list((np.arange(4)[:, None] * np.eye(4, 3, -1))[..., None, None])
+    by_parts = np.array([[0.0, 0, 0], [1, 0, 0], [0, 2, 0], [0, 0, 3]])  # [of the term, of f]
+    gained = list(by_parts[..., None, None])
     functions = with_hermite_moments(axis, local.bells[1], temperature, gained)
     by_node = f.reshape(-1, len(axis.nodes), *f.shape[1:])
     moments = [once(jnp.sum(p[:, None] * by_node, axis=1, keepdims=True)) for p in polynomials]

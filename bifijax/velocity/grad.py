@@ -111,7 +111,11 @@ class Grad:
         return jnp.moveaxis(fields.pressure, -1, 0), fields.heat_flux.T
 
     def relaxation(self, fields: Fields, rate: Array, prandtl: Any) -> Rows:
-        """How the moments change if stress decays at `rate`, and heat flux at `prandtl * rate`."""
+        """How the moments change if stress decays at `rate`, and heat flux at `prandtl * rate`.
+
+        The second moments change by -rate stress, and the energy flux by -rate (prandtl q + work),
+        where work = stress . u.
+        """
         gas = fields.gas
         stress = fields.pressure - gas.density * gas.temperature * np.eye(3)[..., None]
         work = sum(stress * _in_three_dimensions(gas.velocity)[:, None])

@@ -163,7 +163,7 @@ def _box_and_quadrature(
 
 
 def _fade(squared: Array) -> Array:
-    """A smooth step in x, from one below x = 0.8 to zero above x = 1.1."""
+    """exp(-x^20) of `squared` = x^2: a step from one below x = 0.8 to zero above x = 1.1."""
     return jnp.exp(-(jnp.minimum(squared, 2.0) ** 10))
 
 

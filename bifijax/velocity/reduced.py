@@ -1,6 +1,7 @@
 """The distribution with its transverse velocities integrated out (Chu, 1965).
 
-A relaxation model sees f only through a few moments, so this loses nothing.
+A relaxation model sees f only through a few moments, so this loses nothing unless the gas
+moves along y or z.
 """
 
 import functools

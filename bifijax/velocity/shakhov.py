@@ -21,7 +21,8 @@ def shakhov_collisions(space: ReducedSpace | PlaneSpace, kernel: VHS, prandtl: A
 
         target = M (1 + (1 - prandtl) c.q (c^2 / T - d - 2) / ((d + 2) p T)),    c = v - u.
 
-    It is built from its moments, so the term is conservative on any grid.
+    It is built from its moments, so the term is conservative on any grid. q has the components that
+    the space holds, which in time is q_x alone.
     """
     viscosity = viscosity_law(kernel, space.dim)
 

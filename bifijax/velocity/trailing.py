@@ -1,4 +1,4 @@
-"""The transverse moments that a transient run of Shakhov's model reports, but does not need.
+"""The transverse moments that a transient run of Shakhov's model reports, but does not feed back.
 
 With motion along y or z, the stresses across x and the heat flux along the walls depend on more
 transverse moments of f than `ReducedSpace` holds. They stream and relax like the others, and trail

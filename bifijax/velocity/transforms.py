@@ -18,7 +18,7 @@ from bifijax._shared.arrays import einsum, matmul
 from bifijax._shared.fusion import once, stored
 from bifijax.velocity.carleman import Parity
 
-# The most nodes an axis for which matrix products are used. The CPU figure comes from
+# The most modes an axis for which matrix products are used. The CPU figure comes from
 # `python -m experiments.benchmark`. The others are not measured: they reflect that a TPU is
 # built for matrix products and that a GPU has fast transforms.
 _MATRIX_LIMIT = {"cpu": 128, "gpu": 64, "tpu": 1024}

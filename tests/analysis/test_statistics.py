@@ -86,3 +86,9 @@ def test_the_control_variates_interval_covers_a_skewed_error():
         ).interval
         held.append(lower[0] < np.exp(0.5) < upper[0])
     assert np.mean(held) > 0.9
+
+
+def test_the_plain_error_is_the_expensive_model_s_however_poor_the_surrogate():
+    inputs, key = bj.Inputs.uniform(1), jax.random.key(0)
+    found = bj.control_variate_mean(lambda z: 0.1 * z[0], lambda z: z[0], inputs, 400, 400, key=key)
+    assert found.plain_error == pytest.approx(np.sqrt(1 / 3 / 400), rel=0.1)

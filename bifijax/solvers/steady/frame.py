@@ -50,7 +50,7 @@ def choose_frame(problem: SteadyProblem) -> Frame:
     3. Between plates, the drift is the mean velocity along y.
     4. A point that moves in the frame heats the gas: heated = T + `_HEATING` * velocity^2.
     5. The temperature is a smooth maximum of that, (sum of weight * heated^6)^(1/6).
-    6. A force along a channel adds its flow to the drift, and that flow's heat to the temperature.
+    6. A force along a channel adds half its top speed to the drift, and heat to the temperature.
     """
     mean, ends = primitives(mean_state(problem), 3), sources(problem)
     felt = ends.shares * ends.accommodation**2 / (ends.accommodation**2 + 1e-6)
@@ -117,7 +117,9 @@ def _channel_speed(problem: SteadyProblem, density: Array, temperature: Array) -
 
     With `free_paths` for the rarefaction parameter, flow has a term for each regime: free_paths / 4
     for viscous flow, 4 / total - 1 for the slip at walls whose accommodations sum to `total`, and
-    ln(1 + 1 / free_paths) / 2 for free flight. It only sizes the grid, so it need not be exact.
+    ln(1 + 1 / free_paths) / 2 for free flight. The first is up to four times as large beside a
+    mirror, and the speed is then divided by (1 + speed^2 / (10 T))^(1/4) for the gas's own heating.
+    It only sizes the grid, so it need not be exact.
     """
     mesh, shares = problem.mesh, sources(problem).accommodation
     assert isinstance(mesh, GradedMesh)

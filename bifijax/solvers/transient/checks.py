@@ -231,7 +231,7 @@ def _recurs(
         period = 2 pi / (wavenumber * spacing).
 
     Its amplitude is then exp(-out_of_phase^2 / 2 - time / free_time), where out_of_phase is
-    wavenumber * thermal speed * (period - time). The wavenumber is that of the initial gas.
+    wavenumber * thermal speed * max(period - time, 0). The wavenumber is that of the initial gas.
     """
     speed = jnp.sqrt(gas.temperature[0].mean())
     fields = jnp.log(jnp.stack([gas.density[0], gas.temperature[0]]))

@@ -180,7 +180,11 @@ class PlaneEquations(Equations):
     def _trust(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
         """Grad's functions about a cold gas cannot hold the molecules of a far hotter wall.
 
-        So the correction fades out where those get far without colliding.
+        So the correction fades out where those get far without colliding. It is multiplied by
+
+            1 / (1 + (_FEW_COLLISIONS contrast / (collisions + _AT_WALLS))^2),
+
+        where contrast = ln(hottest / coldest / _HELD_RATIO), or zero if that is negative.
         """
         temperatures, is_felt = self.sources.gas.temperature, self.sources.accommodation > 0
         hottest = jnp.max(temperatures, where=is_felt, initial=0.0)

@@ -36,10 +36,12 @@ def plan_mirrors(walls: Walls, rate: Float[Array, ""]) -> Mirrors:
     low, high = matmul(lengths / lengths.sum(axis=1, keepdims=True), share).reshape(2, 2).T
     gaps = np.array([axis.widths.sum() for axis in tiles.axes])
     mirrored = (low + high) / 2
+    # Between two sides the bounces are a geometric series, which 1.01 keeps finite for two mirrors.
     bounces = mirrored / (1.01 - low * high) / gaps
     # The samples of a `vmap` share one plan, since they would otherwise make every sweep.
     first = largest_in_batch(jnp.argmin(bounces))
 
+    # Each further sweep leaves the share that is mirrored again without a collision.
     survival = jnp.sqrt(mirrored[0] * mirrored[1]) * jnp.exp(-rate * gaps.min() / _FAST)
     left_over = mirrored[first] * survival ** np.arange(_MOST_SWEEPS - 1)
     count = largest_in_batch(1 + jnp.sum(left_over > _LITTLE))

@@ -91,28 +91,32 @@ class Sweeps:
         """Solve one column in each direction, given the values on the side of the one before."""
         a = (self.across_speed / column.width[:, None])[:, None, None, None]
         b = jnp.asarray(self.along_speed / self.heights)
-        entering = a * column.is_fed[:, None, None, :, None] * upstream
-        parts = einsum("stmp,stnvp->stmnv", self.to_modes, column.source)
-        parts += einsum("stmp,stpnv->stmnv", self.side_to_modes, entering)
-        parts = parts.reshape(2, 2, 2, -1, self.tiles.points, *b.shape)
 
-        # 1 / (rate + a lambda_i + b lambda_j) = real + i imaginary, on the axes of `parts`.
-        across, along = self.values[: parts.shape[3], None, None, None], self.values[:, None, None]
+        # 1. The source, and what enters from the column before, in each tile's modes.
+        from_upstream = a * column.is_fed[:, None, None, :, None] * upstream
+        source = einsum("stmp,stnvp->stmnv", self.to_modes, column.source)
+        source += einsum("stmp,stpnv->stmnv", self.side_to_modes, from_upstream)
+        source = source.reshape(2, 2, 2, -1, self.tiles.points, *b.shape)
+
+        # 2. inverse = 1 / (rate + a lambda_i + b lambda_j), as its real and imaginary parts.
+        across, along = self.values[: source.shape[3], None, None, None], self.values[:, None, None]
         a, rate = a[:, :, :, None, None], column.rate[:, :, None, None, None]
         real = rate + a * across.real + b * along.real
         imaginary = a * across.imag + b * along.imag
         squared = real**2 + imaginary**2
-        real, imaginary = real / squared, -imaginary / squared
+        inverse = real / squared, -imaginary / squared
 
+        # 3. Along the column, a tile sends on passed * (what enters it) + made.
         lifts = np.stack([self.lifts.real, self.lifts.imag])[:, None, :, None, None]
-        passed = b * _sum_along(_times(jnp.asarray(lifts), real, imaginary))
-        made = _sum_along(_times(parts, real, imaginary))
-        entering = b * _entering(passed, made, column)[:, :, :, :, None]
-        parts = _times(parts + _times(entering, *lifts), real, imaginary)
+        passed = b * _sum_along(_times(jnp.asarray(lifts), *inverse))
+        made = _sum_along(_times(source, *inverse))
+        from_neighbour = b * _entering(passed, made, column)[:, :, :, :, None]
 
-        parts = once(parts).reshape(2, 2, -1, *b.shape)
-        f = einsum("stpm,stmnv->stpnv", self.from_modes, parts)
-        return einsum("stpm,stmnv->stpnv", self.side_from_modes, parts), f
+        # 4. With that known, each tile's modes follow, and from them its values.
+        modes = _times(source + _times(from_neighbour, *lifts), *inverse)
+        modes = once(modes).reshape(2, 2, -1, *b.shape)
+        f = einsum("stpm,stmnv->stpnv", self.from_modes, modes)
+        return einsum("stpm,stmnv->stpnv", self.side_from_modes, modes), f
 
     def _find_modes(self) -> None:
         """The eigenvectors, scaled to one at the downstream end, as real matrices for each sign."""
