@@ -11,6 +11,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title = "furo", "bifijax"
 html_show_copyright = html_copy_source = False
 myst_heading_anchors = 3
+highlight_language = "none"  # a block that names no language is a formula or an output
 smartquotes_action = "D"  # dashes alone, so that a quoted word can be pasted into Python
 
 default_role = "py:obj"  # a name in backticks becomes a link, if it has an entry

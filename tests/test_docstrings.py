@@ -42,6 +42,14 @@ def test_the_generated_reference_has_every_name():
     assert {name.split(".")[-1] for name in PUBLIC} <= set(listed)
 
 
+def test_no_property_s_summary_reads_as_a_type():
+    # The reference takes the words before a colon there for the property's type.
+    classes = filter(inspect.isclass, PUBLIC.values())
+    members = [member for c in classes for member in vars(c).items() if member[0][0] != "_"]
+    summaries = [(m.__doc__ or "").split("\n")[0] for _, m in members if isinstance(m, property)]
+    assert summaries and [line for line in summaries if ":" in line] == []
+
+
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_prints_what_it_shows(name):
     names = {"bj": bj, "jax": jax, "jnp": jnp, "stats": stats}

@@ -88,7 +88,7 @@ class Rectangle(eqx.Module):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of a field: (nx, ny)."""
+        """That of a field, (nx, ny)."""
         return self.x.cells, self.y.cells
 
     @property

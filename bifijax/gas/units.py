@@ -104,7 +104,7 @@ class RealGas:
 
     @property
     def knudsen(self) -> Float[Array, ""]:
-        """The mean free path at the reference temperature over the gap: 1 / (sqrt(2) pi D^2 n L).
+        """The mean free path at the reference temperature over the gap, 1 / (sqrt(2) pi D^2 n L).
 
         D is the diameter, n the number density and L the gap.
         """

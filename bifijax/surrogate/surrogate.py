@@ -223,7 +223,7 @@ class Surrogate(eqx.Module):
 
     @property
     def field_errors(self) -> PyTree:
-        """`error_estimate`: one number for each field, in that field's own units."""
+        """Another name for `error_estimate`."""
         return self.error_estimate
 
     def _flat(self, z: ArrayLike) -> Float[Array, " low"]:
