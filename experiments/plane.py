@@ -126,12 +126,15 @@ def free_block(solver: Any, stream: Any, hot: float, elements: int = 2) -> tuple
 
 
 def rays(nodes: int, mesh: bj.Rectangle = SQUARE) -> list[float]:
-    """The error of the temperature without collisions, over the walls' difference: RMS and most."""
+    """Errors without collisions: the RMS and the most of the temperature's, over the walls'
+    difference, and the largest speed of a gas that should be at rest, over sqrt(k T / m).
+    """
     solver = bj.Shakhov(bj.HalfRangeGrid(nodes))
-    found = bj.solve(cavity(np.inf, top=2.0, mesh=mesh), solver).moments.temperature
+    gas = bj.solve(cavity(np.inf, top=2.0, mesh=mesh), solver).moments
     x, y = np.meshgrid(mesh.x.centers, mesh.y.centers, indexing="ij")
-    error = np.abs(found - tables.free_cavity_temperature(x, y, 2.0))
-    return [float(np.sqrt(np.sum(mesh.weights * error**2))), float(error.max())]
+    error = np.abs(gas.temperature - tables.free_cavity_temperature(x, y, 2.0))
+    speed = np.linalg.norm(gas.velocity, axis=-1)
+    return [float(np.sqrt(np.sum(mesh.weights * error**2))), float(error.max()), float(speed.max())]
 
 
 def cavity_rows(quick: bool) -> Rows:
@@ -199,7 +202,7 @@ def main(out: pathlib.Path, quick: bool) -> None:
     names = [f"{name} ({how})" for how in ("separate", "default", "fine") for name in ("D", "G")]
     report(out / "cavity", ["delta", *names], cavity_rows(quick))
     report(out / "published", ["check", "error", "iterations"], published(quick))
-    report(out / "rays", ["nodes", "elements", "RMS", "largest"], ray_rows(quick))
+    report(out / "rays", ["nodes", "elements", "RMS", "largest", "speed"], ray_rows(quick))
     report(out / "surrogate", ["model", "drag (N/m)", "temperature (K)"], surrogate_rows(quick))
 
 

@@ -3,16 +3,43 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
+from jaxtyping import Bool
 
-OF_MANY_VALUES = "A field of many values is given by their root mean square."
+_OF_MANY_VALUES = "A field of many values is given by their root mean square."
+_WITHOUT_SOLIDS = "Points where it is always zero, as in a solid, are left out."
 _MOST_ROWS = 20
 
 
-def summary_of(field: Any) -> float:
-    """A scalar itself, or the root mean square of many values."""
-    values = np.ravel(np.asarray(field, float))
-    return float(values[0] if values.size == 1 else np.sqrt(np.mean(values**2)))
+def summaries(columns: Mapping[str, Any]) -> tuple[dict[str, list[float]], list[str]]:
+    """One number for each field in each column, and notes that say how it was found.
+
+    Each column is shaped like an output. A scalar stands for itself, and many values for their root
+    mean square.
+    """
+    found: dict[str, list[float]] = {name: [] for name in columns}
+    is_many = has_solids = False
+    for leaves in zip(*map(jax.tree.leaves, columns.values())):
+        field = [np.asarray(leaf, float) for leaf in leaves]
+        is_gas = _occupied(field)
+        is_many, has_solids = is_many or field[0].size > 1, has_solids or is_gas is not None
+        for name, values in zip(columns, field):
+            if is_gas is not None and values.shape == field[0].shape:
+                values = values[is_gas]
+            is_scalar = values.size == 1
+            found[name].append(values.item() if is_scalar else float(np.sqrt(np.mean(values**2))))
+    return found, [_OF_MANY_VALUES] * is_many + [_WITHOUT_SOLIDS] * has_solids
+
+
+def _occupied(field: Sequence[np.ndarray]) -> Bool[np.ndarray, "nx ny"] | None:
+    """For a field on a plane that is zero at some points in every column, the other points."""
+    shape = field[0].shape
+    if len(shape) < 2 or shape[1] <= 3:  # so short an axis holds a vector's components
+        return None
+    alike = np.stack([values for values in field if values.shape == shape], axis=-1)
+    is_gas = np.count_nonzero(alike.reshape(*shape[:2], -1), axis=-1) > 0
+    return is_gas if is_gas.any() and not is_gas.all() else None
 
 
 def table(
@@ -34,7 +61,7 @@ def table(
     for column in cells:
         width = max(8, *map(len, column))
         lines = [f"{line}  {text:>{width}}" for line, text in zip(lines, column)]
-    return "\n  ".join([title, *filter(str.strip, lines), *notes])
+    return "\n  ".join([title, *filter(None, map(str.rstrip, lines)), *notes])
 
 
 def chance(probability: float) -> str:

@@ -14,14 +14,9 @@ from bifijax._shared.arrays import require_memory, short_list, whole_number
 from bifijax.analysis.derivative_steps import conclude, sampled, varying
 from bifijax.analysis.jacobians import Jacobians
 from bifijax.analysis.power_sums import PowerSums
+from bifijax.analysis.reports import unused_note
 from bifijax.analysis.scales import spreads
-from bifijax.analysis.study import (
-    as_result,
-    field_sums,
-    ratio,
-    shaped,
-    unused_note,
-)
+from bifijax.analysis.study import as_result, field_sums, ratio, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.sampling.sweep import Options, progress_bar
 

@@ -17,8 +17,9 @@ from bifijax.analysis.derivative_steps import one_point
 from bifijax.analysis.jacobians import Jacobians
 from bifijax.analysis.posterior import Posterior, Search, minimise
 from bifijax.analysis.prior import Point, Prior
+from bifijax.analysis.reports import unused_note
 from bifijax.analysis.scales import spreads
-from bifijax.analysis.study import as_result, shaped, unused_note
+from bifijax.analysis.study import as_result, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.sampling.sweep import Options
 

@@ -16,15 +16,8 @@ from bifijax.analysis.derivative_steps import conclude, sampled, varying
 from bifijax.analysis.jacobians import Jacobians
 from bifijax.analysis.poincare import poincare_weights, unbounded_inputs
 from bifijax.analysis.power_sums import PowerSums
-from bifijax.analysis.study import (
-    by_input,
-    field_sums,
-    one_a_field,
-    ratio,
-    require_independence,
-    shaped,
-    unused_note,
-)
+from bifijax.analysis.reports import by_input, unused_note
+from bifijax.analysis.study import field_sums, one_a_field, ratio, require_independence, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.sampling.sweep import Options, progress_bar
 

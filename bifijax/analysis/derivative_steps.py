@@ -9,11 +9,8 @@ from jaxtyping import ArrayLike, Bool, Float, PRNGKeyArray
 from bifijax._shared.arrays import real_array
 from bifijax.analysis.jacobians import Jacobians
 from bifijax.analysis.power_sums import PowerSums
-from bifijax.analysis.study import (
-    Flat,
-    is_constant,
-    unused_note,
-)
+from bifijax.analysis.reports import unused_note
+from bifijax.analysis.study import Flat, is_constant
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs, generator
 

@@ -15,7 +15,8 @@ from bifijax._shared.trees import Layout
 from bifijax.analysis import blue
 from bifijax.analysis.blue import Covariance, Group, Sums
 from bifijax.analysis.costs import checked_costs, timed_costs
-from bifijax.analysis.study import Study, by_field, field_sums, ratio, shaped
+from bifijax.analysis.reports import by_field
+from bifijax.analysis.study import Study, field_sums, ratio, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
 from bifijax.sampling.sweep import Options, progress_bar
 

@@ -13,14 +13,9 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from bifijax._shared.trees import by_name
 from bifijax.analysis.derivative_steps import conclude, one_point
 from bifijax.analysis.jacobians import Jacobians
+from bifijax.analysis.reports import by_input, unused_note
 from bifijax.analysis.scales import spreads
-from bifijax.analysis.study import (
-    by_input,
-    field_sums,
-    one_a_field,
-    shaped,
-    unused_note,
-)
+from bifijax.analysis.study import field_sums, one_a_field, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.sampling.sweep import Options
 

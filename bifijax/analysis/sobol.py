@@ -22,10 +22,10 @@ from jaxtyping import Bool, Float, PRNGKeyArray, PyTree
 from bifijax._shared.arrays import require_memory, short_list, whole_number
 from bifijax._shared.trees import Layout, by_name
 from bifijax.analysis.intervals import Scatter
+from bifijax.analysis.reports import by_input, unused_note, warn_unused
 from bifijax.analysis.study import (
     Flat,
     Study,
-    by_input,
     check_level,
     field_sums,
     have_no_effect,
@@ -34,8 +34,6 @@ from bifijax.analysis.study import (
     ratio,
     require_independence,
     shaped,
-    unused_note,
-    warn_unused,
 )
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs, check_inputs, generator, unit_design

@@ -15,7 +15,8 @@ from jaxtyping import Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import require_memory, whole_number
 from bifijax.analysis.power_sums import PowerSums
-from bifijax.analysis.study import Flat, Study, by_field, check_level, ratio, shaped
+from bifijax.analysis.reports import by_field
+from bifijax.analysis.study import Flat, Study, check_level, ratio, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
 from bifijax.sampling.sweep import Options, progress_bar
 

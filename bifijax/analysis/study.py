@@ -1,7 +1,6 @@
 """What the analyses share: flat outputs in bounded chunks, and inputs that have no effect."""
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -11,7 +10,6 @@ from jaxtyping import Bool, Float, PyTree
 
 from bifijax._shared.arrays import fixed_number, precision, short_list
 from bifijax._shared.errors import SweepError
-from bifijax._shared.printing import OF_MANY_VALUES, summary_of, table
 from bifijax._shared.trees import Layout
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs
@@ -20,7 +18,6 @@ from bifijax.sampling.sweep import Options, Sweeper
 Flat = Float[np.ndarray, "n values"]
 
 _FIRST_CHUNK, _LARGEST_CHUNK, _CHUNK_VALUES = 256, 8192, 2**20
-_MOST_ROWS, _MOST_COLUMNS = 20, 6  # of a printed table
 _NUDGES = 32
 _PROBES, _COMPILED_PROBES = 4, 32  # points at which an input is moved, to see if it is unused
 
@@ -42,7 +39,7 @@ class Study:
         is_cheap: bool = False,
         accept: Callable[[Layout], Any] = lambda layout: None,
     ) -> None:
-        if hasattr(type(model), "__bifijax_check__"):  # a polynomial knows its inputs
+        if hasattr(type(model), "__bifijax_check__"):  # a fitted model knows its inputs
             model.__bifijax_check__(inputs)  # type: ignore[attr-defined]
         self.sweeper = Sweeper(model, (inputs.dim,), options, is_cheap)
         self.inputs, self.advance = inputs, advance
@@ -178,56 +175,3 @@ def require_independence(
                 f"{analysis} assumes independent inputs, but "
                 f"{short_list((inputs.names[i] for i in tied), 30)} are correlated. {remedy}"
             )
-
-
-def unused_note(unused: Sequence[str]) -> list[str]:
-    """The sentence that names the inputs without effect, if there are any."""
-    if not unused:
-        return []
-    return [
-        f"The model does not depend on {short_list(unused, 30)} at all. That says nothing of the "
-        "physics if the model, or the cheap model inside a surrogate, cannot see them."
-    ]
-
-
-def warn_unused(unused: Sequence[str]) -> None:
-    """Tell the caller of an analysis."""
-    for note in unused_note(unused):
-        warnings.warn(note, stacklevel=3)
-
-
-def by_input(
-    title: str,
-    names: Sequence[str],
-    columns: Mapping[str, Any],
-    notes: Sequence[str],
-    style: str = "z.3g",
-) -> str:
-    """A table with a row for each input, for a repr. Of many inputs it shows the largest."""
-    headings, values = list(columns)[:_MOST_COLUMNS], np.array(list(columns.values()), float)
-    rows = sorted(np.argsort(-np.nan_to_num(np.abs(values)).max(axis=0))[:_MOST_ROWS].tolist())
-    if len(rows) < len(names):
-        notes = [f"The {len(rows)} largest of {len(names)} inputs are shown.", *notes]
-    if len(headings) < len(columns):
-        notes = [f"The first {len(headings)} of {len(columns)} fields are shown.", *notes]
-    shown = {
-        heading: [format(v, style) for v in row[rows]] for heading, row in zip(headings, values)
-    }
-    return table(title, [names[i] for i in rows], shown, notes)
-
-
-def by_field(title: str, columns: Mapping[str, PyTree], notes: Sequence[str] = ()) -> str:
-    """A table with a row for each field, for a repr. Each column is shaped like the output."""
-    layout = Layout.of(next(iter(columns.values())))
-    values = {name: list(map(summary_of, jax.tree.leaves(tree))) for name, tree in columns.items()}
-    # A value that hardly varies gets the digits that show its deviation.
-    means, stds = (np.abs(values.get(name, [0.0] * len(layout.sizes))) for name in ("mean", "std"))
-    digits = np.clip(np.log10(1 + ratio(means, stds)) + 3, 6, np.finfo(precision()).precision)
-
-    def cell(column: str, value: float, wanted: float) -> str:
-        if "error" in column:
-            return f"{value:z.2g}"
-        return f"{value:z.{6 if column == 'std' else int(wanted)}g}"
-
-    shown = {name: [cell(name, *pair) for pair in zip(own, digits)] for name, own in values.items()}
-    return table(title, layout.names, shown, [*notes, *[OF_MANY_VALUES] * (max(layout.sizes) > 1)])

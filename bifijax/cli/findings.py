@@ -10,9 +10,9 @@ import numpy as np
 from bifijax._shared.printing import chance, table
 from bifijax._shared.trees import Layout
 from bifijax.analysis.exceedance import Exceedance
+from bifijax.analysis.reports import by_field, by_input
 from bifijax.analysis.sobol import SobolIndices, largest_pairs
 from bifijax.analysis.statistics import Statistics
-from bifijax.analysis.study import by_field, by_input
 from bifijax.cli.results import plots, save_figures, write_summary
 from bifijax.files import polynomials
 from bifijax.files.runs import Runs

@@ -28,7 +28,7 @@ def histogram(
     threshold: float | None = None,
     *,
     field: str | None = None,
-    unit: str | None = None,
+    unit: figures.Unit = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A scalar's probability density, and with a `threshold` the chance of exceeding it.
@@ -38,7 +38,7 @@ def histogram(
             brings its own threshold and probability.
         threshold: in the scalar's unit.
         field: the scalar's name, if there are several.
-        unit: for the axes.
+        unit: for the axes, or a dict of units by field.
         ax: the axes to draw on; by default a new figure's.
 
     Returns:
@@ -48,6 +48,7 @@ def histogram(
         ValueError: if there is no such scalar, or a sample is not finite.
     """
     name, samples = _samples(result, field)
+    unit = figures.unit_of(name, unit)
     own = result if isinstance(result, Exceedance) else None
     if threshold is None and own is not None:
         threshold = own.threshold
@@ -107,6 +108,7 @@ def draw_histogram(
     is_beyond = middles > (np.inf if threshold is None else threshold)
     colours = np.where(is_beyond, figures.RED, figures.SKY).tolist()
     ax.bar(middles, counts / (len(samples) * width), width, color=colours, linewidth=0)
+    ax.ticklabel_format(axis="x", scilimits=(-2, 5))  # or long labels run together
     hidden = len(samples) - counts.sum()
     ax.set_xlabel(
         label + (f"\n{hidden} of {len(samples)} samples lie farther out" if hidden else "")

@@ -154,6 +154,8 @@ def panels(
         ax = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
         for spare in np.ravel(ax)[len(curves) :]:
             spare.remove()
+    shapes = dict(zip(field_names(output), (np.shape(a)[lead:] for a in jax.tree.leaves(output))))
+    on_a_plane = [name for name, shape in shapes.items() if len(shape) > 1 and shape[1] > 3]
     found = []
     for axes, (name, take) in zip(np.ravel(np.asarray(ax, object)), curves):
         count = take(output).shape[-1]
@@ -163,6 +165,8 @@ def panels(
         positions = np.asarray(x) if has_x else np.arange(count)
         found.append(Panel(axes, name, positions, take, unit_of(name, unit)))
         plain = "x" if has_x else "cell" if isinstance(output, Moments) else "index"
+        if name in on_a_plane:
+            plain = "index (plot.field draws a map)"
         axes.set(xlabel=literal(x_label or plain), ylabel=found[-1].label())
     return found
 
@@ -181,12 +185,17 @@ def bars(
     digits: int = 5,
     **style: Any,
 ) -> None:
-    """A bar for each name, from the top down, with its value written at its end."""
+    """A bar for each name, from the top down, with its value written beside it."""
     numbers = np.ravel(np.asarray(values, float))
     style.setdefault("color", BLUE)
-    drawn = ax.barh(np.arange(len(names)), numbers, 0.6, **style)
-    ax.bar_label(drawn, [f"{v:z.{digits}g}" for v in numbers], padding=4, fontsize="small")
-    ax.margins(x=0.3)
+    ax.barh(np.arange(len(names)), numbers, 0.6, **style)
+    # Always on the right, where a value cannot run into its row's name.
+    beside: dict[str, Any] = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
+    for row, value in enumerate(numbers):
+        ax.annotate(f"{value:z.{digits}g}", (max(value, 0), row), fontsize="small", **beside)
+    least, most = np.nanmin([0, *numbers]), np.nanmax([0, *numbers])
+    if np.isfinite(most - least) and most > least:
+        ax.set_xlim(1.05 * least, most + 0.55 * (most - least))
     name_rows(ax, names, label, kind)
 
 

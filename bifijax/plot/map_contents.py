@@ -11,7 +11,7 @@ from matplotlib.colors import CenteredNorm, Normalize
 from bifijax._shared.arrays import short_list
 from bifijax.analysis.sobol import SobolIndices
 from bifijax.gas.rectangle import Rectangle
-from bifijax.plot.figures import SIGNED, is_signed, with_unit
+from bifijax.plot.figures import SIGNED, Unit, is_signed, unit_of, with_unit
 from bifijax.solvers.plane_fields import plane_fields
 from bifijax.solvers.solution import Solution
 
@@ -44,8 +44,9 @@ def choose(fields: Fields, name: str | None) -> tuple[str, Float[np.ndarray, "nx
     return name, choices[name]
 
 
-def of_values(name: str, parts: np.ndarray, unit: str | None, prefix: str = "") -> Map:
+def of_values(name: str, parts: np.ndarray, unit: Unit, prefix: str = "") -> Map:
     """A field itself, or the length of a vector."""
+    unit = unit_of(name, unit)
     if parts.shape[-1] > 1:
         name = "speed" if prefix + name == "velocity" else f"size of the {prefix}{name}"
         return Map(parts, with_unit(name, unit))
@@ -54,7 +55,7 @@ def of_values(name: str, parts: np.ndarray, unit: str | None, prefix: str = "") 
 
 
 def of_statistics(
-    mean: Fields, std: Fields, field: str | None, show: str | None, unit: str | None
+    mean: Fields, std: Fields, field: str | None, show: str | None, unit: Unit
 ) -> Map:
     """A field's mean or its standard deviation."""
     if show in (None, "mean"):
@@ -62,7 +63,7 @@ def of_statistics(
     if show != "std":
         raise ValueError(f'show must be "mean" or "std" for Statistics, not {show!r:.60}.')
     name, parts = choose(std, field)
-    label = with_unit(f"standard deviation of {name}", unit)
+    label = with_unit(f"standard deviation of {name}", unit_of(name, unit))
     return Map(parts, label, "magma", Normalize(vmin=0), is_polynomial=False)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -15,7 +16,7 @@ from bifijax._shared.arrays import fixed_number
 from bifijax.analysis.sobol import SobolIndices
 from bifijax.analysis.statistics import Statistics
 from bifijax.gas.rectangle import Rectangle
-from bifijax.plot.figures import SI_UNITS, SIGNED
+from bifijax.plot.figures import SI_UNITS, SIGNED, Unit
 from bifijax.plot.map_contents import (
     Fields,
     Map,
@@ -43,7 +44,7 @@ def field(
     show: str | None = None,
     input: str | None = None,
     streamlines: ArrayLike | bool = True,
-    unit: str | None = None,
+    unit: Unit = None,
     gap: float | None = None,
     stretch: bool = False,
     ax: Axes | None = None,
@@ -58,7 +59,7 @@ def field(
         show: of `Statistics`, "mean" or "std"; of `SobolIndices`, "total" or "first".
         input: whose Sobol index is drawn; by default the one that matters most to the field.
         streamlines: True for those of the result's velocity, if it has one, or another velocity.
-        unit: for the colour bar. A `Solution` in SI units has its own.
+        unit: for the colour bar, or a dict of units by field. A `Solution` in SI has its own.
         gap: the metres in one unit of the mesh, to label the axes in a unit of length.
         stretch: whether to fill the axes, which suits a very long channel.
         ax: the axes to draw on; by default a new figure's.
@@ -82,10 +83,13 @@ def field(
         fields = plane_fields(result, mesh)
         name, parts = choose(fields, field)
         in_si = isinstance(result, Solution) and result.units and result.units.speed == 1
-        drawn = of_values(name, parts, unit or (SI_UNITS[name.split()[0]] if in_si else None))
+        drawn = of_values(name, parts, unit or (SI_UNITS if in_si else None))
     if not np.isfinite(drawn.parts).all():
         raise ValueError(f"The {drawn.label} is not finite everywhere in the gas.")
     velocity = streamed_velocity(result, fields, mesh, streamlines)
+    is_other_vector = drawn.parts.shape[-1] > 1 and not re.search("velocity|speed", drawn.label)
+    if velocity is not None and streamlines is True and is_other_vector:
+        drawn = drawn._replace(label=f"{drawn.label}\nThe lines follow the velocity.")
 
     scale, length = _length_unit(mesh, gap)
     aspect = _STRETCHED if stretch else (mesh.y.right - mesh.y.left) / (mesh.x.right - mesh.x.left)

@@ -65,7 +65,7 @@ def error_by_rank(
     error = with_unit("mean L2 error" + ", relative" * relative, shared)
     ax.set(xlabel="expensive runs (rank)", ylabel=error)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from bifijax._shared.arrays import is_traced
 from bifijax.gas.boundaries import Boundary, Wall
 from bifijax.velocity.spaces import Field, Space
 
@@ -30,6 +33,9 @@ class WallFluxes(eqx.Module):
     heat_flux: Float[Array, "..."]
     mass_flux: Float[Array, "..."]
 
+    def __repr__(self) -> str:
+        return _with_values(self)
+
 
 class BlockLoads(eqx.Module):
     """What the gas does to the faces of a `Block` that it touches, for unit depth.
@@ -46,6 +52,19 @@ class BlockLoads(eqx.Module):
     force: Float[Array, "... 2"]
     heat: Float[Array, "..."]
     mass_flow: Float[Array, "..."]
+
+    def __repr__(self) -> str:
+        return _with_values(self)
+
+
+def _with_values(loads: WallFluxes | BlockLoads) -> str:
+    """A repr that shows the numbers, where Equinox's shows their shapes."""
+    if is_traced(loads):
+        return eqx.tree_pformat(loads)
+    arrays = {field.name: getattr(loads, field.name) for field in dataclasses.fields(loads)}
+    with np.printoptions(precision=5, threshold=6, edgeitems=2):
+        shown = [f"{name}={np.array2string(np.asarray(array))}" for name, array in arrays.items()]
+    return f"{type(loads).__name__}({', '.join(shown)})"
 
 
 class End:

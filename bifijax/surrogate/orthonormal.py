@@ -54,6 +54,10 @@ class Basis(NamedTuple):
             b=self.b[:, :most] * is_kept,
         )
 
+    def unsqueezed(self, z: Float[np.ndarray, "*batch dim"]) -> Float[np.ndarray, "*batch dim"]:
+        """Each input's variable, before any arcsinh."""
+        return _variable(z, self.origin, self.width, self.is_logarithmic, 0.0)
+
     def values(self, z: Any, xp: Any = np) -> Float[np.ndarray, "*batch dim degree+1"]:
         """p_k of each input at `z`. `xp` is NumPy or `jax.numpy`."""
         x = _variable(z, *self[:4], xp)

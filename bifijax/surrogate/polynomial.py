@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import (
     is_traced,
@@ -20,11 +20,12 @@ from bifijax._shared.arrays import (
     short_list,
     whole_number,
 )
-from bifijax._shared.printing import OF_MANY_VALUES, summary_of, table
+from bifijax._shared.printing import summaries, table
 from bifijax._shared.trees import Layout
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.sampling.sweep import Options, run_rows
 from bifijax.surrogate.coverage import checked_points
+from bifijax.surrogate.extrapolation import beyond_distribution, bulk_of, warn_if_far
 from bifijax.surrogate.orthonormal import Basis
 from bifijax.surrogate.regression import check_count, regress
 from bifijax.surrogate.snapshots import round_off, snapshot_matrix, stacked
@@ -51,7 +52,8 @@ class Polynomial(eqx.Module):
     Make one with `polynomial`, `Polynomial.from_data` or `load`. Call it with one z of shape
     (dim,): the output has the model's fields, shapes and units. It works under `jit`, `vmap` and
     `grad`, and it is a pytree. An input that was fixed in the fit must keep its value: any other
-    raises `ValueError`, or under a transform gives NaN.
+    raises `ValueError`, or under a transform gives NaN. A plain call and an analysis warn of inputs
+    far outside the distributions.
 
     Attributes:
         names: of the inputs.
@@ -102,10 +104,12 @@ class Polynomial(eqx.Module):
             )
         if not is_traced((z, self)):
             self._require_unmoved(np.asarray(z))
+            zs = np.asarray(z, float)[None]
+            warn_if_far("polynomial", zs, self._is_far(zs), self.names)
         return _evaluate(self._expansion, self._layout, z)
 
     def __bifijax_check__(self, inputs: Inputs) -> None:
-        """Refuse the inputs of an analysis if they cannot be this polynomial's."""
+        """Refuse the inputs of an analysis if they cannot be this polynomial's, or warn."""
         if inputs.names != self.names and sorted(inputs.names) == sorted(self.names):
             raise ValueError(
                 f"The polynomial takes {short_list(self.names, 30)}, but the inputs are in the "
@@ -114,6 +118,12 @@ class Polynomial(eqx.Module):
         if inputs.dim == len(self.names):
             for end in inputs.support:
                 self._require_unmoved(end)
+            zs = bulk_of(inputs)
+            warn_if_far("polynomial", zs, self._is_far(zs), self.names)
+
+    def _is_far(self, zs: Float[np.ndarray, "n dim"]) -> Bool[np.ndarray, "n dim"]:
+        basis, support = jax.tree.map(np.asarray, (self._expansion.basis, self._expansion.support))
+        return beyond_distribution(zs, basis, support)
 
     def _require_unmoved(self, z: Float[np.ndarray, " dim"]) -> None:
         support = np.asarray(self._expansion.support)
@@ -153,9 +163,8 @@ class Polynomial(eqx.Module):
         if is_traced(self) or self.terms.ndim != 2:
             return f"Polynomial({short_list(self.names)})"
         trees = {"mean": self.mean, "std": self.std, "error estimate": self.error_estimate}
-        columns = {name: list(map(summary_of, jax.tree.leaves(t))) for name, t in trees.items()}
+        columns, notes = summaries(trees)
         title = f"Polynomial of {len(self.terms)} terms up to degree {self.degree}"
-        notes = [OF_MANY_VALUES] * (max(self._layout.sizes) > 1)
         return table(f"{title}, from {self.runs} runs", self._layout.names, columns, notes)
 
     # By identity, since `jax.jit(polynomial)` hashes its argument and arrays have no hash.

@@ -15,7 +15,9 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree, UInt32
 from bifijax._shared.arrays import is_traced, matmul, real_array, whole_number
 from bifijax._shared.fields import later_field, unpickle, without_later_fields
 from bifijax._shared.trees import ByIdentity, Layout, summarise
+from bifijax.sampling.inputs import Inputs
 from bifijax.surrogate.cheap_runs import cheap_output, checked_input
+from bifijax.surrogate.extrapolation import beyond_candidates, bulk_of, warn_if_far
 from bifijax.surrogate.novelty import covered_range, novelty, reach_of
 from bifijax.surrogate.projection import Projection, project
 from bifijax.surrogate.snapshots import as_arrays, in_order, round_off, snapshot_matrix, stacked
@@ -56,6 +58,9 @@ class Surrogate(eqx.Module):
     Make one with `fit`, `Surrogate.from_snapshots` or `load`. Call it with one z of shape (dim,):
     the output has the expensive model's fields, shapes and units. It works under `jit`, `vmap` and
     `grad`, and it is a pytree. It fails where its cheap model does, and in the same way.
+
+    Outside its candidates' range it can be worse than its cheap model. Far outside, a plain call
+    and an analysis warn. In a sweep or under a transform, check `novelty`.
 
     Attributes:
         method: "projection" or "corrected".
@@ -135,7 +140,16 @@ class Surrogate(eqx.Module):
 
     def __call__(self, z: ArrayLike) -> PyTree:
         """The estimate of the expensive model's output at `z`."""
-        return self.reconstruct(cheap_output(self.low, self.points, z))
+        answer = self.reconstruct(cheap_output(self.low, self.points, z))
+        if not is_traced(z):
+            zs = np.asarray(z, float).reshape(1, -1)
+            warn_if_far("surrogate", zs, beyond_candidates(zs, self._runs.bounds))
+        return answer
+
+    def __bifijax_check__(self, inputs: Inputs) -> None:
+        """Warn if the inputs of an analysis lie far from the candidates."""
+        zs = bulk_of(inputs)
+        warn_if_far("surrogate", zs, beyond_candidates(zs, self._runs.bounds), inputs.names)
 
     def reconstruct(self, low_output: PyTree) -> PyTree:
         """The answer for a `low_output` of the cheap model, or for many along leading axes."""

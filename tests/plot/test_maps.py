@@ -77,3 +77,32 @@ def test_the_solids_disturb_no_statistic_index_or_fit(tmp_path):
 def test_bad_input_names_its_cause(result, options, cause):
     with pytest.raises(ValueError, match=cause):
         bj.plot.field(result, MESH, **options)
+
+
+def test_a_printed_summary_leaves_out_the_solid_and_the_quantiles_of_a_vector():
+    result = bj.statistics(model, INPUTS, 64, key=KEY, quantiles=(0.05, 0.95))
+    rows = {line.split()[0]: line.split()[1:] for line in repr(result).splitlines()}
+    in_gas = np.sqrt(np.mean((300 + 10 * X[MESH.is_gas]) ** 2))
+    assert float(rows["temperature"][0]) == pytest.approx(in_gas, abs=0.3)
+    assert (len(rows["temperature"]), len(rows["velocity"])) == (5, 3)
+    assert "as in a solid" in repr(result)
+
+
+def test_one_dict_of_units_serves_every_plot():
+    result, units = bj.statistics(model, INPUTS, 8, key=KEY), {"temperature": "K", "drag": "N/m"}
+    assert drawn(bj.plot.field(result, MESH, unit=units))[1] == "mean temperature (K)"
+    assert drawn(bj.plot.field(result, MESH, show="std", unit=units))[1].endswith("ture (K)")
+    assert bj.plot.histogram({"drag": np.arange(9.0)}, unit=units).get_xlabel() == "drag (N/m)"
+    assert "plot.field" in bj.plot.statistics(result, unit=units)[0].get_xlabel()
+
+
+def test_streamlines_over_another_vector_say_whose_they_are():
+    output = model(np.zeros(2))
+    output["heat_flux"] = output["velocity"][..., ::-1]
+    assert "follow the velocity" in drawn(bj.plot.field(output, MESH, "heat_flux"))[1]
+    assert drawn(bj.plot.field(output, MESH, "velocity"))[1] == "speed"
+
+
+def test_loads_print_their_values():
+    loads = bj.BlockLoads(jnp.array([1.5, -2.0]), jnp.array(3.25), jnp.array(0.0))
+    assert repr(loads) == "BlockLoads(force=[ 1.5 -2. ], heat=3.25, mass_flow=0.)"
