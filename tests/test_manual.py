@@ -57,7 +57,9 @@ def test_the_example_runs_and_labels_its_picture(path, tmp_path, monkeypatch, ca
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path))
     assert (tmp_path / f"{path.stem}.png").exists()
-    assert all(ax.get_xlabel() and ax.get_ylabel() for ax in plt.gcf().axes if ax.get_navigate())
+    for ax in plt.gcf().axes:
+        is_colour_bar = ax.get_label() == "<colorbar>"  # which has a scale along one side only
+        assert bool(ax.get_xlabel()) + bool(ax.get_ylabel()) == (1 if is_colour_bar else 2)
     assert not re.search(r"\bnan\b", capsys.readouterr().out)
 
 
