@@ -60,7 +60,7 @@ class Surrogate(eqx.Module):
     `grad`, and it is a pytree. It fails where its cheap model does, and in the same way.
 
     Outside its candidates' range it can be worse than its cheap model. Far outside, a plain call
-    and an analysis warn. In a sweep or under a transform, check `novelty`.
+    and an analysis warn. In a sweep, under a transform or after `from_snapshots`, check `novelty`.
 
     Attributes:
         method: "projection" or "corrected".
