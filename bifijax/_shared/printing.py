@@ -7,9 +7,11 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
+from bifijax._shared.trees import is_on_a_plane
+
 _OF_MANY_VALUES = "A field of many values is given by their root mean square."
 _WITHOUT_SOLIDS = "Points where it is always zero, as in a solid, are left out."
-_MOST_ROWS = 20
+MOST_ROWS = 20  # of a table
 
 
 def summaries(columns: Mapping[str, Any]) -> tuple[dict[str, list[float]], list[str]]:
@@ -35,7 +37,7 @@ def summaries(columns: Mapping[str, Any]) -> tuple[dict[str, list[float]], list[
 def _occupied(field: Sequence[np.ndarray]) -> Bool[np.ndarray, "nx ny"] | None:
     """For a field on a plane that is zero at some points in every column, the other points."""
     shape = field[0].shape
-    if len(shape) < 2 or shape[1] <= 3:  # so short an axis holds a vector's components
+    if not is_on_a_plane(shape):
         return None
     alike = np.stack([values for values in field if values.shape == shape], axis=-1)
     is_gas = np.count_nonzero(alike.reshape(*shape[:2], -1), axis=-1) > 0
@@ -53,10 +55,10 @@ def table(
     def cell(value: Any) -> str:
         return value if isinstance(value, str) else f"{float(value):z.5g}"
 
-    if len(rows) > _MOST_ROWS:
-        notes = [f"and {len(rows) - _MOST_ROWS} more", *notes]
-    names = ["", *rows[:_MOST_ROWS]]
-    cells = [[heading, *map(cell, values[:_MOST_ROWS])] for heading, values in columns.items()]
+    if len(rows) > MOST_ROWS:
+        notes = [f"and {len(rows) - MOST_ROWS} more", *notes]
+    names = ["", *rows[:MOST_ROWS]]
+    cells = [[heading, *map(cell, values[:MOST_ROWS])] for heading, values in columns.items()]
     lines = [name.ljust(max(map(len, names))) for name in names]
     for column in cells:
         width = max(8, *map(len, column))

@@ -11,6 +11,8 @@ from jaxtyping import Array, Float, PyTree
 
 from bifijax._shared.arrays import precision, real_array
 
+MOST_COMPONENTS = 3  # so short an axis, after a field's first, holds a vector's components
+
 
 class Layout(eqx.Module):
     """How one output maps to a vector."""
@@ -76,7 +78,7 @@ class Layout(eqx.Module):
 
         A last axis of at most three is read as the components of a vector, and summed over.
         """
-        components = [s[-1] if len(s) > 1 and s[-1] <= 3 else 1 for s in self.shapes]
+        components = [s[-1] if len(s) > 1 and s[-1] <= MOST_COMPONENTS else 1 for s in self.shapes]
         scale = jax.lax.stop_gradient(self.by_field(jnp.max, jnp.abs(vectors)))
         scale = jnp.where(scale > 0, scale, 1.0)
         squares = self.by_field(jnp.mean, (vectors / self.spread(scale)) ** 2)
@@ -122,6 +124,11 @@ class Layout(eqx.Module):
 
 def _layout_like(example: PyTree, shapes: tuple[tuple[int, ...], ...]) -> Layout:
     return Layout(jax.tree.structure(example), shapes)
+
+
+def is_on_a_plane(shape: tuple[int, ...]) -> bool:
+    """Whether the first two axes of a field of this shape are both positions."""
+    return len(shape) > 1 and shape[1] > MOST_COMPONENTS
 
 
 def field_names(tree: PyTree) -> list[str]:

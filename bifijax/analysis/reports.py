@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import PyTree
 
 from bifijax._shared.arrays import precision, short_list
-from bifijax._shared.printing import summaries, table
+from bifijax._shared.printing import MOST_ROWS, summaries, table
 from bifijax._shared.trees import Layout
 from bifijax.analysis.study import ratio
 
-_MOST_ROWS, _MOST_COLUMNS = 20, 6  # of a printed table
+_MOST_COLUMNS = 6  # of a printed table
 
 
 def unused_note(unused: Sequence[str]) -> list[str]:
@@ -41,7 +41,7 @@ def by_input(
 ) -> str:
     """A table with a row for each input, for a repr. Of many inputs it shows the largest."""
     headings, values = list(columns)[:_MOST_COLUMNS], np.array(list(columns.values()), float)
-    rows = sorted(np.argsort(-np.nan_to_num(np.abs(values)).max(axis=0))[:_MOST_ROWS].tolist())
+    rows = sorted(np.argsort(-np.nan_to_num(np.abs(values)).max(axis=0))[:MOST_ROWS].tolist())
     if len(rows) < len(names):
         notes = [f"The {len(rows)} largest of {len(names)} inputs are shown.", *notes]
     if len(headings) < len(columns):

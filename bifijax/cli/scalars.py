@@ -38,6 +38,6 @@ def describe(
         f"and {found['surrogate_error']:.2g} {unit} from the surrogate",
         f"{heading:<32}{'first':>7}{'total':>8}",
         *(f"  {n:<30}{a:>z7.3f}{b:>8.3f}" for n, a, b in zip(indices.names, first, total)),
-        f"  The total indices are within {reach:.2f}, with 95% confidence.",
+        f"  The total indices are within {reach:.2f}, with {indices.level:.0%} confidence.",
     ]
     return found, lines

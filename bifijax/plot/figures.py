@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
 from bifijax._shared.arrays import short_list
-from bifijax._shared.trees import field_names
+from bifijax._shared.trees import MOST_COMPONENTS, field_names, is_on_a_plane
 from bifijax.gas.moments import Moments
 
 AnyAxes = Axes | Sequence[Axes] | np.ndarray | None
@@ -155,7 +155,6 @@ def panels(
         for spare in np.ravel(ax)[len(curves) :]:
             spare.remove()
     shapes = dict(zip(field_names(output), (np.shape(a)[lead:] for a in jax.tree.leaves(output))))
-    on_a_plane = [name for name, shape in shapes.items() if len(shape) > 1 and shape[1] > 3]
     found = []
     for axes, (name, take) in zip(np.ravel(np.asarray(ax, object)), curves):
         count = take(output).shape[-1]
@@ -165,7 +164,7 @@ def panels(
         positions = np.asarray(x) if has_x else np.arange(count)
         found.append(Panel(axes, name, positions, take, unit_of(name, unit)))
         plain = "x" if has_x else "cell" if isinstance(output, Moments) else "index"
-        if name in on_a_plane:
+        if is_on_a_plane(shapes.get(name, ())):
             plain = "index (plot.field draws a map)"
         axes.set(xlabel=literal(x_label or plain), ylabel=found[-1].label())
     return found
@@ -236,7 +235,7 @@ def curves_of(output: PyTree, lead: int) -> Iterator[tuple[str, Callable[[PyTree
         return take
 
     for index, (name, leaf) in enumerate(zip(field_names(output), jax.tree.leaves(output))):
-        if np.ndim(leaf) - lead != 2 or np.shape(leaf)[-1] > 3:
+        if np.ndim(leaf) - lead != 2 or np.shape(leaf)[-1] > MOST_COMPONENTS:
             yield name, taker(index, None)
             continue
         shown = [c for c in range(np.shape(leaf)[-1]) if c == 0 or np.any(leaf[..., c])]
