@@ -108,7 +108,6 @@ def test_energy_and_momentum_balance_in_si_units():
     assert not np.any(si.walls[2].pressure[3:])  # under the block
 
 
-@pytest.mark.long
 def test_the_gradient_in_every_input_matches_differences():
     def score(si):
         return si.solids[0].heat + 300 * si.solids[0].force[0] + 1e-3 * si.moments.temperature[1, 4]

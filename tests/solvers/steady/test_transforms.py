@@ -46,7 +46,6 @@ def test_a_traced_value_in_the_wrong_units_is_named():
             MODEL(np.where(np.arange(9) == index, value, Z))
 
 
-@pytest.mark.long
 def test_float32_reaches_its_own_precision():
     with jax.enable_x64(False):
         found, slope = jax.device_get(jax.value_and_grad(MODEL)(Z.copy()))
@@ -65,7 +64,6 @@ def test_a_store_resumes_and_the_program_exports(tmp_path):
     assert exported.out_avals[0].shape == ()
 
 
-@pytest.mark.long
 def test_too_few_iterations_fail_in_a_solve_and_in_its_derivative():
     def heat_flux(z):
         walls = bj.Wall(1.0), bj.Wall(z[0])
