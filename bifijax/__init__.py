@@ -7,12 +7,12 @@ from bifijax import cases
 from bifijax._shared import former_names
 from bifijax._shared.errors import RunError, SweepError
 from bifijax.accuracy.resolve import resolve
-from bifijax.analysis.active_subspace import active_subspace
-from bifijax.analysis.calibration import calibrate
-from bifijax.analysis.derivative_measures import derivative_measures
+from bifijax.analysis.calibration.calibrate import calibrate
+from bifijax.analysis.derivatives.active_subspace import active_subspace
+from bifijax.analysis.derivatives.measures import derivative_measures
+from bifijax.analysis.derivatives.sensitivity import sensitivity
 from bifijax.analysis.exceedance import exceedance
-from bifijax.analysis.multilevel import estimate_mean
-from bifijax.analysis.sensitivity import sensitivity
+from bifijax.analysis.means.multilevel import estimate_mean
 from bifijax.analysis.sobol import sobol_indices
 from bifijax.analysis.statistics import control_variate_mean, statistics
 from bifijax.cases import Case
@@ -30,8 +30,8 @@ from bifijax.gas.units import RealGas
 from bifijax.sampling.inputs import Inputs
 from bifijax.sampling.sweep import sweep
 from bifijax.solvers.boltzmann import Boltzmann
-from bifijax.solvers.ends import BlockLoads, WallFluxes
 from bifijax.solvers.fluid import Euler, NavierStokes
+from bifijax.solvers.loads import BlockLoads, WallFluxes
 from bifijax.solvers.model import Model
 from bifijax.solvers.resolution import check_resolution
 from bifijax.solvers.shakhov import Shakhov
@@ -41,7 +41,7 @@ from bifijax.solvers.status import Status
 from bifijax.solvers.transient.reconstruction import WENO, Minmod, Unlimited
 from bifijax.surrogate.fitting import fit
 from bifijax.surrogate.hampton import hampton_estimate
-from bifijax.surrogate.polynomial import Polynomial, polynomial
+from bifijax.surrogate.polynomial.chaos import Polynomial, polynomial
 from bifijax.surrogate.selection import Selection, select
 from bifijax.surrogate.surrogate import Surrogate
 from bifijax.surrogate.validation import validate

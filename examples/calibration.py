@@ -9,7 +9,7 @@ import bifijax as bj
 
 jax.config.update("jax_enable_x64", True)
 ARGON = dict(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81, reference_temperature=273.0)
-mesh, probes = bj.GradedMesh(), np.array([0.1, 0.4, 0.6, 0.9])  # in gaps
+mesh, probes = bj.GradedMesh(), np.array([0.1, 0.4, 0.6, 0.9])  # in units of gap
 prior = bj.Inputs(
     {
         "density": stats.lognorm(0.2, scale=4e21),  # 1/m^3

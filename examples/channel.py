@@ -10,7 +10,7 @@ jax.config.update("jax_enable_x64", True)
 ARGON = dict(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81, reference_temperature=273.0)
 GAP, DENSITY = 1e-6, 6e24  # m, 1/m^3
 
-# The mesh is in gaps. Its pieces meet at the block's sides.
+# Lengths are in units of `gap`. The mesh's pieces meet at the block's sides.
 along = bj.GradedMesh(4, 0, 2) + bj.GradedMesh(3, 2, 3) + bj.GradedMesh(4, 3, 5)
 across = bj.GradedMesh(3, 0, 0.4) + bj.GradedMesh(3, 0.4, 1)
 block = bj.Block(x=(2, 3), y=(0, 0.4), wall=bj.Wall(400.0, accommodation=0.9))

@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import bifijax as bj
-from bifijax.files.writing import write_table
+from bifijax.files.tables.writing import write_table
 
 FIELDS = ("density", "velocity", "temperature")
 

@@ -34,7 +34,7 @@ def temperature_ratios() -> Rows:
 
 
 def single_precision() -> Rows:
-    """The error of float32 against float64: in time, and in a gauge's heat flux."""
+    """The error of float32 against float64: in a transient run, and in a gauge's heat flux."""
     z, mixed = np.linspace(-0.7, 0.7, 15), bj.cases.mixed_regime().high
     yield ["mixed regime, L2 error", worst(*_both(mixed, z))]
     gauge = bj.Model(_plates, bj.Shakhov(), _heat_flux)

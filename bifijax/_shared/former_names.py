@@ -11,10 +11,18 @@ _HOMES = {
     "_trees": ["_shared.trees"],
     "_families": ["cases.case", "cases.peaks", "cases.shock_tube", "cases.sliding_plates"],
     "analysis.derivatives": [
-        "analysis.sensitivity",
-        "analysis.derivative_measures",
-        "analysis.active_subspace",
+        "analysis.derivatives.sensitivity",
+        "analysis.derivatives.measures",
+        "analysis.derivatives.active_subspace",
     ],
+    "analysis.sensitivity": ["analysis.derivatives.sensitivity"],
+    "analysis.derivative_measures": ["analysis.derivatives.measures"],
+    "analysis.active_subspace": ["analysis.derivatives.active_subspace"],
+    "analysis.multilevel": ["analysis.means.multilevel"],
+    "analysis.calibration": ["analysis.calibration.calibrate"],
+    "surrogate.polynomial": ["surrogate.polynomial.chaos"],
+    "surrogate.orthonormal": ["surrogate.polynomial.orthonormal"],
+    "solvers.ends": ["solvers.loads"],
     "gas.grids": ["gas.meshes", "velocity.grids"],
     "gas.collisions": ["velocity.collisions"],
     "solvers.reconstruction": ["solvers.transient.reconstruction"],
@@ -22,11 +30,10 @@ _HOMES = {
 
 
 def register() -> None:
-    """Let each former module be imported."""
+    """Let each former module be imported. One that is now a package gains its former names."""
     for former, homes in _HOMES.items():
-        module = types.ModuleType(f"bifijax.{former}")
+        module = sys.modules.setdefault(name := f"bifijax.{former}", types.ModuleType(name))
         vars(module)["__getattr__"] = functools.partial(_find, homes)
-        sys.modules[module.__name__] = module
 
 
 def _find(homes: list[str], name: str) -> Any:

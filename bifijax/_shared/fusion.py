@@ -16,7 +16,7 @@ from bifijax._shared.arrays import matmul
 
 
 @jax.custom_jvp
-def once(values: Array) -> Array:
+def materialise(values: Array) -> Array:
     """Keep `values` in memory, where XLA would recompute them inside each loop that reads them.
 
     XLA does not duplicate a division, and cannot know that this one is by 1. The tool meant
@@ -25,18 +25,18 @@ def once(values: Array) -> Array:
     return values / (1 + 0 * values)
 
 
-@once.defjvp
+@materialise.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return once(primals[0]), tangents[0]
+    return materialise(primals[0]), tangents[0]
 
 
 @jax.custom_jvp
 def stored(values: Array) -> Array:
-    """`once` for values with one reader, which would otherwise compute them in its own order.
+    """`materialise` for values with one reader, which would compute them in its own order.
 
     The first value is read a second time, so if it is not finite, none is.
     """
-    values = once(values)
+    values = materialise(values)
     return values + 0 * values[(0,) * values.ndim]
 
 
@@ -74,6 +74,12 @@ def _(term: Callable[..., Array], primals: Any, tangents: Any) -> tuple[Array, A
 
 def _reduction(term: Callable[..., Array], by_node: Any, by_cell: Any) -> Array:
     return jnp.sum(term(*by_node, *by_cell), axis=-2)
+
+
+def sum_of_products(first: Array | Sequence[Any], second: Array | Sequence[Any]) -> Array:
+    """Multiply the rows of two short arrays or lists, and add. Written out, that is one loop."""
+    rows = (jnp.unstack(a) if isinstance(a, jax.Array) else a for a in (first, second))
+    return functools.reduce(operator.add, map(operator.mul, *rows))
 
 
 def weighted_sum(
@@ -132,8 +138,8 @@ def along_x(column: Array, cells: int) -> Array:
 
 def transposed(values: Array, order: Sequence[int]) -> Array:
     """A transpose that moves the data, where XLA would change the layout of all that follows."""
-    moved = once(values).transpose(order)
-    return once(moved.ravel()).reshape(moved.shape)
+    moved = materialise(values).transpose(order)
+    return materialise(moved.ravel()).reshape(moved.shape)
 
 
 def in_blocks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:

@@ -40,7 +40,7 @@ def resolve(
     and run.
 
     Args:
-        model: with `Boltzmann` or `Shakhov`, in time or steady.
+        model: with `Boltzmann` or `Shakhov`, transient or steady.
         zs: a handful of inputs, with shape (n, dim). Include the hardest: the hottest, coldest and
             fastest.
         tolerance: the L2 error that each field may have at each input, in its own unit. A number,

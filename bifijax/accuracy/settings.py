@@ -5,13 +5,12 @@ import math
 from typing import NamedTuple
 
 from bifijax.gas.problem import Problem, SteadyProblem
-from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.boltzmann import Boltzmann
 from bifijax.solvers.kinetic import KineticSolver
-from bifijax.velocity.carleman import default_quadrature
 from bifijax.velocity.collisions import LEAST_STEADY_MODES
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid, nodes_on
-from bifijax.velocity.local_box import box_modes
+from bifijax.velocity.spectral.carleman import default_quadrature
+from bifijax.velocity.spectral.local_box import box_modes
 
 LEAST_NODES = 8
 _GROWTH = 1.5  # of the nodes, from one rung of the ladder to the next
@@ -22,7 +21,7 @@ class Setting(NamedTuple):
 
     nodes: int
     width: float | None = None
-    modes: int | None = None  # in time, None is as many as the nodes
+    modes: int | None = None  # if transient, None is as many as the nodes
     compress: bool = False
 
 
@@ -104,7 +103,7 @@ class Settings:
 
     def _affordable_nodes(self) -> int:
         """Beyond these, one run takes many minutes."""
-        if isinstance(self._problem.mesh, Rectangle):
+        if len(self._problem.mesh.shape) > 1:
             return 36 if self.has_modes else 54
         if not self.has_modes:
             return 512 if self.step else 164

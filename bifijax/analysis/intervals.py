@@ -28,7 +28,7 @@ class Scatter:
         shape = (squares * unit).mean(axis=0), (squares * squares).mean(axis=0)
         return cls(count, std / np.sqrt(count - 1), *shape)
 
-    def reach(self, level: float) -> Float[np.ndarray, "2 values"]:
+    def margins(self, level: float) -> Float[np.ndarray, "2 values"]:
         """How far below and above the estimate the truth may lie.
 
         This is Student's interval with two changes. Heavy tails make the standard error itself

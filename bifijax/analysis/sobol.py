@@ -256,5 +256,5 @@ def _share(terms: Flat, squares: Flat, level: float) -> Float[np.ndarray, "3 val
     top, bottom = terms.sum(axis=0), squares.sum(axis=0)
     share = ratio(top, bottom)
     influences = (len(terms) - 1) * (share - ratio(top - terms, bottom - squares))
-    below, above = Scatter.of(influences).reach(level)
+    below, above = Scatter.of(influences).margins(level)
     return np.array([share, share - below, share + above])

@@ -219,7 +219,7 @@ def control_variate_mean(
             plain.add(flat)
 
     mean, error = many.mean + missed.mean, np.hypot(many.mean_error, missed.mean_error)
-    below, above = np.hypot(many.scatter.reach(level), missed.scatter.reach(level))
+    below, above = np.hypot(many.scatter.margins(level), missed.scatter.margins(level))
     like_output = functools.partial(shaped, study.layout)
     return ControlVariateMean(
         inputs.names,

@@ -17,12 +17,12 @@ from bifijax.analysis.sobol import sobol_indices
 from bifijax.analysis.statistics import statistics
 from bifijax.cli import findings
 from bifijax.cli.reading import FILE, FOLDER, Reader, table_flags
-from bifijax.files.cells import number
 from bifijax.files.distributions import read_inputs
-from bifijax.files.names import key, without_unit
-from bifijax.files.runs import Runs
+from bifijax.files.tables.cells import number
+from bifijax.files.tables.names import key, without_unit
+from bifijax.files.tables.runs import PairedTables
 from bifijax.sampling.inputs import Inputs
-from bifijax.surrogate.polynomial import Polynomial
+from bifijax.surrogate.polynomial.chaos import Polynomial
 
 _LEVELS = (0.05, 0.5, 0.95)
 _TAIL_SAMPLES = 500_000
@@ -79,7 +79,7 @@ def analyse(
     """
     findings.check_folder(out, inputs, outputs, distributions)
     uncertain, reader = read_inputs(distributions), Reader(flags, inputs, outputs)
-    runs = Runs(uncertain, *reader.tables)
+    runs = PairedTables(uncertain, *reader.tables)
     limits = [_limit(given, runs) for given in threshold]
     reader.report()
     if not inputs.samefile(outputs):
@@ -109,7 +109,7 @@ def analyse(
     click.echo(f"{findings.report(found)}\nResults are in {out}")
 
 
-def _limit(given: str, runs: Runs) -> tuple[str, float]:
+def _limit(given: str, runs: PairedTables) -> tuple[str, float]:
     """The output and the value of a --threshold."""
     name, _, text = given.rpartition("=")
     scalars = [own for own, values in runs.fields.items() if values.ndim == 1]

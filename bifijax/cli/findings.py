@@ -15,9 +15,9 @@ from bifijax.analysis.sobol import SobolIndices, largest_pairs
 from bifijax.analysis.statistics import Statistics
 from bifijax.cli.results import plots, save_figures, write_summary
 from bifijax.files import polynomials
-from bifijax.files.runs import Runs
-from bifijax.files.writing import write_table
-from bifijax.surrogate.polynomial import Polynomial
+from bifijax.files.tables.runs import PairedTables
+from bifijax.files.tables.writing import write_table
+from bifijax.surrogate.polynomial.chaos import Polynomial
 
 _TABLES = ("statistics.csv", "sobol_indices.csv", "summary.json", "polynomial.npz")
 _PRINTED, _DRAWN = 6, 24  # fields; the tables have them all
@@ -26,7 +26,7 @@ _PRINTED, _DRAWN = 6, 24  # fields; the tables have them all
 class Findings(NamedTuple):
     """A finished analysis."""
 
-    runs: Runs
+    runs: PairedTables
     polynomial: Polynomial
     statistics: Statistics
     indices: SobolIndices
@@ -54,8 +54,8 @@ def report(found: Findings) -> str:
             f"{label}: {whole.second[name][pair]:.3f} of second order" for label, pair in pairs
         ]
         limits = [whole.first_interval, whole.total_interval, whole.second_interval]
-        reach = max(np.max(own[1][name] - own[0][name]) / 2 for own in limits if own is not None)
-        notes.append(f"Sampling the polynomial leaves each within {max(reach, 0.001):.3f}.")
+        margin = max(np.max(own[1][name] - own[0][name]) / 2 for own in limits if own is not None)
+        notes.append(f"Sampling the polynomial leaves each within {max(margin, 0.001):.3f}.")
         parts.append(by_input(f"Sobol indices of {name}", whole.names, shares, notes, "z.3f"))
     if len(found.runs.fields) > _PRINTED:
         parts.append("The indices of the other outputs are in sobol_indices.csv.")

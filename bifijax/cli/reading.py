@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from bifijax.files.tables import Choices, Table, read_table
+from bifijax.files.tables.table import Choices, Table, read_table
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=pathlib.Path)
 FOLDER = click.Path(file_okay=False, path_type=pathlib.Path)

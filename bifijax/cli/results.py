@@ -12,7 +12,7 @@ from jaxtyping import Array, PyTree
 from bifijax._shared.trees import field_names
 from bifijax.analysis.statistics import Statistics
 from bifijax.cases import Case
-from bifijax.files.writing import write_table
+from bifijax.files.tables.writing import write_table
 from bifijax.sampling.archives import atomic
 from bifijax.solvers.model import describe_solver
 from bifijax.surrogate.surrogate import Surrogate

@@ -29,7 +29,7 @@ def describe(
         "sobol_first": dict(zip(indices.names, first.tolist())),
         "sobol_total": dict(zip(indices.names, total.tolist())),
     }
-    reach = np.max(np.abs(np.array([end[name] for end in indices.total_interval]) - total))
+    margin = np.max(np.abs(np.array([end[name] for end in indices.total_interval]) - total))
     heading = f"Sobol indices of the {name.replace('_', ' ')}:"
     lines = [
         f"{title}: {found['mean']:{style}} {unit}, "
@@ -38,6 +38,6 @@ def describe(
         f"and {found['surrogate_error']:.2g} {unit} from the surrogate",
         f"{heading:<32}{'first':>7}{'total':>8}",
         *(f"  {n:<30}{a:>z7.3f}{b:>8.3f}" for n, a, b in zip(indices.names, first, total)),
-        f"  The total indices are within {reach:.2f}, with {indices.level:.0%} confidence.",
+        f"  The total indices are within {margin:.2f}, with {indices.level:.0%} confidence.",
     ]
     return found, lines

@@ -12,14 +12,15 @@ import numpy as np
 from bifijax._shared.arrays import short_list
 from bifijax._shared.trees import Layout
 from bifijax.cli.reading import FILE, Reader, table_flags
-from bifijax.files.runs import input_rows
 from bifijax.files.saving import read_model
-from bifijax.files.tables import Choices, Table, read_table
-from bifijax.files.writing import column_names, write_table
+from bifijax.files.tables.pairing import snapshot_rows
+from bifijax.files.tables.runs import input_rows
+from bifijax.files.tables.table import Choices, Table, read_table
+from bifijax.files.tables.writing import column_names, write_table
 from bifijax.sampling.sweep import Options, run_cheap, sweep
 from bifijax.surrogate import selection
 from bifijax.surrogate.cheap_runs import required
-from bifijax.surrogate.polynomial import Polynomial
+from bifijax.surrogate.polynomial.chaos import Polynomial
 from bifijax.surrogate.surrogate import METHODS, Surrogate
 
 _out = click.option(
@@ -77,7 +78,7 @@ def reconstruct(
         results, names = expensive.matching(cheap.names, width, owner), cheap.names or names
     else:
         results = expensive.data()
-    labelled = _by_labels(cheap, expensive)
+    labelled = snapshot_rows(cheap, expensive)
     if rows is not None and labelled is not None:
         named = _picked_rows(snapshots, expensive, rows)
         labelled = labelled if sorted(named) == sorted(labelled) else None
@@ -157,18 +158,6 @@ def _picked_rows(snapshots: np.ndarray, high: Table, path: pathlib.Path | None) 
             f"There is no row {bad[0]:g} of LOW, whose rows are 0 to {len(snapshots) - 1}."
         )
     return rows.astype(int)
-
-
-def _by_labels(low: Table, high: Table) -> np.ndarray | None:
-    """The rows of LOW whose labels HIGH's rows carry, unless those only count HIGH's own rows."""
-    labels, own = low.index, high.index
-    if labels is None or own is None or not set(own) <= set(labels):
-        return None
-    if high.column("row") is not None:
-        # That is select's count from 0, unless LOW has such a column itself.
-        return None if low.column("row") is None else np.array([labels.index(x) for x in own])
-    is_count = own == labels[: len(own)] or own in (list(range(k, k + len(own))) for k in (0, 1))
-    return None if is_count else np.array([labels.index(label) for label in own])
 
 
 def _check_output(out: pathlib.Path | None, *inputs: pathlib.Path | None) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bifijax._shared.arrays import short_list
-from bifijax.files.text import decode
+from bifijax.files.tables.text import decode
 from bifijax.sampling.archives import Path
 from bifijax.sampling.inputs import Inputs
 

@@ -16,6 +16,7 @@ from numpy.polynomial import legendre
 from bifijax._shared.arrays import fixed_number
 from bifijax.analysis.sobol import SobolIndices
 from bifijax.analysis.statistics import Statistics
+from bifijax.gas.meshes import interpolation
 from bifijax.gas.rectangle import GAS, Rectangle, occupants
 from bifijax.sampling.archives import Path, atomic
 from bifijax.solvers.plane_fields import plane_fields
@@ -86,8 +87,7 @@ def _positions(mesh: Rectangle) -> Float[np.ndarray, "points 3"]:
 def _at_corners(values: Float[np.ndarray, "nx ny ..."], mesh: Rectangle) -> np.ndarray:
     """A field at the `_positions`, with its components in one axis."""
     degree, even = mesh.x.degree, np.linspace(-1, 1, _PARTS + 1)
-    to_modes = np.linalg.inv(legendre.legvander(legendre.leggauss(degree + 1)[0], degree))
-    matrix = legendre.legvander(even, degree) @ to_modes
+    matrix = interpolation(legendre.leggauss(degree + 1)[0], even)
     tiled = values.reshape(mesh.x.elements, degree + 1, mesh.y.elements, degree + 1, -1)
     found = np.einsum("ap,bq,ipjqc->ijabc", matrix, matrix, tiled)[occupants(mesh) == GAS]
     return found.reshape(-1, *found.shape[-1:] * (values.ndim > 2))

@@ -8,8 +8,8 @@ from bifijax._shared.arrays import is_traced, short_list
 from bifijax.files.layouts import layout_entry, layout_from
 from bifijax.sampling.archives import Path, parse_metadata, write_archive
 from bifijax.sampling.inputs import Inputs, check_inputs
-from bifijax.surrogate.orthonormal import Basis
-from bifijax.surrogate.polynomial import Expansion, Polynomial, assembled, disassembled
+from bifijax.surrogate.polynomial.chaos import Expansion, Polynomial, assembled, disassembled
+from bifijax.surrogate.polynomial.orthonormal import Basis
 
 VERSION = 1
 _FORMAT = "bifijax polynomial"

@@ -19,8 +19,8 @@ from bifijax.files.layouts import layout_entry, layout_from
 from bifijax.files.recipes import from_recipe, recipe
 from bifijax.sampling.archives import Path, parse_metadata, read_arrays, write_archive
 from bifijax.sampling.inputs import Inputs, check_inputs
-from bifijax.surrogate.cheap_runs import cheap_output
-from bifijax.surrogate.polynomial import Polynomial
+from bifijax.surrogate.cheap_runs import cheap_output, required
+from bifijax.surrogate.polynomial.chaos import Polynomial
 from bifijax.surrogate.resuming import cheap_difference
 from bifijax.surrogate.surrogate import Runs, Surrogate, parts_of
 
@@ -185,7 +185,9 @@ def _check_cheap_model(surrogate: Surrogate, path: Path, is_given: bool) -> None
             lambda leaf: np.asarray(leaf)[None],
             cheap_output(surrogate.low, surrogate.points, surrogate.points[row]),
         )
-        if difference := cheap_difference(surrogate, output, np.array([row])):
+        if difference := cheap_difference(
+            surrogate, required(surrogate.low), output, np.array([row])
+        ):
             text = f"The cheap model is not the one that {path} was fitted to: {difference}."
             if is_given:
                 raise ValueError(f"{text} Pass the same model, with the same settings.")

@@ -2,19 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 import equinox as eqx
-import jax
 from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._shared.arrays import checked_array, is_literal, positive_array
+from bifijax.gas.boundary_table import (
+    ACCOMMODATION,
+    SLIDING,
+    TEMPERATURE,
+    BoundaryTable,
+    Columns,
+    Parameter,
+    columns_of,
+    in_units,
+)
 from bifijax.gas.initial import Maxwellian
 
 
 class Boundary(eqx.Module):
     """The condition at one end."""
+
+    is_open: ClassVar[bool] = True  # whether the gas that arrives leaves for good
+
+    @property
+    def columns(self) -> Columns:
+        """Its entries in a `BoundaryTable`."""
+        return {}
 
     def source(self) -> Maxwellian | None:
         """The gas that this end sends in, if it sends any of its own."""
@@ -56,6 +73,10 @@ class Inflow(Boundary):
         if not isinstance(gas, Maxwellian) or any(p.ndim for p in gas.profiles().values()):
             raise ValueError("Inflow takes one Maxwellian with scalar arguments.")
 
+    @property
+    def columns(self) -> Columns:
+        return columns_of(self.maxwellian)
+
     def source(self) -> Maxwellian:
         return self.maxwellian
 
@@ -84,6 +105,8 @@ class Wall(Boundary):
     temperature: Float[Array, ""]
     velocity: Float[Array, ""] | float
     accommodation: Float[Array, ""]
+    is_open: ClassVar[bool] = False
+    parameters: ClassVar[tuple[Parameter, ...]] = TEMPERATURE, SLIDING, ACCOMMODATION  # its fields
 
     def __init__(
         self, temperature: ArrayLike, velocity: ArrayLike = 0.0, accommodation: ArrayLike = 1.0
@@ -102,61 +125,32 @@ class Wall(Boundary):
             rule="between 0 (specular) and 1 (diffuse)",
         )
 
+    @property
+    def columns(self) -> Columns:
+        values = {parameter: getattr(self, parameter.name) for parameter in self.parameters}
+        return {p: value for p, value in values.items() if not is_literal(value, p.default)}
+
     def source(self) -> Maxwellian:
         sliding = None if is_literal(self.velocity, 0) else self.velocity
         return Maxwellian(1.0, 0.0, self.temperature, sliding)
 
 
 PointFunction = Callable[[Any, Any], Wall | Inflow]
+Side = Boundary | PointFunction | BoundaryTable
+Varying = BoundaryTable  # as pickles of the second release name it
 
 
-@jax.tree_util.register_pytree_node_class
-class Varying:
-    """A side or a block's wall that was given as a function, by its values at the side's points.
-
-    As a pytree it is arrays alone, so that a function which reads z causes no new compilation.
-    The function, which a finer mesh needs, does not survive a JAX transformation.
-
-    Attributes:
-        gas: what each point emits, with velocities along x and y. A wall's density means nothing.
-        accommodation: one at an inflow.
-        is_open: whether each point is an inflow.
-        misfit: the share of the function's variation that the points miss.
-    """
-
-    def __init__(
-        self,
-        gas: Maxwellian,
-        accommodation: Float[Array, " points"],
-        is_open: tuple[bool, ...],
-        misfit: Float[Array, ""] | float = 0.0,
-        function: PointFunction | None = None,
-    ) -> None:
-        self.gas, self.accommodation = gas, accommodation
-        self.is_open, self.misfit, self.function = is_open, misfit, function
-
-    def source(self) -> Maxwellian:
-        """As for a `Boundary`."""
-        return self.gas
-
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[bool, ...]]:
-        return (self.gas, self.accommodation, self.misfit), self.is_open
-
-    @classmethod
-    def tree_unflatten(cls, is_open: tuple[bool, ...], children: Any) -> Varying:
-        gas, accommodation, misfit = children
-        return cls(gas, accommodation, is_open, misfit)
-
-    def __repr__(self) -> str:
-        return f"Varying({len(self.is_open)} points)"
-
-
-Side = Boundary | PointFunction | Varying
+def wall_in_units(wall: Wall, units: Mapping[str, Any]) -> Wall:
+    """The same wall, with each parameter divided by its unit."""
+    changed = copy.copy(wall)
+    vars(changed).update({p.name: value for p, value in in_units(wall.columns, units).items()})
+    return changed
 
 
 def check_side(name: str, side: Any) -> Side:
     """Return `side` if it can bound the gas of a `Rectangle`."""
-    if isinstance(side, Wall | Inflow | Varying) or (callable(side) and not isinstance(side, type)):
+    is_function = callable(side) and not isinstance(side, type)
+    if is_function or isinstance(side, Wall | Inflow | BoundaryTable):
         return side
     raise ValueError(
         f"{name} must be a Wall, an Inflow, or a function from a point (x, y) to either, not "

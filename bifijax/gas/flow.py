@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from bifijax.gas.initial import InitialData, Maxwellian
 from bifijax.gas.kernel import VHS, check_exponent
 from bifijax.gas.meshes import GradedMesh, Mesh
-from bifijax.gas.rectangle import Rectangle
+from bifijax.gas.rectangle import Rectangle, solids_of
 
 
 class Flow(eqx.Module):
@@ -37,14 +37,13 @@ class Flow(eqx.Module):
 
     def conditions(self) -> tuple[Any, ...]:
         """Those of the ends or the sides, and then those of any blocks."""
-        blocks = self.mesh.solids if isinstance(self.mesh, Rectangle) else ()
-        return (*self.boundary, *(block.wall for block in blocks))
+        return (*self.boundary, *(block.wall for block in solids_of(self.mesh)))
 
     @abc.abstractmethod
     def moving_axes(self) -> int:
         """How many transverse axes may carry motion."""
 
     def maxwellians(self) -> list[Maxwellian]:
-        """Every Maxwellian that the gas starts from or that an end sends in."""
-        gases = [*self.initial.parts(), *(end.source() for end in self.conditions())]
+        """On a line, every Maxwellian that the gas starts from or that an end sends in."""
+        gases = [*self.initial.parts(), *(end.source() for end in self.boundary)]
         return [gas for gas in gases if isinstance(gas, Maxwellian)]

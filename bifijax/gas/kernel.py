@@ -94,7 +94,7 @@ def is_admissible(kernel: VHS, dim: int) -> Bool[Array, ""]:
 
 
 def frequency_bound(
-    kernel: VHS, dim: int, reach: float
+    kernel: VHS, dim: int, cutoff: float
 ) -> Callable[[Array, Array], Float[Array, " cells"]]:
     """(density, temperature) -> beta, a smooth bound on the collision frequency.
 
@@ -104,9 +104,9 @@ def frequency_bound(
 
     where scale is the kernel's integral over the sphere, times the mean of |c|^gamma at unit
     temperature. Soft molecules collide no more often than that. Hard ones do, the faster they move,
-    up to about `reach`, where the operator cuts off Carleman's r and s. So that rate gains a factor
+    up to about `cutoff`, where the operator ends Carleman's r and s. So that rate gains a factor
 
-        tail = (1 + reach^2 / (dim * temperature))^hardness,
+        tail = (1 + cutoff^2 / (dim * temperature))^hardness,
 
     where hardness goes smoothly from 0 for soft molecules to gamma / 2 for hard ones.
     """
@@ -117,7 +117,7 @@ def frequency_bound(
     hardness = jnp.maximum(gamma, 0) * jnp.tanh(gamma / 0.15) / 2
 
     def bound(density: Array, temperature: Array) -> Float[Array, " cells"]:
-        tail = (1 + reach**2 / (dim * temperature)) ** hardness
+        tail = (1 + cutoff**2 / (dim * temperature)) ** hardness
         return scale * density * temperature ** (gamma / 2) * tail
 
     return bound

@@ -71,7 +71,7 @@ class GradedMesh(eqx.Module):
 
     Args:
         elements: how many, up to 2048. The default resolves most flows.
-        left, right: the ends, as plain numbers. For a `RealGas` they are in gaps.
+        left, right: the ends, as plain numbers. For a `RealGas`, lengths are in units of `gap`.
         degree: of the polynomials, from 1 to 8.
 
     Raises:
@@ -162,7 +162,9 @@ class GradedMesh(eqx.Module):
                 f"values has shape {values.shape}, but its first axis must hold one value for "
                 f"each of the mesh's {self.cells} points. For a sweep's rows, use jax.vmap."
             )
-        element, lagrange = locate(self, position.ravel(), "x")
+        at = position.ravel()
+        element = element_of(self, at)
+        lagrange = lagrange_weights(self, element, at) * nan_outside(self, at, "x")
         by_element = values.reshape(self.elements, self.degree + 1, *values.shape[1:])
         found = einsum("np,np...->n...", lagrange, by_element[element])
         return found.reshape(position.shape + values.shape[1:])
@@ -185,18 +187,14 @@ class GradedMesh(eqx.Module):
         )
 
 
-def locate(
-    mesh: GradedMesh, at: Float[Array, " n"], name: str
-) -> tuple[Int[Array, " n"], Float[Array, "n points"]]:
-    """The element of each position, and `lagrange_weights` there. They are NaN outside the mesh."""
+def nan_outside(mesh: GradedMesh, at: Float[Array, " n"], name: str) -> Float[Array, "n 1"]:
+    """One for a position in the mesh. One outside it raises, or if it is traced gives NaN."""
     is_inside = (at >= mesh.left - slack(mesh)) & (at <= mesh.right + slack(mesh))
     if not is_traced(is_inside) and not is_inside.all():
         raise ValueError(
             f"{name} = {at[~is_inside][0]:g} is outside the mesh [{mesh.left:g}, {mesh.right:g}]."
         )
-    element = element_of(mesh, at)
-    weights = lagrange_weights(mesh, element, at)
-    return element, weights * jnp.where(is_inside, 1.0, jnp.nan)[:, None]
+    return jnp.where(is_inside, 1.0, jnp.nan)[:, None]
 
 
 def slack(mesh: GradedMesh) -> float:
@@ -229,6 +227,12 @@ def with_edges(mesh: GradedMesh, edges: ArrayLike | list[float]) -> GradedMesh:
     changed = copy.copy(mesh)
     object.__setattr__(changed, "_edges", tuple(np.asarray(edges).tolist()))
     return changed
+
+
+def interpolation(nodes: np.ndarray, at: np.ndarray) -> Float[np.ndarray, "at nodes"]:
+    """The matrix from a polynomial's values at `nodes` in [-1, 1] to its values `at` others."""
+    degree = len(nodes) - 1
+    return legendre.legvander(at, degree) @ np.linalg.inv(legendre.legvander(nodes, degree))
 
 
 def lobatto_rule(points: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import is_traced
+from bifijax._shared.fusion import sum_of_products
 
 # Rows: mass, momentum along x and along each transverse axis that has motion, energy.
 Conserved = Float[Array, "conserved cells"]
@@ -73,4 +74,4 @@ def moments_from(conserved: Conserved, dim: int) -> Moments:
 
 def squared(vector: Float[Array, "axes cells"]) -> Float[Array, " cells"]:
     """The squared length, written out so that it fuses with its neighbours."""
-    return sum((row * row for row in vector), jnp.zeros(vector.shape[1:], vector.dtype))
+    return sum_of_products(vector, vector) if len(vector) else jnp.zeros(vector.shape[1:])

@@ -22,7 +22,7 @@ _PERIODIC = Periodic()
 
 
 class Problem(Flow):
-    """A flow in time along x, in the solver's units. `RealGas.problem` makes one from SI units.
+    """A transient flow along x, in the solver's units. `RealGas.problem` makes one from SI units.
 
     From t = 0 to `t_final`::
 
@@ -156,8 +156,9 @@ class SteadyProblem(Flow):
 
     def moving_axes(self) -> int:
         """1 if the gas may move along y. As for `Problem`, this is read from the structure."""
-        is_dragged = any(gas.transverse is not None for gas in self.maxwellians())
-        return int(is_dragged or self.has_force or isinstance(self.mesh, Rectangle))
+        if self.has_force or len(self.mesh.shape) > 1:
+            return 1
+        return int(any(gas.transverse is not None for gas in self.maxwellians()))
 
     @property
     def has_force(self) -> bool:

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from bifijax._shared.arrays import einsum, fixed_number, real_array, short_list
 from bifijax.gas.boundaries import Side, check_side
-from bifijax.gas.meshes import GradedMesh, element_of, lagrange_weights, locate, slack
+from bifijax.gas.meshes import GradedMesh, element_of, lagrange_weights, nan_outside, slack
 
 GAS = -1  # in place of a block's number
 _HIGHEST_DEGREE = 4  # beyond it the sweep's modes lose too many digits
@@ -48,7 +48,8 @@ class Rectangle(eqx.Module):
     block's sides, join meshes there.
 
     Args:
-        x, y: a `GradedMesh` each, of one degree up to 4. For a `RealGas` they are in gaps.
+        x, y: a `GradedMesh` each, of one degree up to 4. For a `RealGas`, lengths are in units of
+            `gap`.
         solids: a list of `Block`.
 
     Raises:
@@ -129,13 +130,13 @@ class Rectangle(eqx.Module):
         x, y = real_array("x", x), real_array("y", y)
         shape = np.broadcast_shapes(x.shape, y.shape)
         x, y = (jnp.broadcast_to(position, shape).ravel() for position in (x, y))
-        zero_or_nan = 0 * locate(self.x, x, "x")[1] + 0 * locate(self.y, y, "y")[1]
         i, j = self._gas_element(x, y)
-        along_x, along_y = lagrange_weights(self.x, i, x), lagrange_weights(self.y, j, y)
-        tiled = values.reshape(
-            self.x.elements, -1, self.y.elements, *zero_or_nan.shape[1:], *values.shape[2:]
+        along_x = lagrange_weights(self.x, i, x) * nan_outside(self.x, x, "x")
+        along_y = lagrange_weights(self.y, j, y) * nan_outside(self.y, y, "y")
+        split = values.reshape(
+            self.x.elements, -1, self.y.elements, *along_y.shape[1:], *values.shape[2:]
         )
-        found = einsum("np,nq,npq...->n...", along_x + zero_or_nan, along_y, tiled[i, :, j])
+        found = einsum("np,nq,npq...->n...", along_x, along_y, split[i, :, j])
         return found.reshape(shape + values.shape[2:])
 
     def _gas_element(self, x: Array, y: Array) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
@@ -151,21 +152,31 @@ class Rectangle(eqx.Module):
         return f"Rectangle({self.x!r}, {self.y!r}" + (f", solids=[{spans}])" if spans else ")")
 
 
-def with_walls(mesh: Rectangle, walls: Sequence[Any]) -> Rectangle:
-    """The same rectangle, with one of these walls on each block."""
+def mesh_axes(mesh: Any) -> tuple[Any, ...]:
+    """The one-dimensional meshes of which any mesh is the product."""
+    return (mesh.x, mesh.y) if isinstance(mesh, Rectangle) else (mesh,)
+
+
+def solids_of(mesh: Any) -> tuple[Block, ...]:
+    """The blocks in any mesh."""
+    return mesh.solids if isinstance(mesh, Rectangle) else ()
+
+
+def with_walls(mesh: Any, walls: Sequence[Any]) -> Any:
+    """The same mesh, with one of these walls on each block."""
+    blocks = tuple(Block(b.x, b.y, wall) for b, wall in zip(solids_of(mesh), walls, strict=True))
     changed = copy.copy(mesh)
-    blocks = tuple(Block(b.x, b.y, wall) for b, wall in zip(mesh.solids, walls, strict=True))
-    object.__setattr__(changed, "solids", blocks)
+    vars(changed).update({"solids": blocks} if blocks else {})
     return changed
 
 
-def occupants(mesh: Rectangle) -> Int[np.ndarray, "x_elements y_elements"]:
+def occupants(mesh: GradedMesh | Rectangle) -> Int[np.ndarray, " *elements"]:
     """The number of the block that fills each element, or `GAS`."""
-    found = np.full((mesh.x.elements, mesh.y.elements), GAS)
-    for number, block in enumerate(mesh.solids):
-        filled = found[
-            _covered(mesh.x, block.x, number, "x"), _covered(mesh.y, block.y, number, "y")
-        ]
+    axes = mesh_axes(mesh)
+    found = np.full([axis.elements for axis in axes], GAS)
+    for number, block in enumerate(solids_of(mesh)):
+        spans = zip(axes, (block.x, block.y), "xy")
+        filled = found[*(_covered(axis, span, number, name) for axis, span, name in spans)]
         if filled.max() != GAS:
             raise ValueError(
                 f"Blocks {filled.max()} and {number} overlap. They may touch: build a larger "
@@ -185,7 +196,7 @@ def _covered(axis: GradedMesh, span: tuple[float, float], number: int, name: str
                 raise ValueError(
                     f"Block {number} has a side at {name} = {position:g}, outside the mesh "
                     f"[{axis.left:g}, {axis.right:g}] and so on no edge of its elements. Both are "
-                    "in the same unit: gaps, for a RealGas."
+                    "in the same unit, which for a RealGas is its gap."
                 )
             raise ValueError(
                 f"Block {number} has a side at {name} = {position:g}, which is not on an edge of "

@@ -9,14 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
-from numpy.polynomial import legendre
 
 from bifijax._shared.arrays import einsum, real_array
 from bifijax._shared.cautions import Flags
-from bifijax.gas.boundaries import Inflow, PointFunction, Varying, Wall
-from bifijax.gas.meshes import lobatto_rule
-from bifijax.gas.outline import Outline, owner_name
-from bifijax.gas.side_tables import Row, row_of, table_of
+from bifijax.gas.boundaries import Inflow, PointFunction, Wall
+from bifijax.gas.boundary_nodes import BoundaryNodes, owner_name
+from bifijax.gas.boundary_table import BoundaryTable, Columns, joined, table_of
+from bifijax.gas.meshes import interpolation, lobatto_rule
 
 _PROBES = 12  # on each face
 _WORST_MISFIT = 0.05
@@ -29,36 +28,37 @@ def side_flags(conditions: Sequence[Any]) -> Flags:
         "shows it only roughly. Join two meshes at a jump, whose place cannot depend on z, or use "
         "more elements.": jnp.greater(side.misfit, _WORST_MISFIT)
         for owner, side in enumerate(conditions)
-        if isinstance(side, Varying)
+        if isinstance(side, BoundaryTable)
     }
 
 
-def evaluated(function: PointFunction, outline: Outline, owner: int) -> Varying:
+def evaluated(function: PointFunction, nodes: BoundaryNodes, owner: int) -> BoundaryTable:
     """A side's function at the side's points, and at more of them to see what those miss."""
     _check_signature(function, owner)
-    is_own, points = outline.owner == owner, outline.points
-    faces = outline.position[:, is_own].reshape(2, -1, points)
+    is_own, points = nodes.owner == owner, nodes.points
+    faces = nodes.position[:, is_own].reshape(2, -1, points)
     shares = (np.arange(_PROBES) + 0.5) / _PROBES
     probes = faces[..., :1] + (faces[..., -1:] - faces[..., :1]) * shares
     positions = np.concatenate([faces, probes], axis=-1)
-    rows, is_open = _call(function, positions[0].ravel(), positions[1].ravel(), owner)
-    rows, is_open = rows.reshape(*positions.shape[1:], 5), is_open.reshape(positions.shape[1:])
+    found = _call(function, positions[0].ravel(), positions[1].ravel(), owner)
+    columns, is_open = jax.tree.map(lambda values: values.reshape(positions.shape[1:]), found)
     if (mixed := np.flatnonzero(is_open.any(axis=1) & ~is_open.all(axis=1))).size:
         start, end = (_place(*faces[:, mixed[0], i]) for i in (0, -1))
         raise ValueError(
             f"On {owner_name(owner)}, a wall meets an inflow between {start} and {end}, which is "
             "not on an edge of the elements. Join two meshes where they meet."
         )
-    lengths = outline.lengths[is_own].reshape(-1, points).sum(axis=1)
+    lengths = nodes.areas[is_own].reshape(-1, points).sum(axis=1)
+    rows = jnp.stack([*columns.values()] or [jnp.zeros(is_open.shape)], axis=-1)
+    own = {parameter: values[:, :points].ravel() for parameter, values in columns.items()}
+    table = table_of(own, is_open[:, :points].ravel().tolist(), nodes.side[is_own])
     misfit = _misfit(rows[:, :points], rows[:, points:], shares, lengths)
-    kinds = tuple(is_open[:, :points].ravel().tolist())
-    table = table_of(rows[:, :points].reshape(-1, 5), kinds, outline.side[is_own])
-    return Varying(table.gas, table.accommodation, kinds, misfit, function)
+    return BoundaryTable(table.columns, table.is_open, misfit, function)
 
 
 def _call(
     function: PointFunction, x: np.ndarray, y: np.ndarray, owner: int
-) -> tuple[Float[Array, "n 5"], Bool[np.ndarray, " n"]]:
+) -> tuple[Columns, Bool[np.ndarray, " n"]]:
     """Call a function once for all the points or, failing that, once for each.
 
     The second way serves Python's `if`, by which a side can be part wall and part opening, and it
@@ -66,14 +66,14 @@ def _call(
     """
     kinds = list[bool]()
 
-    def row(x: Any, y: Any) -> Row:
+    def row(x: Any, y: Any) -> Columns:
         condition = function(x, y)
         if not isinstance(condition, Wall | Inflow):
             raise ValueError(f"it must return a Wall or an Inflow, not {condition!r:.60}.")
-        kinds.append(isinstance(condition, Inflow))
-        return row_of(condition)
+        kinds.append(condition.is_open)
+        return condition.columns
 
-    def one_row(x: float, y: float) -> Row:
+    def one_row(x: float, y: float) -> Columns:
         failure = f"The function of {owner_name(owner)} fails at {_place(x, y)}"
         try:
             with jax.ensure_compile_time_eval():  # so that an `if` may use `jax.numpy`
@@ -87,26 +87,26 @@ def _call(
             raise ValueError(f"{failure}: {error}") from error
 
     with contextlib.suppress(TypeError, ValueError):
-        rows = jax.vmap(row)(real_array("x", x), real_array("y", y))
-        table_of(rows, (False,) * len(x), np.zeros(len(x)))  # which checks any known values
-        return rows, np.repeat(kinds, len(x))
+        columns = jax.vmap(row)(real_array("x", x), real_array("y", y))
+        _ = table_of(columns, [False] * len(x), np.zeros(len(x))).gas  # checks any known values
+        return columns, np.repeat(kinds, len(x))
     kinds.clear()
-    rows = jnp.array([one_row(*point) for point in zip(x.tolist(), y.tolist())])
-    return rows.reshape(-1, 5), np.array(kinds, bool)
+    rows = [one_row(*point) for point in zip(x.tolist(), y.tolist())]
+    return joined(rows, [1] * len(rows)), np.array(kinds, bool)
 
 
 def _misfit(
-    values: Float[Array, "faces points 5"],
-    probed: Float[Array, "faces probes 5"],
+    values: Float[Array, "faces points parameters"],
+    probed: Float[Array, "faces probes parameters"],
     shares: Float[np.ndarray, " probes"],
     lengths: Float[np.ndarray, " faces"],
 ) -> Float[Array, ""]:
     """How far the faces' polynomials are from the function, beside how much that varies."""
-    degree, weights = values.shape[1] - 1, lengths / (_PROBES * lengths.sum() or 1.0)
-    to_modes = np.linalg.inv(legendre.legvander(lobatto_rule(degree + 1)[0], degree))
-    fitted = einsum("qp,fpk->fqk", legendre.legvander(2 * shares - 1, degree) @ to_modes, values)
+    weights = lengths / (_PROBES * lengths.sum() or 1.0)
+    to_probes = interpolation(lobatto_rule(values.shape[1])[0], 2 * shares - 1)
+    fitted = einsum("qp,fpk->fqk", to_probes, values)
 
-    def mean(field: Array) -> Float[Array, "5"]:
+    def mean(field: Array) -> Float[Array, " parameters"]:
         return einsum("f,fqk->k", weights, field)
 
     variation = mean(jnp.abs(probed - mean(probed))) + 1e-4 * mean(jnp.abs(probed)) + 1e-30

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bifijax.gas.boundaries import Side, Varying, check_side
-from bifijax.gas.outline import SIDES, Outline, owner_name
+from bifijax.gas.boundaries import Side, check_side
+from bifijax.gas.boundary_nodes import SIDES, BoundaryNodes, owner_name
+from bifijax.gas.boundary_table import BoundaryTable
 from bifijax.gas.rectangle import Rectangle, with_walls
 from bifijax.gas.side_functions import evaluated
 
@@ -24,12 +25,12 @@ def four_sides(boundary: Any) -> tuple[Side, ...]:
 
 def without_functions(mesh: Rectangle, sides: Sequence[Side]) -> tuple[Rectangle, tuple[Side, ...]]:
     """Replace each function, on a side or on a block, by its values."""
-    outline, found = Outline(mesh), []
+    nodes, found = BoundaryNodes(mesh), []
     for owner, side in enumerate([*sides, *(block.wall for block in mesh.solids)]):
-        function = side.function if isinstance(side, Varying) else side
+        function = side.function if isinstance(side, BoundaryTable) else side
         if callable(function):
-            side = evaluated(function, outline, owner)
-        elif isinstance(side, Varying) and len(side.is_open) != np.sum(outline.owner == owner):
+            side = evaluated(function, nodes, owner)
+        elif isinstance(side, BoundaryTable) and len(side.is_open) != np.sum(nodes.owner == owner):
             raise ValueError(f"The values on {owner_name(owner)} are those of another mesh.")
         found.append(side)
     return with_walls(mesh, found[len(SIDES) :]), tuple(found[: len(SIDES)])

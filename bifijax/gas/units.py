@@ -20,19 +20,21 @@ from bifijax._shared.arrays import (
     positive_array,
     real_array,
 )
-from bifijax._shared.fusion import once
-from bifijax.gas.boundaries import Boundary, Inflow, Side, Wall
+from bifijax._shared.fusion import materialise
+from bifijax.gas.boundaries import Boundary, Inflow, Side, Wall, wall_in_units
+from bifijax.gas.boundary_nodes import SIDES, owner_name
+from bifijax.gas.boundary_table import ACCOMMODATION, DENSITY, TEMPERATURE
 from bifijax.gas.initial import InitialData, Maxwellian, Mixture
 from bifijax.gas.kernel import VHS, viscosity_law
 from bifijax.gas.meshes import GradedMesh, Mesh
 from bifijax.gas.moments import Moments
-from bifijax.gas.outline import SIDES, owner_name
 from bifijax.gas.problem import Problem, SteadyProblem, both_ends, steady_sides
-from bifijax.gas.rectangle import Rectangle, with_walls
+from bifijax.gas.rectangle import Rectangle, mesh_axes, solids_of, with_walls
 from bifijax.gas.scales import BOLTZMANN_CONSTANT, DENSITY_RATIO, RANGES, TEMPERATURE_RATIO, Units
 
 # Densities are divided by this first, since float32 cannot hold the square of one, and a
-# derivative needs it. Being a power of two, it changes no digit. `once` stops XLA from undoing it.
+# derivative needs it. Being a power of two, it changes no digit. `materialise` stops XLA from
+# undoing it.
 _MANY = 2.0**66
 
 
@@ -171,8 +173,10 @@ class RealGas:
         """A `SteadyProblem`, whose solution's `to_si()` is in SI units.
 
         Args:
-            mesh: in gaps, so that `GradedMesh()` spans the gap. The walls of its blocks are in SI.
-            boundary: as for `SteadyProblem`, in K, m/s and 1/m^3. A function gets x and y in gaps.
+            mesh: its lengths are in units of `gap`, so that `GradedMesh()` spans the gap. The walls
+                of its blocks are in SI.
+            boundary: as for `SteadyProblem`, in K, m/s and 1/m^3. A function gets x and y in
+                units of `gap`.
             force: an acceleration along y, in m/s^2.
 
         Raises:
@@ -180,21 +184,18 @@ class RealGas:
                 instead.
         """
         sides = steady_sides(mesh, boundary)
-        axes = [mesh.x, mesh.y] if isinstance(mesh, Rectangle) else [mesh]
-        walls = [block.wall for block in mesh.solids] if isinstance(mesh, Rectangle) else []
+        walls = [block.wall for block in solids_of(mesh)]
         if fault := self._unit_fault() or self._end_fault([*sides, *walls]):
             raise ValueError(fault)
-        if (length := max(axis.right - axis.left for axis in axes)) < 0.02:
+        if (length := max(axis.right - axis.left for axis in mesh_axes(mesh))) < 0.02:
             raise ValueError(
                 f"The mesh is {length:g} long, which looks like the wrong units. "
-                "It is measured in gaps, not metres: GradedMesh() spans the gap."
+                "Lengths are in gaps (units of `gap`), not metres: GradedMesh() spans the gap."
             )
-        if isinstance(mesh, Rectangle):
-            mesh = with_walls(mesh, [self._scaled_end(wall) for wall in walls])
         if not is_literal(force, 0):
             force = checked_array("force", force, max_ndim=0) * (self.time / self.speed)
         return SteadyProblem(
-            mesh,
+            with_walls(mesh, [self._scaled_end(wall) for wall in walls]),
             Maxwellian(1.0, 0.0, 1.0),
             self.knudsen,
             tuple(self._scaled_end(side) for side in sides),
@@ -233,18 +234,17 @@ class RealGas:
             label = (
                 f"{SIDES[owner]} {kind}" if owner < len(SIDES) else f"{kind} of {owner_name(owner)}"
             )
-            gas: Any = end.maxwellian if isinstance(end, Inflow) else end
-            checks = [("temperature", "reference_temperature", TEMPERATURE_RATIO)]
-            checks += [("density", "number_density", DENSITY_RATIO)] * isinstance(end, Inflow)
-            for name, reference, allowed in checks:
-                pair = getattr(gas, name), getattr(self, reference)
-                is_seen = isinstance(end, Inflow) or gas.accommodation > 0
+            columns, is_seen = end.columns, end.columns.get(ACCOMMODATION, 1.0) > 0
+            checks = [(TEMPERATURE, "reference_temperature", TEMPERATURE_RATIO)]
+            checks += [(DENSITY, "number_density", DENSITY_RATIO)] * end.is_open
+            for parameter, reference, allowed in checks:
+                pair = columns[parameter], getattr(self, reference)
                 if is_traced((pair, is_seen)) or not is_seen:
                     continue
                 value, unit = map(float, pair)
                 if not allowed.holds(value / unit):
                     return (
-                        f"The {label} has the {name} {value:g}, beside a "
+                        f"The {label} has the {parameter.name} {value:g}, beside a "
                         f"{reference} of {unit:g}, which looks like the wrong units. Give it in "
                         f"{allowed.unit}; if it is, choose a {reference} nearer to it."
                     )
@@ -254,7 +254,7 @@ class RealGas:
         if not isinstance(gas, Maxwellian):
             raise ValueError("RealGas converts Maxwellians only. Scale a Distribution yourself.")
         return Maxwellian(
-            once(gas.density / _MANY) / once(self._units().density / _MANY),
+            materialise(gas.density / _MANY) / materialise(self._units().density / _MANY),
             gas.velocity / self.speed,
             gas.temperature / self.reference_temperature,
             None if gas.transverse is None else gas.transverse / self.speed,
@@ -264,8 +264,7 @@ class RealGas:
         if callable(end):
             return functools.wraps(end, updated=())(lambda x, y: self._scaled_end(end(x, y)))
         if isinstance(end, Wall):
-            velocity = 0.0 if is_literal(end.velocity, 0) else end.velocity / self.speed
-            return Wall(end.temperature / self.reference_temperature, velocity, end.accommodation)
+            return wall_in_units(end, self._units()._asdict())
         return Inflow(self._scaled(end.maxwellian)) if isinstance(end, Inflow) else end
 
 

@@ -86,8 +86,8 @@ def draw_histogram(
 ) -> None:
     """Bars that end at the threshold, and are red beyond it."""
     first, third = np.quantile(samples, [0.25, 0.75])
-    reach = _FAR_OUT * (third - first) or np.inf
-    least, most = max(samples.min(), first - reach), min(samples.max(), third + reach)
+    fence = _FAR_OUT * (third - first) or np.inf
+    least, most = max(samples.min(), first - fence), min(samples.max(), third + fence)
     if threshold is not None:
         least, most = (
             min(least, max(threshold, samples.min())),

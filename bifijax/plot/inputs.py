@@ -10,10 +10,10 @@ from jaxtyping import ArrayLike, PyTree
 from matplotlib.axes import Axes
 
 from bifijax._shared.trees import by_name
-from bifijax.analysis.active_subspace import ActiveSubspace
-from bifijax.analysis.calibration import Calibration
-from bifijax.analysis.derivative_measures import DerivativeMeasures
-from bifijax.analysis.sensitivity import Sensitivity
+from bifijax.analysis.calibration.calibrate import Calibration
+from bifijax.analysis.derivatives.active_subspace import ActiveSubspace
+from bifijax.analysis.derivatives.measures import DerivativeMeasures
+from bifijax.analysis.derivatives.sensitivity import Sensitivity
 from bifijax.analysis.sobol import SobolIndices, largest_pairs
 from bifijax.plot import figures
 from bifijax.plot.figures import AnyAxes, Unit, literal
@@ -64,8 +64,8 @@ def sobol_indices(result: SobolIndices, *, field: str | None = None, ax: AnyAxes
 
 def _index_bars(ax: Axes, rows: np.ndarray, shares: np.ndarray, **style: Any) -> None:
     """`shares` holds the indices, their lower limits and their upper limits."""
-    reach = np.abs(shares[1:] - shares[0])
-    ax.barh(rows, shares[0], 0.4, xerr=reach, error_kw={"linewidth": 0.8}, **style)
+    errors = np.abs(shares[1:] - shares[0])
+    ax.barh(rows, shares[0], 0.4, xerr=errors, error_kw={"linewidth": 0.8}, **style)
 
 
 def sobol_profiles(

@@ -13,7 +13,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.ticker import MaxNLocator
 
 from bifijax._shared.trees import Layout, field_names
-from bifijax.analysis.multilevel import MeanEstimate
+from bifijax.analysis.means.multilevel import MeanEstimate
 from bifijax.analysis.statistics import ControlVariateMean, Statistics
 from bifijax.plot import figures
 from bifijax.plot.distributions import draw_histogram

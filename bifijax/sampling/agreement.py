@@ -43,6 +43,21 @@ def is_explained_by_noise(stored: PyTree, first: PyTree, second: PyTree) -> bool
     return True
 
 
+def is_within_slack(stored: PyTree, fresh: PyTree, shifted: PyTree | str | None) -> bool:
+    """Whether each field differs by round-off, or by no more than `shifted_results` moves it."""
+    if shifted is None or isinstance(shifted, str):
+        return False
+    pairs, others = _fields(stored, fresh), _fields(stored, shifted)
+    if pairs is None or others is None:
+        return False
+    largest = max((np.abs(field).max(initial=0) for field, _ in pairs), default=0)
+    return all(
+        _field_agreement(old, new, largest) is not Agreement.DIFFERENT
+        or np.abs(new - old).max() <= np.abs(new - moved).max()
+        for (old, new), (_, moved) in zip(pairs, others)
+    )
+
+
 def holds_counts(output: PyTree) -> bool:
     """Whether all values are whole numbers. Noise in those can repeat itself by chance."""
     return all(np.all(leaf == np.round(leaf)) for leaf in jax.tree.leaves(output))

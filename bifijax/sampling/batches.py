@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int, PyTree
 
+from bifijax._shared.slack import shifted_results
+
 Rows = Float[np.ndarray, "n dim"]
 Indices = Int[np.ndarray, " n"]
 Settings = tuple[tuple[str, Any], ...]
@@ -60,8 +62,9 @@ def cause_of(error: BaseException) -> str:
 
 
 def current_settings() -> Settings:
-    """Those of JAX's settings that change results. Each may be local to this thread."""
-    return tuple((name, getattr(jax.config, f"jax_{name}")) for name in _SETTINGS)
+    """JAX's settings that change results, and ours. Each may be local to this thread."""
+    own = "shifted_results", shifted_results.value
+    return (*((name, getattr(jax.config, f"jax_{name}")) for name in _SETTINGS), own)
 
 
 @contextlib.contextmanager
@@ -70,5 +73,6 @@ def under(settings: Settings) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for (name, value), (_, own) in zip(settings, current_settings()):
             if value != own:
-                stack.enter_context(getattr(jax, name)(value))
+                setting: Any = getattr(jax, name) if name in _SETTINGS else shifted_results
+                stack.enter_context(setting(value))
         yield

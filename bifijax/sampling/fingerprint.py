@@ -193,6 +193,11 @@ def _user_members(kind: type) -> dict[str, Any]:
     return members
 
 
+def is_installed(path: str) -> bool:
+    """Whether a file lies among some environment's packages, which need not be this one's."""
+    return "-packages" in path
+
+
 def _is_library_code(code: types.CodeType) -> bool:
     return code.co_filename.startswith(_LIBRARIES)
 

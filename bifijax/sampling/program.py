@@ -15,6 +15,7 @@ from jaxtyping import Array, PyTree
 
 from bifijax._shared.arrays import is_traced
 from bifijax._shared.programs import array_bytes, constants, digest, inner_programs, program_digest
+from bifijax._shared.trees import Layout
 from bifijax.sampling.batches import Batch, Rows, joined
 
 # The size that a batch's largest array aims for: a CPU core's cache, or enough to fill a GPU.
@@ -46,8 +47,8 @@ class Program:
         self._structure: Any = jax.tree.structure(traced.out_info)
         self._lock = threading.Lock()
         self.executables: dict[tuple[int, Any], Any] = {}
-        self.treedef = jax.tree.structure(traced.out_info[0])
-        self.shapes = tuple(leaf.shape for leaf in jax.tree.leaves(traced.out_info[0]))
+        leaves, treedef = jax.tree.flatten(traced.out_info[0])
+        self.layout = Layout(treedef, tuple(leaf.shape for leaf in leaves))
         self.reads_tracers = len(self._jaxpr.in_avals) > 1 or is_traced(self._jaxpr.consts)
         # A pure program decides the outputs alone, and any number of threads can share it.
         self.is_pure = not self._profile.callbacks

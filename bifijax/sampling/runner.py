@@ -1,12 +1,11 @@
 """A user's model, wrapped once: how it runs, and what identifies it."""
 
-import collections
 import functools
 import pathlib
 import threading
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
@@ -24,6 +23,7 @@ from bifijax.sampling.program import Program
 from bifijax.sampling.tracing import NeedsValues, is_transforming, random_states, trace
 
 _KEPT_PROGRAMS = 16
+_Value = TypeVar("_Value")
 
 
 class Runner:
@@ -92,18 +92,20 @@ class Runner:
         return NOT_FINITE
 
     def _trace(self) -> Program | None:
-        key = self.model, self.shape, self.settings, self.is_cheap
+        # Python makes a new object each time that a method is looked up.
+        parts = getattr(self.model, "__func__", self.model), getattr(self.model, "__self__", None)
+        key = *map(id, parts), self.shape, self.settings, self.is_cheap
         try:
             # For a model without cautions, being cheap makes no difference.
-            earlier = _recent.get(*key) or _recent.get(*key[:-1], not self.is_cheap)
-            program = self._reliable_program(earlier)
+            earlier = _programs.get(key) or _programs.get((*key[:-1], not self.is_cheap))
+            program = self._reliable_program(earlier[0] if earlier else None)
         except NeedsValues:
             return None
         except Exception as error:
             self.trace_error = error
             return None
         if program is not None and not program.reads_tracers:
-            _recent.put(program, *key)
+            _programs.put(key, (program, self.model))
         return program
 
     def _reliable_program(self, earlier: Program | None) -> Program | None:
@@ -133,7 +135,8 @@ class Runner:
             return Batch.failed(1, cause_of(error))
         if output is None:
             return Batch.failed(1, "The model returned None.")
-        return Batch(outputs, {}, {text: [0] for text, flag in flags.items() if flag})
+        cautions = {text: [0] for text, flag in flags.items() if flag and not self.is_cheap}
+        return Batch(outputs, {}, cautions)
 
 
 def _only_trace(program: Program) -> Program:
@@ -156,33 +159,29 @@ def toolchain() -> str:
     return digest(" ".join([*versions, jax.default_backend(), source]))
 
 
-class _Recent:
-    """The last program of each of the last few models, so that none is compiled twice."""
+class Recent(Generic[_Value]):
+    """The values of the last few keys that were used, for any thread."""
 
-    def __init__(self) -> None:
-        self._entries = collections.OrderedDict[Any, tuple[Program, Any]]()
-        self._lock = threading.Lock()
+    def __init__(self, most: int) -> None:
+        self._most, self._values, self._lock = most, dict[Any, _Value](), threading.Lock()
 
-    def get(self, model: Any, *setting: Any) -> Program | None:
+    def get(self, key: Any) -> _Value | None:
         with self._lock:
-            return self._entries.get(self._key(model, setting), (None,))[0]
+            if (value := self._values.pop(key, None)) is not None:
+                self._values[key] = value
+            return value
 
-    def put(self, program: Program, model: Any, *setting: Any) -> None:
-        key = self._key(model, setting)
+    def put(self, key: Any, value: _Value) -> None:
         with self._lock:
-            self._entries[key] = program, model  # which keeps its id from being reused
-            self._entries.move_to_end(key)
-            if len(self._entries) > _KEPT_PROGRAMS:
-                self._entries.popitem(last=False)
-
-    @staticmethod
-    def _key(model: Any, setting: Any) -> Any:
-        # Python makes a new object each time that a method is looked up.
-        owner = getattr(model, "__self__", None)
-        return id(getattr(model, "__func__", model)), id(owner), setting
+            self._values.pop(key, None)
+            self._values[key] = value
+            if len(self._values) > self._most:
+                del self._values[next(iter(self._values))]
 
 
-_recent = _Recent()
+# The last program of each of the last few models, so that none is compiled twice. The model is
+# kept beside it, so that its id is not reused.
+_programs = Recent[tuple[Program, Any]](_KEPT_PROGRAMS)
 
 
 def _numbers(leaf: Any, dtype: np.dtype) -> np.ndarray:

@@ -18,14 +18,15 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from bifijax._shared.arrays import is_compiling, is_traced, real_array, whole_number
 from bifijax._shared.cautions import muted
+from bifijax._shared.slack import shifted_results
 from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
 from bifijax.sampling.batches import NOT_FINITE, Batch, Indices, Rows
-from bifijax.sampling.dispatch import Local, Record, Remote, check_executor, dispatcher
-from bifijax.sampling.identity import Signature, signature
+from bifijax.sampling.dispatch import Local, Record, check_executor
 from bifijax.sampling.results import Results, about_rows
 from bifijax.sampling.runner import Runner
-from bifijax.sampling.store import Store
+from bifijax.sampling.store.folder import Store
+from bifijax.sampling.store.identity import Signature, signature
 
 
 def sweep(
@@ -130,7 +131,7 @@ class Sweeper:
     def layout(self) -> Layout | None:
         """That of the output, if a trace has shown it."""
         program = self.runner.program
-        return None if program is None else Layout(program.treedef, program.shapes)
+        return None if program is None else program.layout
 
     @property
     def signature(self) -> Signature | None:
@@ -187,7 +188,7 @@ class Sweeper:
             if store:
                 store.note_changes()
         for text, flagged in results.cautions.items():
-            if text not in self._said and not self.runner.is_cheap:
+            if text not in self._said:
                 self._said.add(text)
                 warnings.warn(about_rows(flagged, text), stacklevel=5)
         if not results.good.all():
@@ -198,11 +199,19 @@ class Sweeper:
     def _store(self) -> Store | None:
         folder, version = self.options.store, self.options.version
         label = None if version is None else str(version)
-        return None if folder is None else Store(folder, self.runner, label, self.run_one)
+        return (
+            None
+            if folder is None
+            else Store(folder, self.runner, label, self.run_one, self.run_shifted)
+        )
 
     @functools.cached_property
-    def _dispatcher(self) -> Local | Remote:
-        return dispatcher(self.runner, self.options.executor)
+    def _dispatcher(self) -> Any:
+        if self.options.executor is None:
+            return Local(self.runner)
+        from bifijax.sampling.executors.remote import on_executor
+
+        return on_executor(self.runner, self.options.executor)
 
     def _run(self, zs: Rows, rows: Indices, record: Record) -> None:
         if len(rows):
@@ -218,6 +227,18 @@ class Sweeper:
         results = Results(z[None])
         self._run(z[None], np.arange(1), results.put)
         return results.outputs if results.good[0] else results.causes.get(0, NOT_FINITE)
+
+    def run_shifted(self, z: Float[np.ndarray, " dim"]) -> PyTree | str | None:
+        """`run_one` with `shifted_results`, or None if that is known to change nothing."""
+        program = self.runner.program
+        with shifted_results(True):
+            options = self.options._replace(store=None, jit=program is not None)
+            other = Sweeper(self.runner.model, self.runner.shape, options, self.runner.is_cheap)
+            shifted = other.runner.program
+            is_same = (
+                self.runner.is_pure and program and shifted and shifted.digest == program.digest
+            )
+            return None if is_same else other.run_one(z)
 
 
 def run_rows(

@@ -117,6 +117,8 @@ def _expects_tracers(frame: types.FrameType) -> bool:
     while frame.f_back and package(frame) in sys.stdlib_module_names:
         frame = frame.f_back
     code = frame.f_code
-    is_built_on_jax = "-packages" in code.co_filename and {"jax", "jnp"} & set(frame.f_globals)
+    is_built_on_jax = fingerprint.is_installed(code.co_filename) and {"jax", "jnp"} & set(
+        frame.f_globals
+    )
     catches = any(name.startswith(("Tracer", "Concretization")) for name in code.co_names)
     return package(frame) in _USE_JAX or bool(is_built_on_jax) or catches

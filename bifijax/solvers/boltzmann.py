@@ -7,13 +7,11 @@ from typing import ClassVar
 from bifijax._shared.cautions import Flags
 from bifijax._shared.fields import later_field
 from bifijax.gas.flow import Flow
-from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.kinetic import KineticSolver
-from bifijax.velocity.boltzmann import boltzmann_collisions
-from bifijax.velocity.carleman import Detail
+from bifijax.velocity.boltzmann import BoltzmannModel
 from bifijax.velocity.collisions import check_modes, checked_compress, compression_flags, even_modes
 from bifijax.velocity.full import FullSpace
-from bifijax.velocity.spaces import Collisions, KineticSpace
+from bifijax.velocity.spectral.carleman import Detail
 
 
 class Boltzmann(KineticSolver):
@@ -23,18 +21,18 @@ class Boltzmann(KineticSolver):
     `grid`, `modes` and `compress` for a tolerance. No argument may depend on z.
 
     Args:
-        grid: the velocities: a `VelocityGrid` in time, and a `HalfRangeGrid` when steady. None is
-            an accurate `HalfRangeGrid`.
+        grid: the velocities: a `VelocityGrid` if transient, and a `HalfRangeGrid` if steady. None
+            is an accurate `HalfRangeGrid`.
         dt: an upper bound on the time step, in the solver's unit, or None for a stable one. The
             stability limit does not depend on the Knudsen number.
-        reconstruction: in time, `Minmod()`, `WENO()` or `Unlimited()`.
-        order: 1 or 2, in time.
+        reconstruction: if transient, `Minmod()`, `WENO()` or `Unlimited()`.
+        order: of a transient run's steps: 1 or 2.
         tolerance: a steady iteration stops when it changes f by less than this share of its
             departure from a uniform equilibrium, or when only round-off is left.
         max_iterations: of a steady solve, and of the linear solve for each derivative.
-        modes: the collision operator's Fourier modes on each axis: an even number, and in time at
-            most the nodes. Collisions smooth f, so they need fewer than transport does. None is all
-            that the grid can use.
+        modes: the collision operator's Fourier modes on each axis: an even number, and if transient
+            at most the nodes. Collisions smooth f, so they need fewer than transport does. None is
+            all that the grid can use.
         compress: whether to shorten the operator's sum to what the modes can use. It is meant for
             exponents from 0 to 1, as real gases have, and leaves a kernel with an `angular` whole.
 
@@ -44,7 +42,7 @@ class Boltzmann(KineticSolver):
 
     Example:
         >>> steady = bj.Boltzmann()
-        >>> in_time = bj.Boltzmann(bj.VelocityGrid(24, 7.0), reconstruction=bj.WENO(), order=2)
+        >>> transient = bj.Boltzmann(bj.VelocityGrid(24, 7.0), reconstruction=bj.WENO(), order=2)
     """
 
     modes: int | None = later_field(None, static=True, kw_only=True, converter=even_modes)
@@ -58,10 +56,9 @@ class Boltzmann(KineticSolver):
         return compression_flags(problem.kernel, self.compress)
 
     def space(self, problem: Flow) -> FullSpace:
-        is_plane = isinstance(problem.mesh, Rectangle)
+        is_plane = len(problem.mesh.shape) > 1
         return FullSpace(self.grid, problem.velocity_dim, problem.moving_axes(), is_plane)
 
-    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
-        space = self.space(problem)
+    def collisions(self, problem: Flow, cells: int) -> BoltzmannModel:
         detail = Detail(self.modes, self.compress)
-        return space, boltzmann_collisions(space, self.grid, problem.kernel, cells, detail)
+        return BoltzmannModel(self.space(problem), self.grid, problem.kernel, cells, detail)

@@ -76,7 +76,7 @@ class FluidSolver(Solver):
 
 
 class Euler(FluidSolver):
-    """The Euler equations, in time. They see neither the kernel nor the Knudsen number.
+    """The transient Euler equations. They see neither the kernel nor the Knudsen number.
 
     Args:
         grid: the `VelocityGrid` on which the fluxes are integrated, as in Liu and Zhu's
@@ -105,7 +105,7 @@ class Euler(FluidSolver):
 
 
 class NavierStokes(FluidSolver):
-    """The Navier-Stokes equations, in time, with the viscosity and conductivity of the kernel.
+    """The transient Navier-Stokes equations, with the viscosity and conductivity of the kernel.
 
     Diffusion is implicit, so the step is that of `Euler()` at any Knudsen number. Walls have
     Maxwell's velocity slip and Smoluchowski's temperature jump.

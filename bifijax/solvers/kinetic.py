@@ -1,16 +1,15 @@
-"""What the Boltzmann and Shakhov solvers share: their settings, in time and when steady."""
+"""What the Boltzmann and Shakhov solvers share: their settings, transient and steady."""
 
 from __future__ import annotations
 
 import abc
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 
 from bifijax._shared.arrays import fixed_number, whole_number
 from bifijax._shared.fields import later_field, unpickle
 from bifijax.gas.flow import Flow
-from bifijax.gas.kernel import VHS, prandtl_number
 from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Conserved
 from bifijax.gas.problem import Problem, check_type
@@ -18,7 +17,8 @@ from bifijax.solvers.base import MINMOD, Scheme, Solver, optional_step
 from bifijax.solvers.transient.kinetic import kinetic_scheme
 from bifijax.solvers.transient.reconstruction import Reconstruction
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
-from bifijax.velocity.spaces import Collisions, KineticSpace
+from bifijax.velocity.model import CollisionModel
+from bifijax.velocity.spaces import KineticSpace
 
 Grid = VelocityGrid | HalfRangeGrid
 
@@ -57,12 +57,8 @@ class KineticSolver(Solver):
         """How f is held."""
 
     @abc.abstractmethod
-    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
-        """The `space`, and its collision term for this many points."""
-
-    def prandtl_number(self, kernel: VHS, dim: int) -> Any:
-        """The Prandtl number of the collision term."""
-        return prandtl_number(kernel, dim)
+    def collisions(self, problem: Flow, cells: int) -> CollisionModel:
+        """The collision model on the `space`, for this many points."""
 
     def largest_step(self, mesh: Mesh) -> float:
         if not isinstance(self.grid, VelocityGrid):
@@ -83,5 +79,4 @@ class KineticSolver(Solver):
         return self.dt or self.stable_step(mesh, self.grid.half_width)
 
     def scheme(self, problem: Problem, start: Conserved) -> Scheme:
-        space, collisions = self.collisions(problem, problem.mesh.cells)
-        return kinetic_scheme(problem, start, self, [(space, collisions.term)])
+        return kinetic_scheme(problem, start, self, [self.collisions(problem, problem.mesh.cells)])

@@ -20,7 +20,7 @@ from bifijax.gas.boundaries import Periodic
 from bifijax.gas.initial import Distribution
 from bifijax.gas.meshes import GradedMesh, Mesh, with_edges
 from bifijax.gas.problem import Problem, SteadyProblem, check_type
-from bifijax.gas.rectangle import Rectangle
+from bifijax.gas.rectangle import Rectangle, mesh_axes
 from bifijax.solvers.base import Solver
 from bifijax.solvers.model import Model
 from bifijax.solvers.solution import Solution
@@ -114,13 +114,12 @@ def _steady(problem: SteadyProblem, solver: Solver, change: Callable[..., PyTree
         initial = dataclasses.replace(initial, density=ratio * initial.density)
     fine = solve(dataclasses.replace(problem, mesh=finer, initial=initial, knudsen=knudsen), solver)
     fine = _on_cells(fine, lambda field: _carried(field, finer, mesh))
-    if isinstance(mesh, Rectangle):
-        along = [(finer.y, mesh.y)] * 2 + [(finer.x, mesh.x)] * 2
-        walls = [
-            jax.tree.map(lambda profile, axes=axes: _averaged(profile, *axes), wall)
-            for wall, axes in zip(fine.walls or (), along)
-        ]
-        fine = dataclasses.replace(fine, walls=tuple(walls))
+    axes = list(zip(mesh_axes(finer), mesh_axes(mesh)))
+    walls = [  # a side's profile lies along the other axis, and the end of a line has none
+        jax.tree.map(lambda p, i=i: _averaged(p, *axes[1 - i // 2]) if p.ndim else p, wall)
+        for i, wall in enumerate(fine.walls or ())
+    ]
+    fine = dataclasses.replace(fine, walls=tuple(walls))
     velocity = change(solve(problem, dataclasses.replace(solver, grid=grid)))
     return Resolution(velocity, None, change(fine))
 
@@ -135,9 +134,8 @@ def _halved(mesh: Any) -> Any:
 
 def _carried(field: Array, mesh: Any, other: Any) -> Array:
     """A field of `mesh` at the centers of `other`."""
-    if isinstance(mesh, Rectangle):
-        return mesh.interpolate(field, other.x.centers[:, None], other.y.centers)
-    return mesh.interpolate(field, other.centers)
+    centers = [axis.centers for axis in mesh_axes(other)]
+    return mesh.interpolate(field, *jnp.meshgrid(*centers, indexing="ij"))
 
 
 def _averaged(profile: Array, finer: GradedMesh, mesh: GradedMesh) -> Array:

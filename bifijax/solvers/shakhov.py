@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import equinox as eqx
 
 from bifijax._shared.arrays import fixed_number, precision, require_memory
 from bifijax.gas.flow import Flow
-from bifijax.gas.kernel import VHS
+from bifijax.gas.kernel import prandtl_number
 from bifijax.gas.moments import Conserved
 from bifijax.gas.problem import Problem
-from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.base import Scheme
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.solvers.transient.kinetic import kinetic_scheme
 from bifijax.velocity.grids import HalfRangeGrid
+from bifijax.velocity.model import CollisionModel
 from bifijax.velocity.plane import PlaneSpace
 from bifijax.velocity.reduced import ReducedSpace, ShearedSpace
-from bifijax.velocity.shakhov import shakhov_collisions
-from bifijax.velocity.spaces import Collisions, KineticSpace
+from bifijax.velocity.shakhov import ShakhovModel
 from bifijax.velocity.trailing import TrailingSpace
 
 
@@ -40,11 +37,11 @@ class Shakhov(KineticSolver):
         (pressure / viscosity) (target - f),  with the viscosity at a Knudsen number of one
         target = M (1 + (1 - prandtl) c.q (c^2 / T - d - 2) / ((d + 2) pressure T))
 
-    In time, only c_x q_x acts on the gas: a heat flux along the walls is reported, but does not
-    feed back as it does in a steady solve.
+    In a transient run only c_x q_x acts on the gas: a heat flux along the walls is reported, but
+    does not feed back as it does in a steady solve.
 
-    It is the usual cheap model. In time, give it the grid, step and reconstruction of the Boltzmann
-    solver: the two then share their discretisation errors.
+    It is the usual cheap model. For a transient problem, give it the grid, step and reconstruction
+    of the Boltzmann solver: the two then share their discretisation errors.
 
     Args:
         grid, dt, reconstruction, order, tolerance, max_iterations: as for `Boltzmann`.
@@ -56,33 +53,25 @@ class Shakhov(KineticSolver):
 
     prandtl: float | None = eqx.field(default=None, static=True, converter=_optional_prandtl)
 
-    def prandtl_number(self, kernel: VHS, dim: int) -> Any:
-        return self.prandtl or super().prandtl_number(kernel, dim)
-
     def space(self, problem: Flow) -> ReducedSpace | PlaneSpace:
         if not isinstance(self.grid, HalfRangeGrid):
             return ReducedSpace(self.grid, problem.velocity_dim, problem.moving_axes())
-        if isinstance(problem.mesh, Rectangle):
+        if len(problem.mesh.shape) > 1:
             return PlaneSpace(self.grid)
         return ShearedSpace(self.grid, problem.velocity_dim, problem.moving_axes())
 
-    def collisions(self, problem: Flow, cells: int) -> tuple[KineticSpace, Collisions]:
-        dim = problem.velocity_dim
+    def collisions(self, problem: Flow, cells: int) -> CollisionModel:
         require_memory(
             100 * cells * self.grid.nodes * precision().itemsize,
             f"A grid of {self.grid.nodes} nodes and {cells} cells",
             "Use fewer nodes or cells.",
         )
-        space = self.space(problem)
-        return space, shakhov_collisions(
-            space, problem.kernel, self.prandtl_number(problem.kernel, dim)
-        )
+        prandtl = self.prandtl or prandtl_number(problem.kernel, problem.velocity_dim)
+        return ShakhovModel(self.space(problem), problem.kernel, prandtl)
 
     def scheme(self, problem: Problem, start: Conserved) -> Scheme:
-        space, collisions = self.collisions(problem, problem.mesh.cells)
-        parts = [(space, collisions.term)]
-        if space.moving:
-            whole = TrailingSpace(self.grid, space.dim, space.moving)
-            prandtl = self.prandtl_number(problem.kernel, space.dim)
-            parts.append((whole, shakhov_collisions(whole, problem.kernel, prandtl).term))
-        return kinetic_scheme(problem, start, self, parts)
+        models = [main := self.collisions(problem, problem.mesh.cells)]
+        if main.space.moving:
+            whole = TrailingSpace(self.grid, main.space.dim, main.space.moving)
+            models.append(ShakhovModel(whole, problem.kernel, main.prandtl))
+        return kinetic_scheme(problem, start, self, models)

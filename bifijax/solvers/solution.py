@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from bifijax._shared.fields import later_field, unpickle
 from bifijax.gas.moments import Moments
 from bifijax.gas.scales import Units
-from bifijax.solvers.ends import BlockLoads, WallFluxes
+from bifijax.solvers.loads import BlockLoads, WallFluxes
 from bifijax.solvers.status import Code, Status
 
 
@@ -33,7 +33,7 @@ class Solution(eqx.Module):
         heat_flux: (cells, dim).
         negative_mass: the share of the mass at which f is negative. It is never clipped.
         walls: for each end or side, `.pressure`, `.shear`, `.heat_flux` and `.mass_flux`.
-        iterations: that a steady solve took. This and the next two are None in time.
+        iterations: that a steady solve took. This and the next two are None if transient.
         residual: the change that the last iteration made, as a share of f.
         velocities: the nodes of each velocity axis of `distribution`, which follow the problem.
         units: for a problem that a `RealGas` made, what the fields' units are worth in SI.
@@ -85,7 +85,8 @@ def rescaled(solution: Solution, units: Units) -> Solution:
 
     def times(unit: Array, tree: PyTree) -> PyTree:
         def scale(leaf: Array) -> Array:
-            return leaf * unit.reshape(unit.shape + (1,) * (leaf.ndim - unit.ndim))
+            extra = leaf.ndim - unit.ndim if unit.ndim else 0
+            return leaf * unit.reshape(unit.shape + (1,) * extra)
 
         return jax.tree.map(scale, tree)
 

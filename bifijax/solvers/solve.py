@@ -29,12 +29,12 @@ def solve(
 ) -> Solution:
     """Evolve a `Problem`, or find the steady state of a `SteadyProblem`.
 
-    Except inside `jit`, it warns if the mesh, nodes or box make a run in time badly wrong, and if a
-    `Rectangle`'s elements miss much of a side's function.
+    Except inside `jit`, it warns if the mesh, nodes or box make a transient run badly wrong, and if
+    a `Rectangle`'s elements miss much of a side's function.
 
     Args:
         problem: the physics.
-        solver: `Boltzmann` or `Shakhov`, and in time also `NavierStokes` or `Euler`.
+        solver: `Boltzmann` or `Shakhov`, and for a `Problem` also `NavierStokes` or `Euler`.
         save_at: increasing times in [0, t_final] at which to report, in place of t_final. For a
             `RealGas`, divide times in seconds by its `time`.
         throw: whether a failed run raises. Under `jit` or `vmap` it cannot, and the failure shows

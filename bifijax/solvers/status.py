@@ -3,11 +3,14 @@
 import enum
 from collections.abc import Iterable
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from bifijax.gas.boundaries import Varying, Wall
+from bifijax.gas.boundary_table import BoundaryTable
 from bifijax.gas.flow import Flow
+from bifijax.gas.initial import Maxwellian
 from bifijax.gas.kernel import is_admissible
 from bifijax.gas.moments import Primitives
 from bifijax.velocity.grids import VelocityGrid
@@ -131,30 +134,26 @@ def first_failure(checks: Iterable[Check]) -> Code:
     """The status of the first check that is not true everywhere."""
     code = jnp.int32(Status.OK)
     for passed, status in reversed(list(checks)):
-        code = jnp.where(jnp.all(passed), code, jnp.int32(status))
+        code = jax.lax.select(jnp.all(passed), code, np.int32(status))
     return code
 
 
 def input_checks(
-    problem: Flow, start: Primitives | None = None, box: VelocityGrid | None = None
+    problem: Flow, table: BoundaryTable, start: Primitives | None = None
 ) -> list[Check]:
     """What the constructors check on concrete values, for values that depend on z."""
-    dim = problem.velocity_dim
-    gases = [gas.primitives(gas.shape, 1) for gas in problem.maxwellians()]
-    gases += [] if start is None else [start]
+    parts = [part for part in problem.initial.parts() if isinstance(part, Maxwellian)]
+    gases = [*(part.primitives(part.shape, 1) for part in parts), table.primitives()]
     checks: list[Check] = []
-    for gas in gases:
+    for gas in gases if start is None else [*gases, start]:
         checks += [
             (_positive(gas.density), Status.BAD_DENSITY),
             (jnp.isfinite(gas.velocity), Status.BAD_VELOCITY),
             (_positive(gas.temperature), Status.BAD_TEMPERATURE),
         ]
     checks += [(problem.knudsen > 0, Status.BAD_KNUDSEN)]
-    checks += [(is_admissible(problem.kernel, dim), Status.BAD_KERNEL)]
-    for end in problem.conditions():
-        if isinstance(end, Wall | Varying):
-            checks += [((end.accommodation >= 0) & (end.accommodation <= 1), Status.BAD_WALL)]
-    return checks + [fits_box(gas, box) for gas in gases if box is not None]
+    checks += [(is_admissible(problem.kernel, problem.velocity_dim), Status.BAD_KERNEL)]
+    return checks + [(p.holds(table[p]), Status.BAD_WALL) for p in table.columns if p.is_bounded]
 
 
 def state_checks(gas: Primitives, box: VelocityGrid | None) -> list[Check]:
@@ -165,8 +164,8 @@ def state_checks(gas: Primitives, box: VelocityGrid | None) -> list[Check]:
 
 def fits_box(gas: Primitives, box: VelocityGrid) -> Check:
     """Whether the gas lies inside a velocity grid."""
-    reach = jnp.abs(gas.velocity) + BOX_WIDTHS * jnp.sqrt(gas.temperature)
-    return reach <= box.half_width, Status.BOX_TOO_SMALL
+    fastest = jnp.abs(gas.velocity) + BOX_WIDTHS * jnp.sqrt(gas.temperature)
+    return fastest <= box.half_width, Status.BOX_TOO_SMALL
 
 
 def _positive(values: Array) -> Bool[Array, "..."]:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import is_traced
 from bifijax.sampling.inputs import Inputs
-from bifijax.surrogate.orthonormal import Basis
+from bifijax.surrogate.polynomial.orthonormal import Basis
 
 Points = Float[np.ndarray, "n dim"]
 Bounds = Float[np.ndarray, "2 dim"]

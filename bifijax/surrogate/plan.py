@@ -44,7 +44,7 @@ class Plan:
         self.layout, cheap = snapshot_matrix("The cheap model's output", outputs)
         labels = jnp.arange(count)
         if start is not None:
-            start.check_cheap(jax.tree.map(lambda leaf: leaf[count:], outputs))
+            start.check_cheap(low, jax.tree.map(lambda leaf: leaf[count:], outputs))
             order = np.append(count + np.arange(kept), start.unrun)
             zs, cheap, labels = zs[order], cheap[order], jnp.append(start.rows, start.unrun)
             self._include(start.parts.runs)

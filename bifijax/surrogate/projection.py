@@ -122,9 +122,9 @@ def _has_earlier_twin(
     """Each column of `triangle` is a snapshot in orthonormal coordinates."""
     points = jax.lax.stop_gradient(triangle.T)
     offsets = usable[:, None] * (points - jnp.sum(points, axis=0) / jnp.sum(usable))
-    reach = jnp.maximum(closeness * jnp.linalg.norm(offsets) / jnp.sqrt(jnp.sum(usable)), floor)
+    radius = jnp.maximum(closeness * jnp.linalg.norm(offsets) / jnp.sqrt(jnp.sum(usable)), floor)
     gaps = jax.lax.map(lambda point: jnp.linalg.norm(points - point, axis=1), points)
-    return jnp.any(jnp.tril((gaps <= reach) & usable, -1), axis=1)
+    return jnp.any(jnp.tril((gaps <= radius) & usable, -1), axis=1)
 
 
 def _leave_one_out(triangle: Float[Array, "rank rank"], floor: Array) -> Float[Array, "rank rank"]:

@@ -1,6 +1,7 @@
 """Adding runs to a surrogate that exists, and making sure that they are of the same two models."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,8 +11,8 @@ from jaxtyping import Array, Float, Int, PyTree, UInt32
 from bifijax._shared.arrays import is_traced
 from bifijax._shared.fields import without_later_fields
 from bifijax._shared.trees import Layout
-from bifijax.sampling.identity import LABEL, PARTS
-from bifijax.sampling.sweep import Sweeper
+from bifijax.sampling.store.identity import LABEL, PARTS
+from bifijax.sampling.sweep import Options, Sweeper
 from bifijax.surrogate.surrogate import Surrogate, check_surrogate, parts_of
 
 _SURPRISING = 10.0  # times the error estimate, by which a new run of the same model is not missed
@@ -59,9 +60,10 @@ class Start:
             is_same.any(axis=0), is_same.argmax(axis=0), -1
         )
 
-    def check_cheap(self, outputs: PyTree) -> None:
+    def check_cheap(self, low: Callable[..., PyTree], outputs: PyTree) -> None:
         """Refuse a cheap model whose `outputs` at the start's points are not the stored ones."""
-        if difference := cheap_difference(self.surrogate, outputs, np.arange(len(self.points))):
+        rows = np.arange(len(self.points))
+        if difference := cheap_difference(self.surrogate, low, outputs, rows):
             raise ValueError(f"start is from another cheap model: {difference}. {_REMEDY}")
 
     def check_layout(self, layout: Layout) -> None:
@@ -122,7 +124,10 @@ class Start:
         self.check_layout(Layout.of(fresh, 1))
         gaps = layout.norms(layout.flatten(fresh)[0] - self.parts.runs.high[0])
         noise = 0 if high.runner.is_pure else 2 * self.parts.projection.errors
-        if np.any(is_off := gaps > self._round_off() + noise):
+        is_off = gaps > self._round_off() + noise
+        if np.any(is_off) and high.runner.is_pure:
+            is_off &= gaps > _slack(high, layout, self.points[0], layout.flatten(fresh)[0])
+        if np.any(is_off):
             field = int(np.argmax(is_off))
             raise ValueError(
                 "start is from another expensive model: at its first input, high's "
@@ -140,20 +145,41 @@ class Start:
 
 
 def cheap_difference(
-    surrogate: Surrogate, outputs: PyTree, rows: Int[np.ndarray, " rows"]
+    surrogate: Surrogate,
+    low: Callable[..., PyTree],
+    outputs: PyTree,
+    rows: Int[np.ndarray, " rows"],
 ) -> str | None:
-    """How a cheap model's `outputs` at these of the `points` are not the snapshots, if so."""
+    """How the `outputs` of `low` at these of the `points` are not the snapshots, if so."""
     runs, layout = parts_of(surrogate).runs, parts_of(surrogate).low_layout
     outputs = without_later_fields(outputs, len(layout.shapes))
     found = Layout.of(outputs, 1)
     if (found.names, found.shapes) != (layout.names, layout.shapes):
         return f"it gives {found}, but the snapshots are {layout}"
     size = layout.norms(jnp.abs(runs.low).max(axis=0))
-    gap = layout.norms(layout.flatten(outputs) - runs.low[rows])
+    flat = layout.flatten(outputs)
+    gap = layout.norms(flat - runs.low[rows])
     # Round-off grows over a run, and in a field that is nearly zero it is that of the others.
     # The weights say how the fields' units compare.
     scales = layout.by_field(jnp.max, runs.scales)
     others = jnp.minimum(jnp.max(size * scales) / scales, size.max())
-    if np.all(gap <= runs.round_off**0.6 * size + 1e3 * runs.round_off * others):
+    is_off = ~np.asarray(gap <= runs.round_off**0.6 * size + 1e3 * runs.round_off * others)
+    if is_off.any() and runs.points is not None:
+        cheap = Sweeper(low, runs.points.shape[1:], Options(), is_cheap=True)
+        for i in np.flatnonzero(is_off.any(axis=1)):
+            is_off[i] &= ~(gap[i] <= _slack(cheap, layout, runs.points[rows[i]], flat[i]))
+            if is_off[i].any():
+                break
+    if not is_off.any():
         return None
     return f"at a stored input it differs from the stored snapshot by {float(gap.max()):.2g}"
+
+
+def _slack(
+    model: Sweeper, layout: Layout, z: Float[Array, " dim"], flat: Float[Array, " values"]
+) -> Float[Array, " fields"] | float:
+    """How far the tolerance of an iteration in the model lets its output, `flat` at z, move."""
+    moved = model.run_shifted(np.asarray(z))
+    if moved is None or isinstance(moved, str):
+        return 0.0
+    return layout.norms(layout.flatten(without_later_fields(moved, len(layout.shapes)))[0] - flat)

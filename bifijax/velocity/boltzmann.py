@@ -1,20 +1,26 @@
 """Boltzmann's collision term, for the transient and the steady solver."""
 
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from bifijax._shared.fusion import in_blocks, repeated, shortcut
-from bifijax.gas.kernel import VHS
+from bifijax.gas.kernel import VHS, prandtl_number
 from bifijax.gas.moments import Primitives
-from bifijax.velocity.carleman import Detail, default_quadrature
 from bifijax.velocity.collisions import check_memory, spectral_operator
 from bifijax.velocity.full import FullSpace, outer
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
-from bifijax.velocity.local_box import LocalBox
-from bifijax.velocity.spaces import Collide, Collisions, Equilibrium, Field
-from bifijax.velocity.transforms import FourierTransform, ProductTransform, fastest_transform
+from bifijax.velocity.model import CollisionModel
+from bifijax.velocity.spaces import Equilibrium, Field
+from bifijax.velocity.spectral.carleman import Detail, default_quadrature
+from bifijax.velocity.spectral.local_box import LocalBox
+from bifijax.velocity.spectral.transforms import (
+    FourierTransform,
+    ProductTransform,
+    fastest_transform,
+)
 
 # Cells collide in blocks whose transforms fit a CPU core's cache, but that are wide enough to
 # make efficient matrix products.
@@ -24,34 +30,42 @@ _BLOCK_VALUES, _LEAST_BLOCK = 10240, 20
 _NET_SHARE = 0.72
 
 
-def boltzmann_collisions(
-    space: FullSpace, grid: VelocityGrid | HalfRangeGrid, kernel: VHS, cells: int, detail: Detail
-) -> Collisions:
+class BoltzmannModel(CollisionModel):
     """Q(f, f) - Q(M, M), less its mass, momentum and energy.
 
     On a grid Q(M, M) is not zero, nor is Q conservative, and 1 / knudsen multiplies both defects.
     """
-    difference: Collide
-    if isinstance(grid, VelocityGrid):
-        difference, damping = _difference_on_grid(space, grid, kernel, cells, detail), None
-    else:
-        box = LocalBox(space, grid, kernel, cells, detail)
-        difference = box.difference
 
-        def damping(gas: Primitives, is_even_in_y: bool) -> Field:
-            return _NET_SHARE * kernel.strength * box.frequency(gas, is_even_in_y)
+    space: FullSpace
 
-    def collide(f: Field, local: Equilibrium) -> Field:
-        rate = difference(f, local)
-        strength = repeated(jnp.full(cells, kernel.strength), f.shape[:2])
-        return strength * (rate - space.carrying(local, space.conserved(rate)))
+    def __init__(
+        self,
+        space: FullSpace,
+        grid: VelocityGrid | HalfRangeGrid,
+        kernel: VHS,
+        cells: int,
+        detail: Detail,
+    ) -> None:
+        super().__init__(space, kernel, prandtl_number(kernel, space.dim))
+        self.strength = kernel.strength
+        if isinstance(grid, VelocityGrid):
+            self.difference = _difference_on_grid(space, grid, kernel, cells, detail)
+        else:
+            self.box = LocalBox(space, grid, kernel, cells, detail)
+            self.difference = self.box.difference
 
-    return Collisions(collide, damping)
+    def term(self, f: Field, local: Equilibrium) -> Field:
+        change = self.difference(f, local)
+        strength = repeated(jnp.full(f.shape[-1], self.strength), f.shape[:2])
+        return strength * (change - self.space.carrying(local, self.space.conserved(change)))
+
+    def damping(self, gas: Primitives, is_uniform_in_y: bool) -> Field:
+        return _NET_SHARE * self.strength * self.box.frequency(gas, is_uniform_in_y)
 
 
 def _difference_on_grid(
     space: FullSpace, grid: VelocityGrid, kernel: VHS, cells: int, detail: Detail
-) -> Collide:
+) -> Callable[[Field, Equilibrium], Field]:
     """Q(f, f) - Q(M, M) at unit strength, where the nodes are those of the spectral operator."""
     values = math.prod(space.shape)
     check_memory(grid, space.dim, cells * values)

@@ -14,12 +14,17 @@ from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._shared.arrays import precision, real_array, require_memory, whole_number
 from bifijax._shared.cautions import Flags, caution
-from bifijax._shared.fusion import once
+from bifijax._shared.fusion import materialise
 from bifijax.gas.kernel import VHS, check_exponent
 from bifijax.gas.problem import check_type, check_velocity_dim
-from bifijax.velocity.carleman import Parity, Quadrature, default_quadrature, multipliers
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
-from bifijax.velocity.transforms import CellTransform, SplitTransform, Transform, fastest_transform
+from bifijax.velocity.spectral.carleman import Parity, Quadrature, default_quadrature, multipliers
+from bifijax.velocity.spectral.transforms import (
+    CellTransform,
+    SplitTransform,
+    Transform,
+    fastest_transform,
+)
 
 Values = Float[Array, "*velocity cells"]
 
@@ -132,7 +137,7 @@ def spectral_operator(
 
     def collide(f: Any) -> Values:
         gain, frequency = parts(f)
-        return transform.finish(once(gain - transform.arrange(f) * frequency))
+        return transform.finish(materialise(gain - transform.arrange(f) * frequency))
 
     return collide
 
@@ -172,7 +177,7 @@ def gain_and_frequency(
                 body = jax.checkpoint(body, prevent_cse=False) if recompute else body
                 gain = jax.lax.scan(body, gain, terms)[0]
         if swap:
-            gain = (half := once(gain)) + half.swapaxes(1, 2)
+            gain = (half := materialise(gain)) + half.swapaxes(1, 2)
         return gain, frequency
 
     return parts

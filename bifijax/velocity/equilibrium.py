@@ -14,11 +14,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import is_literal, matmul
-from bifijax._shared.fusion import once, weighted_sum
+from bifijax._shared.fusion import materialise, sum_of_products, weighted_sum
 from bifijax.velocity.grids import Axis
 
 
-class Bell(NamedTuple):
+class DiscreteGaussian(NamedTuple):
     """A Gaussian on one axis in each cell, ready to be given any low moments.
 
     Velocities here are in units of the spacing.
@@ -30,9 +30,9 @@ class Bell(NamedTuple):
     determinant: Float[Array, " cells"]
 
 
-def bell(
+def discrete_gaussian(
     axis: Axis, mean: Float[Array, " cells"] | float, temperature: Float[Array, " cells"]
-) -> Bell:
+) -> DiscreteGaussian:
     """Centre a Gaussian on the gas, and invert its matrix of central moments.
 
     1. values = exp(-(v - mean)^2 / (2 width)), where width = (variance^16 + floor^16)^(1/16). The
@@ -56,20 +56,15 @@ def bell(
     powers = _powers(axis)
     orders = powers[1] * np.arange(2 * len(powers) - 1)[:, None]
     total = weighted_sum if axis.is_uniform else matmul
-    sums = once(total(axis.weights * nodes**orders, values))
+    sums = materialise(total(axis.weights * nodes**orders, values))
     if not axis.mirrored:
-        sums = once(_about(mean, sums))
-    size = range(len(powers))
-    matrix = [[sums[i + j] for j in size] for i in size]
-    cofactors = {(i, j): _cofactor(matrix, i, j) for i in size for j in size[i:]}
-    adjugate = jnp.stack([cofactors[min(i, j), max(i, j)] for i in size for j in size])
-    adjugate = once(adjugate).reshape(len(size), len(size), -1)
-    terms = [adjugate[0, j] * sums[j] for j in size]
-    return Bell(values, mean, adjugate, sum(terms[1:], terms[0]))
+        sums = materialise(_about(mean, sums))
+    adjugate = materialise(_hankel_adjugate(sums))
+    return DiscreteGaussian(values, mean, adjugate, sum_of_products(adjugate[0], sums))
 
 
 def with_moments(
-    axis: Axis, base: Bell, central: Sequence[Float[Array, "*batch cells"] | float]
+    axis: Axis, base: DiscreteGaussian, central: Sequence[Float[Array, "*batch cells"] | float]
 ) -> Float[Array, "... nodes cells"]:
     """The multiple of `base` by a polynomial whose central moments 0 to 3 are `central`.
 
@@ -78,11 +73,11 @@ def with_moments(
     Moments of shape [..., 1, cell] give one function for each leading index.
     """
     terms = [
-        base.adjugate[i] * (central[k] / axis.spacing**k)
-        for i, k in enumerate(_powers(axis))
+        row * (central[k] / axis.spacing**k)
+        for row, k in zip(jnp.unstack(base.adjugate), _powers(axis))
         if not is_literal(central[k], 0)
     ]
-    coefficients = once(sum(terms[1:], terms[0]) / base.determinant)
+    coefficients = materialise(sum(terms[1:], terms[0]) / base.determinant)
     *lower, polynomial = jnp.split(coefficients, len(base.adjugate), axis=-2)
     offset = axis.nodes[:, None] / axis.spacing - base.mean
     variable = offset * offset if axis.mirrored else offset
@@ -92,7 +87,7 @@ def with_moments(
 
 
 def with_hermite_moments(
-    axis: Axis, base: Bell, temperature: Float[Array, " cells"], moments: Sequence[Any]
+    axis: Axis, base: DiscreteGaussian, temperature: Float[Array, " cells"], moments: Sequence[Any]
 ) -> Float[Array, "... nodes cells"]:
     """`with_moments` for the Hermite polynomials 1, c, c^2 - T and c^3 - 3 T c."""
     a0, a1, a2, a3 = moments
@@ -117,21 +112,30 @@ def _powers(axis: Axis) -> tuple[int, ...]:
 
 
 def _about(mean: Array, raw: Float[Array, "orders cells"]) -> Float[Array, "orders cells"]:
-    """Moments about `mean` from moments about zero, by Horner's rule on the binomial sum."""
-    orders = np.arange(len(raw))
-    total = jnp.broadcast_to(raw[0], raw.shape)
-    for j in orders[1:]:
-        binomials = np.array([[math.comb(k, j)] for k in orders], dtype=float)
-        total = total * jnp.where(binomials > 0, -mean, 1.0) + binomials * raw[j]
-    return total
+    """Moments about `mean` from moments about zero, by Horner's rule on the binomial sum
+
+    central_k = sum over m of binomial(k, m) raw_(k - m) (-mean)^m.
+    """
+    count, shift = len(raw), -mean[None]
+    padded, total = jnp.concatenate([jnp.zeros_like(raw), raw]), None
+    for m in reversed(range(count)):
+        binomials = np.array([[math.comb(k, m)] for k in range(count)], raw.dtype)
+        term = binomials * padded[count - m : 2 * count - m]
+        total = term if total is None else total * shift + term
+    return jnp.asarray(total)
 
 
-def _cofactor(matrix: list[list[Array]], row: int, column: int) -> Array:
-    """Written out, because a batched LAPACK call is far slower on matrices this small."""
-    minor = [r[:column] + r[column + 1 :] for r in matrix[:row] + matrix[row + 1 :]]
-    if len(minor) == 1:
-        value = minor[0][0]
-    else:
-        terms = [entry * _cofactor(minor, 0, j) for j, entry in enumerate(minor[0])]
-        value = sum(terms[1:], terms[0])
-    return -value if (row + column) % 2 else value
+def _hankel_adjugate(sums: Float[Array, "2*n-1 cells"]) -> Float[Array, "n n cells"]:
+    """The adjugate of the matrix sums_(i + j), for n = 2 or 4, with all its cofactors at once.
+
+    A batched LAPACK call is far slower on matrices this small. Cofactor (i, j) is the determinant
+    of the rows after i and the columns after j, counted cyclically, times (-1)^(i + j).
+    """
+    n = (len(sums) + 1) // 2
+    cyclic, signs = np.arange(1, 2 * n - 1) % n, (-1.0) ** np.add.outer(range(n), range(n))
+    extended = materialise(sums[np.add.outer(cyclic, cyclic)])
+    minor = [[extended[a : a + n, b : b + n] for b in range(n - 1)] for a in range(n - 1)]
+    if n == 2:
+        return minor[0][0] * signs[..., None]
+    (a, b, c), (d, e, f), (g, h, i) = minor
+    return (a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g)) * signs[..., None]

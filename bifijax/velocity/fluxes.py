@@ -8,9 +8,9 @@ from jax.scipy.special import erf
 from jaxtyping import Array, Float
 
 from bifijax._shared.fusion import weighted_sum
-from bifijax.gas.moments import Conserved, Primitives
+from bifijax.gas.moments import Conserved, Primitives, squared
 from bifijax.velocity.grids import VelocityGrid
-from bifijax.velocity.spaces import Field, Space, transverse_per_mass
+from bifijax.velocity.spaces import Field, Space
 
 
 class FluxSpace(Space):
@@ -28,7 +28,7 @@ class FluxSpace(Space):
         M is a product, so each is an integral along x, of |v_x| v_x^k, times one across.
         """
         if self.grid is None:
-            (first, second, third), across = _half_range(gas), transverse_per_mass(gas, self.dim)
+            (first, second, third), across = _half_range(gas), _transverse_per_mass(gas, self.dim)
         else:
             (first, second, third), across = self._quadrature(self.grid, gas)
         mass, *momenta, energy = gas.density * across
@@ -38,17 +38,17 @@ class FluxSpace(Space):
     def conserved(self, f: Field) -> Conserved:
         return f[:, 0] + f[:, 1]
 
-    def reflect(self, f: Field) -> Field:
+    def reflect(self, f: Field, axis: int = 0) -> Field:
         return f[:, ::-1] * np.where(np.arange(len(f)) == 1, -1.0, 1.0)[:, None, None]
 
     def _quadrature(self, grid: VelocityGrid, gas: Primitives) -> tuple[list[Array], Array]:
         """The integrals along x and across, by the midpoint rule on a sampled Gaussian."""
         v, half = grid.centers, grid.nodes // 2
-        rate = -0.5 / gas.temperature
-        height = grid.spacing * jnp.sqrt(-rate / np.pi)
+        exponent = -0.5 / gas.temperature
+        height = grid.spacing * jnp.sqrt(-exponent / np.pi)
 
         def sums(nodes: np.ndarray, mean: Array | float, weights: np.ndarray) -> Array:
-            return height * weighted_sum(weights, jnp.exp(rate * (nodes[:, None] - mean) ** 2))
+            return height * weighted_sum(weights, jnp.exp(exponent * (nodes[:, None] - mean) ** 2))
 
         sides = np.abs(v) * v ** np.arange(3)[:, None, None] * np.stack([v < 0, v > 0])
         along = sums(v, gas.velocity[0], sides.reshape(6, -1)).reshape(3, 2, -1)
@@ -79,3 +79,9 @@ def _half_range(gas: Primitives) -> list[Float[Array, "2 cells"]]:
     second = u * first + temperature * share
     third = u * second + 2 * temperature * first
     return [first, second, third]
+
+
+def _transverse_per_mass(gas: Primitives, dim: int) -> Float[Array, "components cells"]:
+    """1, each transverse velocity, and the transverse energy of a unit of mass."""
+    energy = (squared(gas.velocity[1:]) + (dim - 1) * gas.temperature) / 2
+    return jnp.stack([jnp.ones_like(energy), *gas.velocity[1:], energy])

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Inexact
 
 from bifijax._shared.arrays import einsum
-from bifijax._shared.fusion import once
+from bifijax._shared.fusion import materialise, sum_of_products
 from bifijax.velocity.equilibrium import with_hermite_moments
 from bifijax.velocity.full import FullSpace
 from bifijax.velocity.grids import Axis
@@ -17,16 +17,16 @@ from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 
 
 class Acceleration(NamedTuple):
-    """The term, and a basis of the components in which it is nearly `rates` times each."""
+    """The term, and a basis of the components in which it is nearly diagonal."""
 
     apply: Callable[[Field], Field]
-    rates: Inexact[np.ndarray, "_ 1 1"] | float = 0.0
+    eigenvalues: Inexact[np.ndarray, "_ 1 1"] | float = 0.0
     to_basis: Callable[[Field], Array] = jnp.asarray
     from_basis: Callable[[Array], Field] = jnp.asarray
 
 
 def acceleration(space: KineticSpace) -> Acceleration:
-    """The term in a space that has motion along y."""
+    """The term on a line, in a space that has motion along y."""
     if not isinstance(space, FullSpace):
         return Acceleration(functools.partial(_along_y, _between_moments(space)))
     axis = space.axes[1]
@@ -54,11 +54,12 @@ def plane_acceleration(space: KineticSpace, f: Field, local: Equilibrium) -> Fie
     polynomials = jnp.stack([jnp.ones_like(c), c, c * c - temperature]) * axis.weights[:, None]
     by_parts = np.array([[0.0, 0, 0], [1, 0, 0], [0, 2, 0], [0, 0, 3]])  # [of the term, of f]
     gained = list(by_parts[..., None, None])
-    functions = with_hermite_moments(axis, local.bells[1], temperature, gained)
+    functions = with_hermite_moments(axis, local.gaussians[1], temperature, gained)
     by_node = f.reshape(-1, len(axis.nodes), *f.shape[1:])
-    moments = [once(jnp.sum(p[:, None] * by_node, axis=1, keepdims=True)) for p in polynomials]
-    terms = [function[:, None] * moment for function, moment in zip(functions, moments)]
-    return sum(terms[1:], terms[0]).reshape(f.shape)
+    moments = [
+        materialise(jnp.sum(p[:, None] * by_node, axis=1, keepdims=True)) for p in polynomials
+    ]
+    return sum_of_products(functions[:, :, None], moments).reshape(f.shape)
 
 
 def _between_moments(space: KineticSpace) -> np.ndarray:

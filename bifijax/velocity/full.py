@@ -7,15 +7,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import einsum
-from bifijax._shared.fusion import once, repeated
+from bifijax._shared.fusion import materialise, repeated
 from bifijax.gas.moments import Conserved, Primitives
 from bifijax.velocity.equilibrium import with_hermite_moments, with_moments
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid, axes_of
-from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace, transverse_polynomial
-from bifijax.velocity.transforms import unfold
+from bifijax.velocity.spaces import Equilibrium, Field, TransientSpace, transverse_polynomial
+from bifijax.velocity.spectral.transforms import unfold
 
 
-class FullSpace(KineticSpace):
+class FullSpace(TransientSpace):
     """Every velocity, except the negative half of each axis on which the gas is even.
 
     The components are the transverse nodes, as [(v_z,) v_y] flattened. In a plane, v_y carries the
@@ -44,7 +44,7 @@ class FullSpace(KineticSpace):
     def hermite_across(self, local: Equilibrium, j: int, k: int) -> Float[Array, "_ 1 cells"]:
         factors = [
             with_hermite_moments(axis, base, local.gas.temperature, np.eye(4)[order].tolist())
-            for axis, base, order in zip(self.axes[1:], local.bells[1:], (j, k))
+            for axis, base, order in zip(self.axes[1:], local.gaussians[1:], (j, k))
         ]
         return _transverse_product(factors)[:, None]
 
@@ -64,11 +64,12 @@ class FullSpace(KineticSpace):
         """
         mass, momentum, excess = self.central(local.gas, conserved)
         terms = []
-        for i, (axis, base, drift) in enumerate(zip(self.axes, local.bells, [*momentum, 0.0, 0.0])):
+        drifts = self.means(local.gas._replace(velocity=momentum))
+        for i, (axis, base, drift) in enumerate(zip(self.axes, local.gaussians, drifts)):
             own, factors = (0.0 if i else mass), list(local.factors)
             temperature = local.gas.temperature
             central = (own, drift, own * temperature + excess, 3 * temperature * drift)
-            factors[i] = once(with_moments(axis, base, central))
+            factors[i] = materialise(with_moments(axis, base, central))
             terms.append(outer(factors))
         return sum(terms[1:], terms[0])
 

@@ -35,7 +35,7 @@ class Axis(NamedTuple):
 
 
 class VelocityGrid(eqx.Module):
-    """The velocities of a run in time: cell-centred nodes, the same on each axis.
+    """The velocities of a transient run: cell-centred nodes, the same on each axis.
 
     `resolve` chooses both arguments for a tolerance.
 
@@ -113,7 +113,7 @@ _UNIT = 0.5
 
 def nodes_on(grid: HalfRangeGrid, mesh: GradedMesh | Rectangle) -> int:
     """The nodes that `grid` has on this mesh."""
-    return _PLANE_NODES if grid.is_default and isinstance(mesh, Rectangle) else grid.nodes
+    return _PLANE_NODES if grid.is_default and len(mesh.shape) > 1 else grid.nodes
 
 
 def axes_of(grid: VelocityGrid | HalfRangeGrid) -> tuple[Axis, Axis]:
@@ -169,8 +169,8 @@ def _stretched_axis(count: int) -> Axis:
 
     A cold gas then has close nodes, and a hot one reaches far, on the same axis.
     """
-    core, reach = 2.0, 4.6 + count / 20
-    step = 2 * np.arcsinh(reach / core) / count
+    core, extent = 2.0, 4.6 + count / 20
+    step = 2 * np.arcsinh(extent / core) / count
     s = step * (np.arange(count) - (count - 1) / 2)
     return Axis(core * np.sinh(s), core * step * np.cosh(s), _UNIT, core * step / 2 / _UNIT, False)
 

@@ -3,21 +3,18 @@
 This is all that a relaxation model needs of a flow in a plane.
 """
 
-import functools
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.fusion import once
-from bifijax.gas.moments import Primitives
+from bifijax._shared.fusion import materialise
 from bifijax.velocity.equilibrium import with_hermite_moments
-from bifijax.velocity.grad import Grad
+from bifijax.velocity.grad import GradSpace
 from bifijax.velocity.grids import HalfRangeGrid
-from bifijax.velocity.spaces import TRANSVERSE, Equilibrium, Field, KineticSpace
+from bifijax.velocity.spaces import TRANSVERSE, Equilibrium, Field
 
 
-class PlaneSpace(KineticSpace):
+class PlaneSpace(GradSpace):
     """The components are the integrals over v_z of f and of v_z^2 f, as [2, v_y] flattened."""
 
     def __init__(self, grid: HalfRangeGrid) -> None:
@@ -34,24 +31,13 @@ class PlaneSpace(KineticSpace):
 
     def hermite_across(self, local: Equilibrium, j: int, k: int) -> Float[Array, "_ 1 cells"]:
         temperature, order = local.gas.temperature, np.eye(4)[j].tolist()
-        along_y = with_hermite_moments(self.axes[1], local.bells[1], temperature, order)
+        along_y = with_hermite_moments(self.axes[1], local.gaussians[1], temperature, order)
         mass, second = (k == 0) * 1.0, (k == 0) * temperature + (k == 2)  # moments 0 and 2 of v_z
-        return once(jnp.concatenate([mass * along_y, second * along_y]))[:, None]
+        return materialise(jnp.concatenate([mass * along_y, second * along_y]))[:, None]
 
     def values(self, local: Equilibrium) -> Field:
-        along_x = once(local.gas.density * local.factors[0])
+        along_x = materialise(local.gas.density * local.factors[0])
         return self.hermite_across(local, 0, 0) * along_x
 
     def distribution(self, f: Field) -> Float[Array, "cells vx vy"]:
         return f[: len(self.speeds)].T
-
-    def heat_flux(self, f: Field, gas: Primitives) -> Float[Array, "2 cells"]:
-        """Along x and y."""
-        return once(self._grad.fields(self._grad.moments(f)).heat_flux[:2])
-
-    def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
-        return self._grad.observe(f)
-
-    @functools.cached_property
-    def _grad(self) -> Grad:
-        return Grad(self)

@@ -6,21 +6,22 @@ moves along y or z.
 
 import functools
 import math
+import operator
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import matmul
-from bifijax._shared.fusion import once, sum_nodes, weighted_sum
+from bifijax._shared.arrays import is_literal, matmul
+from bifijax._shared.fusion import materialise, sum_nodes, weighted_sum
 from bifijax.gas.moments import Conserved, Primitives, squared
 from bifijax.velocity.equilibrium import with_moments
-from bifijax.velocity.grad import Grad
-from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace, transverse_polynomial
+from bifijax.velocity.grad import GradSpace
+from bifijax.velocity.spaces import Equilibrium, Field, TransientSpace, transverse_polynomial
 
 
-class ReducedSpace(KineticSpace):
+class ReducedSpace(TransientSpace):
     """The mass, each transverse momentum and the transverse energy at each v_x."""
 
     @property
@@ -32,23 +33,32 @@ class ReducedSpace(KineticSpace):
         return np.eye(len(self.components))[self.components.index(name)]
 
     def hermite_across(self, local: Equilibrium, j: int, k: int) -> Float[Array, "_ 1 cells"]:
-        temperature, (_, u_y, u_z, *_) = local.gas.temperature, [*local.gas.velocity, 0.0, 0.0]
+        temperature, (_, u_y, u_z) = local.gas.temperature, self.means(local.gas)
 
-        def moment(power: int, order: int, u: Any) -> Any:
-            """The integral of v^power against the Hermite function of this order."""
-            gaussian = [1.0, u, u * u + temperature, u * (u * u + 3 * temperature)]
-            return math.comb(power, order) * gaussian[power - order]
+        def moments(u: Any) -> list[Any]:
+            """Those of a Gaussian about u, from the 0th to the 3rd. A literal zero stays one."""
+            if is_literal(u, 0):
+                return [1, 0, temperature, 0]
+            return [1, u, u * u + temperature, u * (u * u + 3 * temperature)]
+
+        along_y, along_z = moments(u_y), moments(u_z)
 
         def component(name: str) -> Array:
-            terms = transverse_polynomial(name, self.dim).items()
-            parts = [
-                c * moment(m, j, u_y) * moment(n, k, u_z)
-                for (m, n), c in terms
+            """Against Hermite function j, v^m has the moment binomial(m, j) <v^(m - j)>."""
+            terms = [
+                (c * math.comb(m, j) * math.comb(n, k), along_y[m - j], along_z[n - k])
+                for (m, n), c in transverse_polynomial(name, self.dim).items()
                 if m >= j and n >= k
             ]
-            return jnp.broadcast_to(sum(parts, 0.0), temperature.shape)
+            products = [
+                functools.reduce(operator.mul, [x for x in term if not is_literal(x, 1)] or [1.0])
+                for term in terms
+                if not any(is_literal(x, 0) for x in term)
+            ]
+            total = functools.reduce(operator.add, products or [0.0])
+            return jnp.broadcast_to(total, (1, 1, len(temperature)))
 
-        return once(jnp.stack([component(name) for name in self.components]))[:, None]
+        return materialise(jnp.concatenate([component(name) for name in self.components]))
 
     def conserved(self, f: Field) -> Conserved:
         return weighted_sum(
@@ -72,7 +82,7 @@ class ReducedSpace(KineticSpace):
         gas = local.gas
         mass, momentum, excess = self.central(gas, conserved)
         central = (mass, momentum[0], mass * gas.temperature + excess, 0.0)
-        along = with_moments(self.axes[0], local.bells[0], central)
+        along = with_moments(self.axes[0], local.gaussians[0], central)
         transverse = excess * (self.hermite_across(local, 2, 0) + self.hermite_across(local, 0, 2))
         for orders, drift in zip([(1, 0), (0, 1)], momentum[1:]):
             transverse += drift * self.hermite_across(local, *orders)
@@ -95,7 +105,9 @@ class ReducedSpace(KineticSpace):
             return c * (relative + (c * c + squared(drift)) / 2 * f[0])
 
         nodes = jnp.asarray(self.speeds[:, None])
-        return once(self.axes[0].spacing * sum_nodes(term, (f, nodes), (gas.velocity,)))[None]
+        return materialise(self.axes[0].spacing * sum_nodes(term, (f, nodes), (gas.velocity,)))[
+            None
+        ]
 
     def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
         """Whole only for a gas with no transverse motion. `TrailingSpace` gives the rest."""
@@ -108,7 +120,7 @@ class ReducedSpace(KineticSpace):
         return pressure, self.heat_flux(f, gas).T * jnp.eye(self.dim)[0]
 
 
-class ShearedSpace(ReducedSpace):
+class ShearedSpace(GradSpace, ReducedSpace):
     """A reduced space on any nodes that holds all of Grad's moments, in three dimensions.
 
     With motion along y it has two more components, which give the heat flux along the walls.
@@ -118,16 +130,3 @@ class ShearedSpace(ReducedSpace):
     @property
     def components(self) -> list[str]:
         return super().components + ["yy", "y energy"] * self.moving
-
-    @functools.cached_property
-    def _grad(self) -> Grad:
-        return Grad(self)
-
-    def conserved(self, f: Field) -> Conserved:
-        return KineticSpace.conserved(self, f)
-
-    def heat_flux(self, f: Field, gas: Primitives) -> Float[Array, "axes cells"]:
-        return once(self._grad.fields(self._grad.moments(f)).heat_flux[: 1 + self.moving])
-
-    def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
-        return self._grad.observe(f)

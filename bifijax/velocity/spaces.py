@@ -6,16 +6,22 @@ Every one is an array [component, v_x, cell], so one transport step serves them 
 import abc
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import matmul
+from bifijax._shared.arrays import is_literal, matmul
+from bifijax._shared.fusion import sum_of_products
 from bifijax.gas.moments import Conserved, Primitives, squared
-from bifijax.velocity.equilibrium import Bell, bell, with_hermite_moments, with_moments
+from bifijax.velocity.equilibrium import (
+    DiscreteGaussian,
+    discrete_gaussian,
+    with_hermite_moments,
+    with_moments,
+)
 from bifijax.velocity.grids import Axis, HalfRangeGrid, VelocityGrid, axes_of
 
 Field = Float[Array, "components vx cells"]
@@ -48,30 +54,26 @@ class Space(abc.ABC):
     def conserved(self, f: Field) -> Conserved:
         """Integrate against 1, v and |v|^2 / 2."""
 
-    def reflect(self, f: Field) -> Field:
-        """Reverse v_x, as a specular wall does."""
-        return f[:, ::-1]
+    def velocity(self, axis: int) -> Float[np.ndarray, "_ _ 1"]:
+        """v_x at each entry of f, or in the space of a rectangle v_y too."""
+        return self.speeds[None, :, None]
+
+    def reflect(self, f: Field, axis: int = 0) -> Field:
+        """Reverse that component of the velocity, as a specular wall does."""
+        if axis == 0:
+            return f[:, ::-1]
+        return f.reshape(-1, len(self.speeds), *f.shape[1:])[:, ::-1].reshape(f.shape)
 
 
 class Equilibrium(NamedTuple):
     """The local Maxwellian, kept as one factor for each stored axis (x first)."""
 
     gas: Primitives
-    bells: tuple[Bell, ...]
+    gaussians: tuple[DiscreteGaussian, ...]
     factors: tuple[Float[Array, "_ cells"], ...]
 
 
-Collide = Callable[[Field, Equilibrium], Field]  # zero in equilibrium, and conservative
 Orders = tuple[int, int, int]  # of a product of Hermite polynomials in c_x, c_y and c_z
-
-
-class Collisions(NamedTuple):
-    """A collision model, bound to a space and a kernel, at a Knudsen number of one."""
-
-    term: Collide
-    # For a steady sweep: (gas, whether it must not vary with v_y) -> a rate amid those at which
-    # the term damps a departure at each velocity. Axes that it does not vary on have length one.
-    damping: Callable[[Primitives, bool], Field] | None
 
 
 class KineticSpace(Space):
@@ -94,24 +96,17 @@ class KineticSpace(Space):
     def values(self, local: Equilibrium) -> Field:
         """Multiply the factors out."""
 
-    def store(self, f: Float[Array, "*velocity"]) -> Float[Array, "components vx"]:
-        """Convert one cell's f[v_x, v_y(, v_z)] on a `VelocityGrid`; no axis may be mirrored."""
-        raise NotImplementedError("Only the spaces of transient runs start from values of f.")
-
     @abc.abstractmethod
     def distribution(self, f: Field) -> Float[Array, "cells *velocity"]:
         """f as users see it: on the whole of each axis that is stored, x first."""
 
-    @abc.abstractmethod
-    def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
-        """The pressure tensor and the heat flux, with cells first."""
+    def velocity(self, axis: int) -> Float[np.ndarray, "_ _ 1"]:
+        along_y = np.resize(self.speeds, len(self.across("mass")))
+        return along_y[:, None, None] if axis else super().velocity(axis)
 
-    def carrying(self, local: Equilibrium, conserved: Conserved) -> Field:
-        """A function as narrow as the gas that has exactly these conserved moments."""
-        mass, momentum, excess = self.central(local.gas, conserved)
-        unit = np.eye(3, dtype=int)[: self.dim]
-        moments: dict[Any, Any] = {(0, 0, 0): mass} | {tuple(2 * e): excess for e in unit}
-        return self.expansion(local, moments | dict(zip(map(tuple, unit), momentum)))
+    def means(self, gas: Primitives) -> list[Any]:
+        """The gas's velocity on each of the three axes."""
+        return [*jnp.unstack(gas.velocity), 0.0, 0.0][:3]
 
     def integral(self, power: int, name: str = "mass") -> Float[np.ndarray, "components vx"]:
         """The weights that integrate f against v_x^power times a transverse polynomial."""
@@ -126,11 +121,11 @@ class KineticSpace(Space):
 
     def equilibrium(self, gas: Primitives) -> Equilibrium:
         """The factors of the Maxwellian whose discrete moments are exactly those of `gas`."""
-        means = [*gas.velocity, 0.0, 0.0]
-        bells = [bell(axis, mean, gas.temperature) for axis, mean in zip(self.axes, means)]
+        means = self.means(gas)
+        gaussians = [discrete_gaussian(a, u, gas.temperature) for a, u in zip(self.axes, means)]
         central = (1.0, 0.0, gas.temperature, 0.0)
-        factors = [with_moments(axis, b, central) for axis, b in zip(self.axes, bells)]
-        return Equilibrium(gas, tuple(bells), tuple(factors))
+        factors = [with_moments(axis, g, central) for axis, g in zip(self.axes, gaussians)]
+        return Equilibrium(gas, tuple(gaussians), tuple(factors))
 
     def maxwellian(self, gas: Primitives) -> Field:
         return self.values(self.equilibrium(gas))
@@ -144,9 +139,11 @@ class KineticSpace(Space):
         The polynomials are 1, c, c^2 - T and c^3 - 3 T c on each axis, with c = v - u.
         """
         along: list[Any] = [0.0] * 4
+        across = {part: self.hermite_across(local, *part) for part in {o[1:] for o in moments}}
         for (i, j, k), moment in moments.items():
-            along[i] = along[i] + moment * self.hermite_across(local, j, k)
-        return with_hermite_moments(self.axes[0], local.bells[0], local.gas.temperature, along)
+            term = moment * across[j, k]
+            along[i] = term if is_literal(along[i], 0) else along[i] + term
+        return with_hermite_moments(self.axes[0], local.gaussians[0], local.gas.temperature, along)
 
     def central(self, gas: Primitives, conserved: Conserved) -> tuple[Array, Array, Array]:
         """The moments of f about the gas, from its conserved ones. With c = v - u, they are
@@ -154,9 +151,25 @@ class KineticSpace(Space):
         mass = <1>,    momentum = <c>,    excess = <|c|^2> / dim - T mass.
         """
         mass, momentum = conserved[0], conserved[1:-1] - gas.velocity * conserved[0]
-        drift = 2 * sum(gas.velocity * momentum) + squared(gas.velocity) * mass
+        drift = 2 * sum_of_products(gas.velocity, momentum) + squared(gas.velocity) * mass
         excess = (2 * conserved[-1] - drift) / self.dim - gas.temperature * mass
         return mass, momentum, excess
+
+
+class TransientSpace(KineticSpace):
+    """What a transient run needs of a space besides."""
+
+    @abc.abstractmethod
+    def store(self, f: Float[Array, "*velocity"]) -> Float[Array, "components vx"]:
+        """Convert one cell's f[v_x, v_y(, v_z)] on a `VelocityGrid`; no axis may be mirrored."""
+
+    @abc.abstractmethod
+    def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
+        """The pressure tensor and the heat flux, with cells first."""
+
+    @abc.abstractmethod
+    def carrying(self, local: Equilibrium, conserved: Conserved) -> Field:
+        """A function as narrow as the gas that has exactly these conserved moments."""
 
 
 def transverse_polynomial(name: str, dim: int) -> dict[tuple[int, int], float]:
@@ -168,9 +181,3 @@ def integrate(weights: Float[np.ndarray, "*rows components vx"], f: Array) -> Ar
     """Sum weights * f over the velocities, which are the first two axes of f."""
     flat = weights.reshape(-1, math.prod(f.shape[:2]))
     return matmul(flat, f.reshape(flat.shape[1], -1)).reshape(*weights.shape[:-2], *f.shape[2:])
-
-
-def transverse_per_mass(gas: Primitives, dim: int) -> Float[Array, "components cells"]:
-    """1, each transverse velocity, and the transverse energy of a unit of mass."""
-    energy = (squared(gas.velocity[1:]) + (dim - 1) * gas.temperature) / 2
-    return jnp.stack([jnp.ones_like(energy), *gas.velocity[1:], energy])

@@ -62,7 +62,7 @@ class TrailingSpace(ReducedSpace):
         return self.expansion(local, moments)
 
     def _pressure_across(self, f: Field, gas: Primitives) -> Float[Array, "2 2 cells"]:
-        _, u_y, u_z, *_ = *gas.velocity, 0.0
+        _, u_y, u_z = self.means(gas)
         yy = self._moment(f, "yy")
         zz = 2 * self._moment(f, "energy") - yy - gas.density * u_z**2
         yz = self._moment(f, "yz") - gas.density * u_y * u_z if self.moving > 1 else 0 * yy

@@ -10,7 +10,7 @@ import jax.extend.core
 
 import bifijax as bj
 from bifijax.velocity.collisions import spectral_operator
-from bifijax.velocity.transforms import FourierTransform, SplitTransform, Transform
+from bifijax.velocity.spectral.transforms import FourierTransform, SplitTransform, Transform
 from experiments.benchmark.timing import Work, race
 
 GRIDS = [(2, 16), (2, 32), (2, 64), (2, 128), (2, 256), (3, 16), (3, 32), (3, 64)]

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 import bifijax as bj
-from bifijax.analysis import blue
+from bifijax.analysis.means import blue
 from experiments.reference.functions import POWER_COSTS, POWER_MEAN, POWER_VARIANCE, POWERS
 
 UNIT, KEY = bj.Inputs({"z": stats.uniform()}), jax.random.key(0)

@@ -8,8 +8,8 @@ from scipy import stats
 
 from bifijax.cli import findings, main
 from bifijax.files.distributions import read_inputs
-from bifijax.files.runs import Runs
-from bifijax.files.tables import Choices, read_table
+from bifijax.files.tables.runs import PairedTables
+from bifijax.files.tables.table import Choices, read_table
 
 DISTRIBUTIONS = """
 [inputs]
@@ -70,7 +70,7 @@ def runs(z_drops=(), output_drops=()):
         read_table(path, Choices(drop_rows=drops))
         for path, drops in (("z.csv", z_drops), ("y.csv", output_drops))
     )
-    return Runs(read_inputs("d.toml"), *tables)
+    return PairedTables(read_inputs("d.toml"), *tables)
 
 
 def assert_paired(found, count):

@@ -3,8 +3,9 @@ import csv
 import numpy as np
 import pytest
 
-from bifijax.files import formats, tables
-from bifijax.files.writing import write_table
+from bifijax.files.tables import formats
+from bifijax.files.tables.table import read_table
+from bifijax.files.tables.writing import write_table
 
 VALUES = np.array([[0.5, -0.001, 3.0], [1.25, 20.0, -0.75]])
 CLEAN = "a,b,c\n0.5,-0.001,3\n1.25,20,-0.75\n"
@@ -14,7 +15,7 @@ BODY = CLEAN.split("\n", 1)[1]
 def read(tmp_path, content, names=("a", "b", "c")):
     path = tmp_path / "table"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return tables.read_table(path).matching(names, len(names), "the model")
+    return read_table(path).matching(names, len(names), "the model")
 
 
 @pytest.mark.parametrize(
@@ -43,10 +44,10 @@ def test_text_as_people_save_it(tmp_path, content):
 def test_a_column_of_words_is_not_data_but_one_of_failures_is(tmp_path):
     path = tmp_path / "table"
     path.write_text("a,b,note\n0.5,2,checked\n1.5,3,run 2\n")
-    np.testing.assert_array_equal(tables.read_table(path).data(), [[0.5, 2], [1.5, 3]])
+    np.testing.assert_array_equal(read_table(path).data(), [[0.5, 2], [1.5, 3]])
     path.write_text("a,b,c\n0.5,2,NaN\n1.5,3,NaN\n")
     with pytest.raises(ValueError, match="row 2, column 3"):
-        tables.read_table(path).data()
+        read_table(path).data()
 
 
 def test_numpy_files(tmp_path):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import bifijax as bj
-from bifijax.sampling import identity
+from bifijax.sampling.store import identity
 
 ZS = np.linspace(0.1, 0.8, 8).reshape(4, 2)
 

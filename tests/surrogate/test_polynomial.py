@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import bifijax as bj
-from bifijax.surrogate.orthonormal import bases
+from bifijax.surrogate.polynomial.orthonormal import bases
 from experiments.reference import functions
 
 KEY, ISHIGAMI = jax.random.key(0), functions.ishigami()

@@ -9,8 +9,8 @@ from scipy import special
 
 import bifijax as bj
 from bifijax.gas import kernel
-from bifijax.velocity import carleman, transforms
 from bifijax.velocity.collisions import spectral_operator
+from bifijax.velocity.spectral import carleman, transforms
 from experiments.reference import baseline, exact
 from experiments.verification import bkw_error
 

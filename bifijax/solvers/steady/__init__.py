@@ -1,1 +1,1 @@
-"""Steady flow: elements, sweeps, the coarse correction, the iteration and its derivative."""
+"""Steady flow: the residual, its preconditioner, the iteration and its derivative. See `run.py`."""

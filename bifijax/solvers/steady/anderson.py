@@ -1,21 +1,28 @@
 """Anderson's mixing, for the steady iteration and for the linear solves of its derivatives.
 
-In place of x + change(x), a step takes the combination of the last few such images whose change
-is least (Anderson, 1965; Walker and Ni, 2011).
+A plain step goes from x to its image, g = x + change(x). With the differences dg_i and dchange_i
+between the last few steps, a mixed step goes to
+
+    g - sum_i w_i dg_i,    for the w that make |change - sum_i w_i dchange_i| least.
+
+On a linear problem that is close to GMRES (Anderson, 1965; Walker and Ni, 2011).
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from bifijax._shared.arrays import matmul
 from bifijax.solvers.steady.dense import inverse
 
-_DEPTH = 5
-_PATIENCE = 3  # steps without progress after which a change within round-off is final
+_DEPTH = 5  # steps that are mixed; each more holds two copies of f, and fewer stall a rarefied gas
+# A change within round-off is final after so many steps that do not bring it below this share of
+# the best. That keeps one slow step from ending an iteration that still converges.
+_PATIENCE, _PROGRESS = 3, 0.7
 
 
 class Goal(NamedTuple):
@@ -48,24 +55,30 @@ class Progress(NamedTuple):
 
     def after(self, residual: Array, signal: Array, goal: Goal) -> "Progress":
         """Record a step. The tolerance is a share of `signal`."""
-        is_better = residual < 0.7 * self.best
+        is_better = residual < _PROGRESS * self.best
         idle = jnp.where(is_better, 0, self.idle + 1)
         is_met = residual <= goal.tolerance * signal + 2 * jnp.finfo(residual.dtype).eps
         is_final = (idle >= _PATIENCE) & (residual <= goal.round_off)
         best = jnp.where(is_better, residual, self.best)
         return Progress(self.iterations + 1, residual, best, idle, is_met | is_final)
 
+    def forgotten_if(self, is_void: Bool[Array, ""]) -> "Progress":
+        """If `is_void`, the steps so far count towards the budget and not towards convergence."""
+        best, idle = jnp.where(is_void, jnp.inf, self.best), ~is_void * self.idle
+        return self._replace(best=best, idle=idle, is_converged=self.is_converged & ~is_void)
+
 
 class Change(NamedTuple):
     """What an iteration makes of x."""
 
     values: Array
+    image: Array  # x + values
     size: Float[Array, ""]  # of x
     signal: Float[Array, ""]  # the size of the part of x that matters
 
 
 class _State(NamedTuple):
-    x: Array
+    point: Any
     progress: Progress
     may_go_on: Bool[Array, ""]
     change: Float[Array, " n"]
@@ -79,7 +92,7 @@ def norm(values: Array, scales: Array) -> Float[Array, ""]:
     """The length in which changes are measured."""
     # As a matrix product, which on a CPU is several times faster than a reduction.
     squares = ((values * scales) ** 2).reshape(-1, values.shape[-1])
-    return jnp.sqrt(jnp.sum(matmul(jnp.ones(len(squares)), squares)))
+    return jnp.sqrt(jnp.sum(matmul(np.ones(len(squares), values.dtype), squares)))
 
 
 def _whole_step(x: Array, step: Array) -> tuple[Array, Array]:
@@ -87,44 +100,50 @@ def _whole_step(x: Array, step: Array) -> tuple[Array, Array]:
 
 
 def anderson(
-    evaluate: Callable[[Array], Change],
-    start: Array,
+    evaluate: Callable[[Any], Change],
+    start: Any,
     scales: Array,
     goal: Goal,
     progress: Progress,
-    take_step: Callable[[Array, Array], tuple[Array, Array]] = _whole_step,
-) -> tuple[Array, Progress]:
+    take_step: Callable[[Any, Array], tuple[Any, Array]] = _whole_step,
+) -> tuple[Any, Progress]:
     """Iterate until `goal` is met or spent.
 
     Args:
+        start: x, or a pytree whose first leaf is x, with what `take_step` keeps beside it.
         scales: of the entries of x, in `norm`.
-        take_step: (x, step) -> the next x, and whether to go on from it.
+        take_step: (point, step) -> the next point, and whether to go on from it.
     """
 
     def advance(state: _State) -> _State:
-        values, size, signal = evaluate(state.x)
-        change, image = (values * scales).ravel(), (state.x + values).ravel()
+        values, image, size, signal = evaluate(state.point)
+        change, image = (values * scales).ravel(), image.ravel()
         count = state.progress.iterations - progress.iterations
-        slot, has_past = count % _DEPTH, count > 0
+        slot, has_past = jax.lax.rem(count, np.int32(_DEPTH)), count > 0
         newest = has_past * (change - state.change)
         changes = jax.lax.dynamic_update_index_in_dim(state.changes, newest, slot, 0)
         images = jax.lax.dynamic_update_index_in_dim(
             state.images, has_past * (image - state.image), slot, 0
         )
         overlaps = matmul(changes, changes[slot])
-        gram = state.gram.at[slot].set(overlaps).at[:, slot].set(overlaps)
+        is_new = np.arange(_DEPTH) == slot
+        gram = jnp.where(
+            is_new, overlaps[:, None], jnp.where(is_new[:, None], overlaps, state.gram)
+        )
         now = state.progress.after(norm(values, scales) / size, signal / size, goal)
         # The last step is a plain one, which leaves the conservation laws exact.
         weights = ~now.is_converged * _least_squares(gram, matmul(changes, change))
-        x, may_go_on = take_step(state.x, values - matmul(weights, images).reshape(values.shape))
-        return _State(x, now, may_go_on, change, image, changes, images, gram)
+        step = values - matmul(weights, images).reshape(values.shape)
+        point, may_go_on = take_step(state.point, step)
+        return _State(point, now, may_go_on, change, image, changes, images, gram)
 
-    zero, past = jnp.zeros(start.size), jnp.zeros((_DEPTH, start.size))
+    size = jax.tree.leaves(start)[0].size
+    zero, past = jnp.zeros(size), jnp.zeros((_DEPTH, size))
     state = _State(
         start, progress, jnp.array(True), zero, zero, past, past, jnp.zeros((_DEPTH,) * 2)
     )
     state = jax.lax.while_loop(lambda s: s.may_go_on & s.progress.is_going(goal), advance, state)
-    return state.x, state.progress
+    return state.point, state.progress
 
 
 def _least_squares(gram: Float[Array, "n n"], overlaps: Float[Array, " n"]) -> Float[Array, " n"]:
@@ -132,7 +151,7 @@ def _least_squares(gram: Float[Array, "n n"], overlaps: Float[Array, " n"]) -> F
 
     The equations are scaled to unit vectors, and have a ridge at the level of round-off.
     """
-    lengths = jnp.sqrt(jnp.diag(gram))
+    lengths = jnp.sqrt(jnp.sum(gram * np.eye(len(gram)), axis=0))
     lengths = jnp.where(lengths > 0, lengths, 1.0)
-    ridge = jnp.finfo(gram.dtype).eps ** 0.75 * jnp.eye(len(gram))
+    ridge = jnp.finfo(gram.dtype).eps ** 0.75 * np.eye(len(gram), dtype=gram.dtype)
     return matmul(inverse(gram / lengths / lengths[:, None] + ridge), overlaps / lengths) / lengths

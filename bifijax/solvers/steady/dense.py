@@ -1,4 +1,10 @@
-"""The inverses of dense matrices, safe in a sweep."""
+"""The inverses of the coarse systems' dense blocks, safe under `vmap` and in threads.
+
+A small one comes from its LU factors. A large one comes from block Gauss-Jordan elimination: with
+the diagonal block P as the pivot, B beside it and C below, each step takes
+
+    [[P, B], [C, D]] -> [[P^-1, P^-1 B], [-C P^-1, D - C P^-1 B]].
+"""
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +30,7 @@ def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 def inverse_by_blocks(
     matrices: Float[Array, "*batch n n"], size: int
 ) -> Float[Array, "*batch n n"]:
-    """Gauss and Jordan's elimination, with pivots only within diagonal blocks of this `size`.
+    """Gauss-Jordan elimination, with pivots only within diagonal blocks of this `size`.
 
     That suits a dissipative system in which each block is a set of points. Nearly all the work is
     in matrix products, and OpenBLAS's threads stay asleep.

@@ -1,23 +1,32 @@
 """Derivatives of the steady state, by the implicit function theorem.
 
-Where change(f, z) = 0, df/dz solves (d change / d f) df = -(d change / d z). The matrix is near
-minus the identity, as the iteration's own is, so the same mixing solves it and its transpose.
-No iterate is kept, and a derivative takes about as many iterations as the solve.
+Where residual(f, z) = 0, a change dz moves the solution by the df that solves
+
+    P (d residual / d f) df = -P (d residual / d z) dz.
+
+That holds for any constant P. With the `Preconditioner` about the solution, the matrix is near
+minus the identity, as the iteration's own is, so the same mixing solves it and its transpose. No
+iterate is kept, and a derivative takes about as many iterations as the solve. None of this is
+traced until a derivative is asked for.
 """
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from bifijax._shared.arrays import is_traced, precision
 from bifijax.gas.moments import Primitives
+from bifijax.gas.problem import SteadyProblem
+from bifijax.solvers.kinetic import KineticSolver
 from bifijax.solvers.steady.anderson import Change, Goal, Progress, anderson, norm
 from bifijax.solvers.steady.equations import Equations
 from bifijax.solvers.steady.iteration import iterate
+from bifijax.solvers.steady.preconditioner import Preconditioner
 from bifijax.velocity.spaces import Field
 
 Linear = Callable[[Field], Field]
@@ -27,47 +36,45 @@ def steady_state(
     equations: Equations, guess: Primitives, goal: Goal, progress: Progress
 ) -> tuple[Field, Progress]:
     """`iterate`, with derivatives in both modes. One whose solve does not converge is NaN."""
-
-    def search() -> tuple:
-        f, reached = iterate(equations, guess, goal, progress)
-        return f, reached, equations.linearise(f, jnp.ones(()))  # compiled only for a derivative
-
-    found, reached, about = _as_constant(search)
-
-    def change(f: Field) -> Field:
-        return equations.change(about, f, equations.equilibrium(f))
-
-    fixed_goal = goal._replace(round_off=jax.lax.stop_gradient(goal.round_off))
-    root = _Root(
-        eqx.filter_closure_convert(change, found), found, equations.entry_scales(), fixed_goal
-    )
-    return _value(root), reached
+    found, reached = _frozen(lambda: iterate(equations, guess, goal, progress))
+    problem = equations.problem.given
+    if (
+        angular := problem.kernel.angular
+    ) is not None:  # what it reads of z must be among the leaves
+        angular = eqx.filter_closure_convert(angular, jnp.zeros((), precision()))
+        problem = eqx.tree_at(lambda p: p.kernel.angular, problem, angular)
+    goal = goal._replace(round_off=jax.lax.stop_gradient(goal.round_off))
+    return _value(_Root(problem, equations.solver, found, goal)), reached
 
 
 class _Root(NamedTuple):
-    """A function, and the place where it is zero."""
+    """A problem, and the f at which its residual is zero."""
 
-    change: Callable[[Field], Field]
+    problem: SteadyProblem
+    solver: KineticSolver
     found: Field
-    scales: Array
     goal: Goal
 
     def differentiable(self) -> Field:
-        """`found`, as a function of all that `change` reads."""
+        """`found`, as a function of the problem."""
+        equations, found = Equations(self.problem, self.solver), self.found
+        about = _frozen(
+            lambda: Preconditioner.about(equations, found, equations.equilibrium(found))
+        )
+
+        def change(f: Field) -> Field:
+            return _frozen(lambda r: about.change(equations, found, r), equations.residual(f))
 
         def solve_linear(apply: Linear, right: Field) -> Field:
-            forward = functools.partial(_solve, scales=self.scales, goal=self.goal)
-            reverse = functools.partial(_solve, scales=1 / self.scales, goal=self.goal)
+            forward = functools.partial(_solve, scales=equations.scales, goal=self.goal)
+            reverse = functools.partial(_solve, scales=1 / equations.scales, goal=self.goal)
             return jax.lax.custom_linear_solve(apply, right, forward, reverse)
 
-        return jax.lax.custom_root(
-            lambda f: self.change(f), self.found, lambda _, f: f, solve_linear
-        )
+        return jax.lax.custom_root(change, found, lambda _, f: f, solve_linear)
 
 
 @eqx.filter_custom_jvp
 def _value(root: _Root) -> Field:
-    """`custom_root` would trace its linear solves at once, which doubles the time of tracing."""
     return root.found
 
 
@@ -84,14 +91,14 @@ def _solve(apply: Linear, right: Field, scales: Array, goal: Goal) -> Field:
     right = right / unit
 
     def evaluate(x: Field) -> Change:
-        size = jnp.where(largest > 0, norm(x, scales), 1.0)
-        return Change(apply(x) - right, size, size)
+        size, change = jnp.where(largest > 0, norm(x, scales), 1.0), apply(x) - right
+        return Change(change, x + change, size, size)
 
     x, progress = anderson(evaluate, -right, scales, goal, Progress.start())
     return x * jnp.where(progress.is_converged, unit, jnp.nan)
 
 
-def _as_constant(compute: Callable[[], tuple]) -> tuple:
-    """Call `compute`, hiding from differentiation all the values that it reads."""
-    arrays, rest = eqx.partition(eqx.filter_closure_convert(compute), eqx.is_array)
-    return eqx.combine(jax.lax.stop_gradient(arrays), rest)()
+def _frozen(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `function`, hiding from differentiation all that it reads besides its arguments."""
+    traced, rest = eqx.partition(eqx.filter_closure_convert(function, *arguments), is_traced)
+    return eqx.combine(jax.lax.stop_gradient(traced), rest)(*arguments)

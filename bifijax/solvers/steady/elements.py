@@ -1,22 +1,26 @@
-"""Upwind discontinuous Galerkin elements along one axis of space.
+"""Upwind discontinuous Galerkin elements, on a line or in a rectangle.
 
-With values at an element's Lobatto points, the derivative of what moves rightward is
+In each element f is a polynomial, held by its values at the Lobatto points. Along an axis, with D
+for the polynomial's derivative on a unit element, the strong form of the scheme is
 
-    (block @ values - lift * upstream) / width,
+    v df/dx = (v D f + lift * max(-v n, 0) * (f - outside)) / width.
 
-where `upstream` is the last value of the element before. What moves leftward is the mirror image.
-There is no limiter, so a solution is smooth in z. A mesh of two dimensions is the product of two
-of these.
+The second term acts on the two faces alone. There n is the outward normal, `outside` is the value
+in the next element or from the wall law, and `lift` is one over the end point's weight. A
+rectangle's element is the product of two such, and has that term for each axis. There is no
+limiter, so a solution is smooth in z.
 
 The points include the element's ends, which keeps the fluid limit at any Knudsen number. From
-Gauss points the values on an edge would be extrapolated, and so not Maxwellian; in a dense gas
+Gauss points the values on a face would be extrapolated, and so not Maxwellian; in a dense gas
 that defect conducts more heat than the gas does. Lobatto's rule needs one point more to be as
 exact, so the polynomials here are one degree above the mesh's.
 
-Space is the last axis of every array here, and pairs are (rightward, leftward).
+Only elements that hold gas are stored, so a solid costs nothing. The last axis of an array runs
+over them, and within each over [x point, y point].
 """
 
-from collections.abc import Callable
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -25,88 +29,140 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from bifijax._shared.arrays import matmul
-from bifijax.gas.meshes import GradedMesh, lobatto_rule
-from bifijax.gas.moments import Primitives
+from bifijax._shared.fusion import materialise
+from bifijax.gas.boundary_nodes import BoundaryNodes, outward_normals
+from bifijax.gas.meshes import GradedMesh, interpolation, lobatto_rule
+from bifijax.gas.rectangle import GAS, Rectangle, mesh_axes, occupants
 
-Bands = tuple[Array, Array, Array]  # from the element before, itself and the next: [..., e, p, p]
+NONE = -1  # in place of an element's number
 
 
 class Elements:
-    """The points and matrices for a `GradedMesh`."""
+    """The points and the matrices of a mesh. Sides are numbered as `outward_normals` has them.
 
-    def __init__(self, mesh: GradedMesh) -> None:
-        degree = mesh.degree + 1
-        self.count, self.points, self.widths = mesh.elements, degree + 1, np.diff(mesh.edges)
-        s, weights = lobatto_rule(self.points)
-        self.volumes = np.outer(self.widths, weights).ravel()
-        self.to_modes = np.linalg.inv(legendre.legvander(s, degree))  # of Legendre
-        self.lift = np.eye(self.points)[0] / weights
-        self.block = 2 * legendre.legval(s, legendre.legder(self.to_modes)).T + np.diag(self.lift)
+    Attributes:
+        points: along each axis of an element.
+        numbers: at each place of the mesh, its element, or `NONE` in a solid.
+        places: the inverse, as [axis, element].
+        widths: [axis, element].
+        volumes: the weights that integrate over the gas.
+        neighbours: [side, element], or `NONE`.
+        on_side: [side, place along it] -> the point of an element.
+        edge: for each of the boundary's `nodes`, its index on the last axis.
+        entry: the source at each of those that stands for a unit flux into the gas.
+        block: D with the term of its first face: the matrix of what moves forward.
+    """
 
-        centers, center_weights = legendre.leggauss(degree)
-        self.center_weights = np.outer(self.widths, center_weights / 2).ravel()
-        self.to_centers = legendre.legvander(centers, degree) @ self.to_modes
-        mesh_modes = np.linalg.inv(legendre.legvander(centers, mesh.degree))
-        self.from_centers = legendre.legvander(s, mesh.degree) @ mesh_modes
+    def __init__(self, mesh: GradedMesh | Rectangle) -> None:
+        self.axes, self.nodes = mesh_axes(mesh), BoundaryNodes(mesh)
+        self.dim, self.points = len(self.axes), self.axes[0].degree + 2
+        p, outward, is_gas = self.points, outward_normals(self.dim), occupants(mesh) == GAS
+
+        s, weights = lobatto_rule(p)
+        centers, center_weights = legendre.leggauss(p - 1)
+        self.to_modes = np.linalg.inv(legendre.legvander(s, p - 1))  # of Legendre
+        self.derivative = 2 * legendre.legval(s, legendre.legder(self.to_modes)).T
+        self.lift = 1 / weights[0]
+        self.block = self.derivative + self.lift * np.diag(np.arange(p) == 0)
+        self.center_weights = self._on_each_axis(center_weights / 2)
+        self.at_centers, self._at_points = interpolation(s, centers), interpolation(centers, s)
+
+        self.places, self.count = np.argwhere(is_gas).T, int(is_gas.sum())
+        self.numbers = np.full(is_gas.shape, NONE)
+        self.numbers[is_gas] = np.arange(self.count)
+        padded = np.pad(self.numbers, 1, constant_values=NONE)
+        self.neighbours = np.stack([padded[*(self.places + 1 + n[:, None])] for n in outward])
+        self.widths = np.stack([np.diff(a.edges)[at] for a, at in zip(self.axes, self.places)])
+        self.volumes = np.outer(self.widths.prod(axis=0), self._on_each_axis(weights)).ravel()
+        self.span = max(axis.right - axis.left for axis in self.axes)  # the longest way across
+
+        grid, nodes = np.arange(p**self.dim).reshape((p,) * self.dim), self.nodes
+        sides = range(len(outward))
+        self.on_side = np.stack([grid.take(-(side % 2), side // 2).ravel() for side in sides])
+        self.edge_element = self.numbers[*nodes.element]
+        self.edge = self.edge_element * grid.size + self.on_side[nodes.side, nodes.place]
+        self.entry = self.lift / self.widths[nodes.side // 2, self.edge_element]
 
     def split(self, values: Any) -> Float[Array, "*batch elements points"]:
         """Give each element its own row."""
         return values.reshape(*values.shape[:-1], self.count, -1)
 
-    def to_mesh(self, values: Array) -> Array:
-        """The values at the mesh's centers. The integral does not change."""
-        return matmul(self.split(values), self.to_centers.T).reshape(*values.shape[:-1], -1)
+    def at_points(self, values: Float[np.ndarray, " elements"]) -> Float[np.ndarray, " cells"]:
+        """Repeat each element's value at its points."""
+        return np.repeat(values, self.points**self.dim)
 
-    def from_mesh(self, values: Array) -> Array:
-        """The values here, from those at the mesh's centers."""
-        return matmul(self.split(values), self.from_centers.T).reshape(*values.shape[:-1], -1)
+    def on_edge(self, values: Array) -> Float[Array, "*batch edge"]:
+        """The values at the boundary's nodes."""
+        return materialise(values.at[..., self.edge].get(mode="promise_in_bounds"))
 
-    @property
-    def entry(self) -> Float[np.ndarray, "2 cells"]:
-        """The source that stands for a unit flux in through the left, and the right, end."""
-        first = np.pad(self.lift, (0, (self.count - 1) * self.points))
-        return np.stack([first / self.widths[0], first[::-1] / self.widths[-1]])
+    def with_inflow(self, source: Array, fluxes: Float[Array, "*batch edge"]) -> Array:
+        """Add the source that stands for these fluxes into the gas."""
+        return source.at[..., self.edge].add(self.entry * fluxes, mode="promise_in_bounds")
 
-    def divergence(self, fluxes: Float[Array, "2 *batch cells"], entering: Array) -> Array:
-        """d/dx of (rightward - leftward) flux, given one column that enters by each end."""
-        downstream = self.split(jnp.stack([fluxes[0], fluxes[1, ..., ::-1]]))
-        upstream = jnp.concatenate([entering, downstream[..., :-1, -1]], axis=-1)
-        rates = matmul(downstream, self.block.T) - self.lift * upstream[..., None]
-        both = (rates[0] + rates[1, ..., ::-1, ::-1]) / self.widths[:, None]
-        return both.reshape(fluxes.shape[1:])
+    def along(self, axis: int, matrix: np.ndarray) -> np.ndarray:
+        """The matrix on an element's points that applies `matrix` along one axis."""
+        unit = np.eye(self.points)
+        return functools.reduce(np.kron, [matrix if a == axis else unit for a in range(self.dim)])
 
-    def bands(self, fluxes: Float[Array, "2 *batch cells"], returned: Array) -> Bands:
-        """The matrix of `divergence`, for unit amounts at each point that carry these fluxes.
+    def advection(
+        self, velocity: Sequence[Any], f: Array, entering: Float[Array, "*batch edge"]
+    ) -> Array:
+        """v . grad f, where `entering` is f just outside the boundary's nodes.
 
-        `returned` is the column that each end sends back for a unit amount at its own point.
+        Both terms are taken on differences of f, which are exact in floating point. Taken on f
+        itself, they would leave its round-off divided by the width of the thinnest element.
         """
-        rightward, leftward = self.split(fluxes)[..., None, :]
-        across, back = np.diag(self.lift)[:, ::-1], np.diag(self.lift)
-        is_first = (np.arange(self.count) == 0)[:, None, None]
-        before = -(across * ~is_first) * jnp.roll(rightward, 1, -3)
-        after = -np.flip(across * ~is_first) * jnp.roll(leftward, -1, -3)
-        own = self.block * rightward + np.flip(self.block) * leftward
-        from_left, from_right = returned[..., None, None]
-        own -= back * is_first * from_left + np.flip(back * is_first) * from_right
-        widths = self.widths[:, None, None]
-        return before / widths, own / widths, after / widths
+        own, extended = self.split(f), jnp.concatenate([f, entering], axis=-1)
+        differences, terms = own - own[..., :1], []
+        for axis, v in enumerate(velocity):
+            normal, outside = self._faces(axis)
+            slope = matmul(differences, self.along(axis, self.derivative).T).reshape(f.shape)
+            jump = f - extended.at[..., outside].get(mode="promise_in_bounds")
+            inward = self.lift * np.maximum(-v * normal, 0)
+            terms.append((v * slope + inward * jump) * self.at_points(1 / self.widths[axis]))
+        return sum(terms[1:], terms[0])
 
+    def from_mesh(self, values: Float[Array, " *mesh"]) -> Float[Array, " cells"]:
+        """The values here, from those at the mesh's centers."""
+        split = values.reshape(
+            [n for count in self.numbers.shape for n in (count, self.points - 1)]
+        )
+        by_place = split.transpose(*range(0, 2 * self.dim, 2), *range(1, 2 * self.dim, 2))
+        rows = by_place.reshape(self.numbers.size, -1)[np.flatnonzero(self.numbers != NONE)]
+        return matmul(rows, self._on_each_axis(self._at_points).T).ravel()
 
-def smooth_fields(gas: Primitives) -> tuple[Array, Array]:
-    """Pressure, temperature and velocity, which a mesh must show, and the size of each."""
-    fields = jnp.stack([gas.density * gas.temperature, gas.temperature, *gas.velocity])
-    thermal = jnp.broadcast_to(jnp.sqrt(gas.temperature), gas.velocity.shape)
-    return fields, jnp.concatenate([fields[:2], thermal])
+    def to_centers(self, values: Array) -> Float[Array, "*batch centers"]:
+        """The values at the mesh's centers in each element. The integral does not change."""
+        matrix = self._on_each_axis(self.at_centers)
+        return matmul(self.split(values), matrix.T).reshape(*values.shape[:-1], -1)
 
+    def arranged(self, values: Float[Array, "centers *rest"]) -> Array:
+        """Put the elements' centers in their places on the mesh, with zeros in the solids."""
+        centers, rest = (self.points - 1,) * self.dim, values.shape[1:]
+        by_place = self.on_grid(values.reshape(self.count, *centers, *rest))
+        in_order = jnp.moveaxis(by_place, range(self.dim), range(0, 2 * self.dim, 2))
+        return in_order.reshape(*(axis.cells for axis in self.axes), *rest)
 
-def density_at_centers(
-    gas: Primitives, to_centers: Callable[[Array], Array], weights: Float[Any, "elements centers"]
-) -> Float[Array, " centers"]:
-    """Pressure over temperature, scaled to leave each element its mass.
+    def on_grid(self, values: Float[Array, "elements *rest"]) -> Array:
+        """One entry for each place of the mesh, which is zero in a solid."""
+        if self.count == self.numbers.size:
+            return values.reshape(*self.numbers.shape, *values.shape[1:])
+        return jnp.concatenate([values, jnp.zeros_like(values[:1])])[self.numbers]
 
-    Those two are far nearer to polynomials than the density is.
-    """
-    ratio = to_centers(gas.density * gas.temperature) / to_centers(gas.temperature)
-    plain, ratio = (values.reshape(weights.shape) for values in (to_centers(gas.density), ratio))
-    mass, given = (jnp.sum(weights * values, axis=-1, keepdims=True) for values in (plain, ratio))
-    return (ratio * (mass / given)).ravel()
+    def _faces(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """At each point, its face's normal along `axis` or zero, and the index of `outside`.
+
+        The boundary's nodes are numbered after the points. A point on no face is its own outside.
+        """
+        outside = np.arange(len(self.volumes)).reshape(self.count, -1)
+        normal, size = np.zeros_like(outside), outside.shape[1]
+        for side, sign in (2 * axis, -1), (2 * axis + 1, 1):
+            normal[:, self.on_side[side]] = sign
+            beyond = self.neighbours[side, :, None] * size + self.on_side[side ^ 1]
+            outside[:, self.on_side[side]] = beyond
+        nodes = np.flatnonzero(self.nodes.side // 2 == axis)
+        outside.flat[self.edge[nodes]] = len(self.volumes) + nodes
+        return normal.ravel(), outside.ravel()
+
+    def _on_each_axis(self, factor: np.ndarray) -> np.ndarray:
+        return functools.reduce(np.kron, [factor] * self.dim)

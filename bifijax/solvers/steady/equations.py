@@ -1,159 +1,136 @@
-"""The discrete steady equations, as the change that one iteration makes to f.
+"""The discrete steady equations, for any gas model, wall law and geometry.
 
-    v . grad f = C(f),    C = collisions / knudsen - force df/dv_y
+    residual(f) = Q(f) / knudsen - force df/dv_y - v . grad f = 0.
 
-1. Sweep: solve (nu + v . grad) g = nu f + C(f), where nu is about the collision frequency.
-2. In a closed box, scale g to the right amount of gas.
-3. Correct: add the combination of Grad's functions that cancels the moments of what g leaves
-   of the equation. C(g) is estimated for this from C(f) and the rates of stress and heat flux,
-   so that an iteration evaluates the collision term once.
+Q comes from the collision model and the other two terms from the transport, whose boundary is the
+wall law. Where the boundary keeps a total in, the equations leave that total free, and the
+initial gas sets it:
 
-The change is zero exactly where the equations hold, whatever state the preconditioner is about.
-This is the part that knows no geometry. `line` and `plane` each have their sweep and their walls.
+    mass, in a closed box;
+    energy, if no wall exchanges any;
+    momentum along a channel, if no wall exchanges any.
+
+The steady state, and each of its derivatives, is defined by `residual` alone.
 """
 
-import abc
-from typing import Any, Protocol
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import einsum, matmul
-from bifijax.gas.kernel import viscosity_law
-from bifijax.gas.moments import Conserved, Primitives, primitives
+from bifijax._shared.arrays import matmul, precision, require_memory
+from bifijax.gas.moments import Conserved, Primitives, conserved_from
 from bifijax.gas.problem import SteadyProblem
+from bifijax.gas.rectangle import Rectangle, mesh_axes
 from bifijax.solvers.kinetic import KineticSolver
-from bifijax.solvers.steady.sources import mean_state, sources
-from bifijax.velocity.grad import Grad, Rows, Shapes
+from bifijax.solvers.steady.elements import Elements
+from bifijax.solvers.steady.frame import FramedProblem
+from bifijax.solvers.steady.line.transport import LineTransport
+from bifijax.solvers.steady.plane.transport import PlaneTransport
+from bifijax.solvers.steady.transport import Transport
+from bifijax.solvers.wall_law import WallLaw, exchange
+from bifijax.velocity.grad import MomentSystem
 from bifijax.velocity.spaces import Equilibrium, Field
 
-Matrices = Float[Array, "k k cells"]
+
+class Residual(NamedTuple):
+    """What f leaves of the equations. All of it vanishes at the steady state."""
+
+    values: Field
+    conservation_defect: Float[Array, " totals"]  # what each pinned total lacks
+    # The conserved moments of the collision term in `values`. They would be zero in exact
+    # arithmetic, but a dense gas multiplies their round-off by its collision frequency.
+    round_off: Conserved
 
 
-class Points(Protocol):
-    """Where the solver holds f. They are the last axis of every array."""
+class Equations:
+    """The parts of one solve, in the units of its velocity grid.
 
-    @property
-    def volumes(self) -> Float[np.ndarray, " cells"]:
-        """The weights that integrate over the gas."""
+    Attributes:
+        total_rows, totals, is_pinned: the moments whose totals a boundary could keep in, the values
+            that the initial gas gives them, and whether this boundary does.
+    """
 
-    def from_mesh(self, values: Array) -> Array:
-        """The values here, from those at the mesh's centers."""
+    def __init__(self, problem: SteadyProblem, solver: KineticSolver) -> None:
+        geometry = PlaneTransport if isinstance(problem.mesh, Rectangle) else LineTransport
+        _check_memory(problem, solver, geometry)
+        self.solver, self.elements = solver, Elements(problem.mesh)
+        self.problem = framed = FramedProblem(problem, self.elements)
+        self.volumes, nodes = self.elements.volumes, self.elements.nodes
 
+        self.model = solver.collisions(problem, len(self.volumes))
+        self.space, self.system = self.model.space, self.model.moment_system()
+        self.law = WallLaw(self.space, framed.table, nodes.normals)
+        self.transport: Transport = geometry(self.elements, self.space, self.law, framed.force)
 
-class Preconditioner(Protocol):
-    """What the sweep and the correction need, about one state of the gas."""
+        exchanged, self.is_closed = exchange(framed.table), not framed.table.openings.any()
+        is_kept = {"mass": self.is_closed, "energy": jnp.all(exchanged.energy == 0)}
+        if nodes.is_channel and self.space.moving:
+            is_kept["momentum y"] = jnp.all(exchanged.momentum == 0)
+        self.total_rows, self.is_pinned = self.system.rows(is_kept), jnp.array([*is_kept.values()])
+        self.totals = self.pinned_totals(
+            conserved_from(framed.mean, 3), self.volumes.sum(None, keepdims=True)
+        )
 
-    @property
-    def gas(self) -> Primitives:
-        """That state."""
+    def residual(
+        self, f: Field, local: Equilibrium | None = None, knudsen_continuation: Array | float = 1.0
+    ) -> Residual:
+        """The equations at f.
 
-    @property
-    def dilution(self) -> Float[Array, ""]:
-        """Multiplies the Knudsen number; 1 for the true equations."""
+        Args:
+            local: the Maxwellian of f, if it is at hand.
+            knudsen_continuation: multiplies the Knudsen number, on the way to a dense gas.
+        """
+        local = self.equilibrium(f) if local is None else local
+        collided = self.model.term(f, local) * (1 / (knudsen_continuation * self.problem.knudsen))
+        values = collided - self.transport.stream(f)
+        if self.problem.given.has_force:
+            values += self.problem.force * self.transport.acceleration(f, local)
+        lacking = self.totals - self.pinned_totals(conserved_from(local.gas, 3), self.volumes)
+        return Residual(values, lacking, self.space.conserved(collided))
 
-    @property
-    def shapes(self) -> Shapes:
-        """Grad's functions about it."""
+    def pinned_totals(self, moments: Array, volumes: np.ndarray) -> Float[Array, " totals"]:
+        """The integrals of the moments that are pinned, and zero for those that are not."""
+        return self.is_pinned * matmul(
+            np.eye(len(moments))[self.total_rows], matmul(moments, volumes)
+        )
 
-
-class Equations(abc.ABC):
-    """A problem, in the units of its grid, joined to a collision model."""
-
-    span: float  # about the longest way across the mesh
-    widest: float  # element
-    sweep_noise: float = 1.0  # by how much a sweep multiplies round-off
-    # The worst relative error in a Maxwellian's moments on the grid, and the share of the volume
-    # in which the solution may exceed it.
-    worst_quadrature, worst_share = 1e-2, 0.0
-
-    def __init__(self, problem: SteadyProblem, solver: KineticSolver, points: Points) -> None:
-        self.problem, self.points, self.volumes = problem, points, points.volumes
-        self.space, self.model = solver.collisions(problem, len(self.volumes))
-        self.grad = Grad(self.space)
-        self.viscosity = viscosity_law(problem.kernel, 3)
-        self.prandtl = solver.prandtl_number(problem.kernel, 3)
-        self.knudsen = problem.knudsen
-        if self.knudsen.ndim:
-            self.knudsen = jnp.exp(points.from_mesh(jnp.log(self.knudsen)))
-        self.sources = sources(problem)
-        self.is_closed = not self.sources.is_open.any()
-        self.accommodation = matmul(self.sources.shares, self.sources.accommodation)
-        self.totals = mean_state(problem, self.space.moving)[:, 0] * self.volumes.sum()
-
-    @abc.abstractmethod
-    def change(self, about: Any, f: Field, local: Equilibrium) -> Field:
-        """What one iteration adds to f, whose Maxwellian is `local`."""
-
-    @abc.abstractmethod
-    def linearise(self, f: Field, dilution: Float[Array, ""]) -> Preconditioner:
-        """The preconditioner about f."""
-
-    @abc.abstractmethod
-    def is_smooth(self, gas: Primitives) -> Bool[Array, "..."]:
-        """Whether the elements show this gas."""
-
-    @abc.abstractmethod
-    def on_mesh(self, f: Field, gas: Primitives, drift: Array) -> dict[str, Any]:
-        """The fields of the `Solution`, for one who sees the grid move along y at `drift`."""
-
-    @abc.abstractmethod
-    def entry_scales(self) -> Array:
-        """With these, the iteration's norm is an integral over the half-range velocities."""
-
-    def reach(self, gas: Primitives) -> Array | float:
-        """How many times further from `gas` its preconditioner serves than in a dense gas."""
-        return 1.0
+    def state(self, f: Field) -> Primitives:
+        """The density, velocity and temperature of f."""
+        return self.system.state(self.space.conserved(f))
 
     def equilibrium(self, f: Field) -> Equilibrium:
         """The Maxwellian with the mass, momentum and energy of f."""
-        return self.space.equilibrium(primitives(self.space.conserved(f), 3))
+        return self.space.equilibrium(self.state(f))
 
     def frequency(self, gas: Primitives) -> Float[Array, " cells"]:
-        """Pressure over viscosity: the rate at which stress decays."""
-        return gas.density * gas.temperature / self.viscosity(gas.temperature) / self.knudsen
+        """The collision frequency, as pressure over viscosity."""
+        return self.model.frequency(gas) / self.problem.knudsen
 
-    def collisions(self, gas: Primitives) -> Float[Array, ""]:
+    def collisions(self, frequency: Float[Array, " cells"]) -> Float[Array, ""]:
         """About how often a molecule collides in crossing the mesh."""
-        return matmul(self.frequency(gas), self.volumes * (self.span / self.volumes.sum()))
+        return matmul(frequency, self.volumes * (self.elements.span / self.volumes.sum()))
 
-    def pushed(self, moments: Rows) -> Rows:
-        """The moments of the force's term."""
-        if not self.problem.has_force:
-            return jnp.zeros_like(moments)
-        return self.problem.force * self.grad.acceleration(moments)
+    def thickest(self, frequency: Float[Array, " cells"]) -> Float[Array, ""]:
+        """At most how many mean free paths an element is wide."""
+        return jnp.max(frequency) * self.elements.widths.max()
 
-    def produced(self, rate: Field, moments: Rows) -> Rows:
-        """The moments of C(f) = `rate`, without round-off in those that collisions conserve."""
-        conserved = self.grad.conserved
-        return self.grad.moments(rate).at[:conserved].set(self.pushed(moments)[:conserved])
+    @property
+    def scales(self) -> Float[Array, "_ vx 1"]:
+        """With these on f, a sum of squares is an integral over the velocities that stream."""
+        axis = self.space.axes[0]
+        weights = [axis.weights[np.searchsorted(axis.nodes, v)] for v in self.transport.velocity]
+        return jnp.asarray(np.sqrt(np.prod(np.broadcast_arrays(*weights), axis=0)), precision())
 
-    def production(self, moments: Rows, dilution: Float[Array, ""]) -> Matrices:
-        """How the moments of C follow those of f: exactly for Shakhov, and nearly for Boltzmann."""
 
-        def of(moments: Rows) -> Rows:
-            fields = self.grad.fields(moments)
-            decay = self.frequency(fields.gas) / dilution
-            return self.grad.relaxation(fields, decay, self.prandtl) + self.pushed(moments)
-
-        k = len(moments)
-        units = jnp.broadcast_to(jnp.eye(k)[..., None], (k, *moments.shape))
-        return jax.vmap(lambda unit: jax.jvp(of, (moments,), (unit,))[1], out_axes=1)(units)
-
-    def at_each_point(self, production: Matrices, contents: Matrices, damping: Any) -> Matrices:
-        """The part of the coarse matrix that acts at one point, on shapes with these moments.
-
-        Some of Grad's functions carry no flux, so only collisions hold them. In the coarse matrix
-        all that are not conserved also decay at the rate `damping`.
-        """
-        is_damped = np.arange(len(contents)) >= self.grad.conserved
-        damped = is_damped[:, None] * damping * contents
-        return damped - einsum("kmx,mlx->klx", production, contents)
-
-    def shortfall(self, moments: Rows) -> tuple[Array | float, Conserved]:
-        """The share by which a closed box's gas must grow, and what its totals then still lack."""
-        held = matmul(moments[: self.grad.conserved], self.volumes)
-        growth = self.totals[0] / held[0] - 1 if self.is_closed else 0.0
-        return growth, self.totals - (1 + growth) * held
+def _check_memory(problem: SteadyProblem, solver: KineticSolver, geometry: type[Transport]) -> None:
+    """Raise before anything of the problem's size is made."""
+    moments, *velocities = MomentSystem(solver.space(problem)).weights.shape
+    values = geometry.values_held(problem.mesh, int(np.prod(velocities)), moments)
+    elements = " x ".join(str(axis.elements) for axis in mesh_axes(problem.mesh))
+    require_memory(
+        values * precision().itemsize,
+        f"A steady solve on {elements} elements and {solver.grid.nodes} nodes",
+        "Use fewer elements or nodes.",
+    )

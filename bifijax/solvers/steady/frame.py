@@ -1,138 +1,176 @@
 """Fitting a problem to the velocity grid.
 
 The grid's nodes are fixed, so the problem is moved instead: into units in which its hottest part
-has a temperature near one, and between plates into the frame that slides with the gas. A VHS kernel
-allows that exactly. All of it is smooth in z, and is differentiated with the rest.
+has a temperature near one, and in a channel into the frame that slides with the gas. With the
+frame's density n, temperature T and speed c = sqrt(T), and gamma for the kernel's exponent,
+
+    v -> (v - drift along y) / c,    knudsen -> knudsen c^(1 - gamma) / n,    force -> force / T.
+
+A VHS kernel allows that exactly. All of it is smooth in z, and is differentiated with the rest.
 """
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import matmul
-from bifijax.gas.boundaries import Inflow, Varying, Wall
-from bifijax.gas.initial import Maxwellian
+from bifijax._shared.arrays import matmul, precision
+from bifijax.gas.boundary_nodes import BoundaryNodes
+from bifijax.gas.boundary_table import BoundaryTable, whole_table
 from bifijax.gas.kernel import viscosity_law
-from bifijax.gas.meshes import GradedMesh
-from bifijax.gas.moments import Primitives, primitives, squared
+from bifijax.gas.moments import Primitives, conserved_from, primitives, squared
 from bifijax.gas.problem import SteadyProblem
-from bifijax.gas.rectangle import Rectangle, with_walls
 from bifijax.gas.scales import Units
-from bifijax.solvers.steady.sources import mean_state, sources
+from bifijax.solvers.steady.elements import Elements
+from bifijax.solvers.wall_law import exchange
 
-_SHARPNESS = 6  # of the power mean that stands in for the larger of two temperatures
-_HEATING = 0.25  # the rise in temperature, over speed^2, at which a sliding wall takes no energy
+# The power of the mean that stands in for the largest temperature, whose kink in z would cost a
+# surrogate accuracy. With a lower power, the hottest wall would fall off the grid.
+_SHARPNESS = 6
+# The rise in temperature, over speed^2, at which a sliding wall takes no energy. It keeps on the
+# grid a gas that friction has heated.
+_HEATING = 0.25
+_FAINTEST = 1e-3  # a wall with less accommodation fades out of the frame, as a mirror must
+_LARGEST_KNUDSEN = 1e12  # a gas without collisions gets a few, which keeps its derivatives finite
 
 
 class Frame(NamedTuple):
     """The grid's units and its velocity along y, in the units of the problem."""
 
-    density: Float[Array, ""]
-    temperature: Float[Array, ""]
+    units: Units  # lengths are not changed
     drift: Float[Array, ""]
     typical: Float[Array, ""]  # the temperature for a first guess
     stream: Float[Array, "2"]  # its velocity in the frame
 
-    @property
-    def units(self) -> Units:
-        """The same, for converting a solution. Lengths are not changed."""
-        speed, pressure = jnp.sqrt(self.temperature), self.density * self.temperature
-        return Units(self.density, self.temperature, speed, pressure, jnp.ones(()))
+
+class FramedProblem:
+    """A problem as the velocity grid sees it, at the points of `elements`.
+
+    Attributes:
+        given, given_table, given_mean: the problem, its boundary and its initial gas after mixing,
+            in the user's units.
+        table, mean, knudsen, force: in the frame.
+    """
+
+    def __init__(self, problem: SteadyProblem, elements: Elements) -> None:
+        self.given, self.elements, nodes = problem, elements, elements.nodes
+        self.given_table = whole_table(problem.conditions(), nodes.owner, nodes.side)
+        self.given_mean = _mixed(problem)
+        self.frame = frame = _choose_frame(problem, nodes, self.given_table, self.given_mean)
+        units = frame.units
+
+        self.table = self.given_table.in_frame(units._asdict(), frame.drift)
+        self.mean = self._in_frame(self.given_mean)
+        self.force: Any = problem.force / units.temperature if problem.has_force else 0.0
+        knudsen = jnp.minimum(problem.knudsen, _LARGEST_KNUDSEN)
+        knudsen = jnp.exp(elements.from_mesh(jnp.log(knudsen))) if knudsen.ndim else knudsen
+        self.knudsen = knudsen * (units.speed ** (1 - problem.kernel.exponent) / units.density)
+
+    def first_guess(self) -> Primitives:
+        """The initial gas's profiles. Where it is uniform, the boundary's mean state is nearer.
+
+        A profile is clipped to what the grid can show.
+        """
+        given, frame, units = self.given.initial, self.frame, self.frame.units
+
+        def profile(
+            values: Array | None, typical: Array, unit: Array, limits: Any, shift: Any = 0
+        ) -> Array:
+            if values is None or not values.ndim:
+                return jnp.full(len(self.elements.volumes), typical / unit, precision())
+            return jnp.clip((self.elements.from_mesh(values) - shift) / unit, *limits)
+
+        velocity = [profile(given.velocity, frame.stream[0], units.speed, (-2.0, 2.0))]
+        if self.given.moving_axes():
+            velocity += [
+                profile(given.transverse, frame.stream[1], units.speed, (-2.0, 2.0), frame.drift)
+            ]
+        gas = Primitives(
+            profile(given.density, units.density, units.density, (1e-2, 1e2)),
+            jnp.stack(velocity),
+            profile(given.temperature, frame.typical, units.temperature, (0.02, 2.0)),
+        )
+        return jax.lax.stop_gradient(gas)
+
+    def _in_frame(self, gas: Primitives) -> Primitives:
+        units, velocity = self.frame.units, gas.velocity - np.c_[[0, 1]] * self.frame.drift
+        return Primitives(
+            gas.density / units.density,
+            velocity[: 1 + self.given.moving_axes()] / units.speed,
+            gas.temperature / units.temperature,
+        )
 
 
-def choose_frame(problem: SteadyProblem) -> Frame:
+def _mixed(problem: SteadyProblem) -> Primitives:
+    """The initial gas after mixing, as one cell."""
+    gas = problem.initial.primitives(problem.initial.shape, 1)
+    if problem.initial.shape == (1,):
+        return gas
+    conserved, weights = conserved_from(gas, 3), problem.mesh.weights.ravel()
+    mean = matmul(conserved.reshape(len(conserved), -1), weights / weights.sum())
+    return primitives(mean[:, None], 3)
+
+
+def _choose_frame(
+    problem: SteadyProblem, nodes: BoundaryNodes, table: BoundaryTable, mean: Primitives
+) -> Frame:
     """The frame, from the boundary that the gas feels, or among mirrors from the gas itself.
 
     1. Each point of the boundary gets a weight, which is zero for a mirror.
     2. The density is the inflows' mean, or in a closed box that of the gas.
-    3. Between plates, the drift is the mean velocity along y.
+    3. In a channel, the drift is the mean velocity along y.
     4. A point that moves in the frame heats the gas: heated = T + `_HEATING` * velocity^2.
     5. The temperature is a smooth maximum of that, (sum of weight * heated^6)^(1/6).
     6. A force along a channel adds half its top speed to the drift, and heat to the temperature.
     """
-    mean, ends = primitives(mean_state(problem), 3), sources(problem)
-    felt = ends.shares * ends.accommodation**2 / (ends.accommodation**2 + 1e-6)
-    weights = jnp.append(felt, jnp.all(ends.accommodation == 0))
+    emitted, exchanged, is_open = table.primitives(), exchange(table), table.openings
+    felt = nodes.shares * exchanged.energy**2 / (exchanged.energy**2 + _FAINTEST**2)
+    weights = jnp.append(felt, jnp.all(exchanged.energy == 0))
     weights /= weights.sum()
-    gases = Primitives(*(jnp.concatenate(pair, axis=-1) for pair in zip(ends.gas, mean)))
+    gases = Primitives(*(jnp.concatenate(pair, axis=-1) for pair in zip(emitted, mean)))
 
-    density, inflows = mean.density[0], ends.shares * ends.is_open
+    density, inflows = mean.density[0], nodes.shares * is_open
     if inflows.any():
-        density = matmul(inflows / inflows.sum(), ends.gas.density)
-    is_line = isinstance(problem.mesh, GradedMesh)
-    drift = matmul(weights, gases.velocity[1]) * is_line
-    velocity = gases.velocity.at[1].add(-drift)
+        density = matmul(inflows / inflows.sum(), emitted.density)
+    drift = matmul(weights, gases.velocity[1]) * nodes.is_channel
+    velocity = gases.velocity - np.c_[[0, 1]] * drift
     heated = gases.temperature + _HEATING * squared(velocity)
     typical = matmul(weights, heated)
     ratios = jnp.where(weights > 0, heated / typical, 0.0)
     temperature = typical * matmul(weights, ratios**_SHARPNESS) ** (1 / _SHARPNESS)
     # Between plates, one wall stops the stream.
-    is_stream = np.append(ends.is_open & (ends.is_open.all() or not is_line), False)
+    is_stream = np.append(is_open & (is_open.all() or not nodes.is_channel), False)
     stream = matmul(velocity, weights * is_stream)
-    speed = _channel_speed(problem, density, temperature) if problem.has_force and is_line else 0.0
-    heating = _HEATING * speed**2
-    typical += heating / 2 - _HEATING * jnp.sum(stream**2)
-    return Frame(density, temperature + heating, drift + speed / 2, typical, stream)
+    typical -= _HEATING * jnp.sum(stream**2)
+    if problem.has_force and nodes.is_channel:
+        top = _channel_speed(problem, exchanged.momentum, density, temperature)
+        heating = _HEATING * top**2
+        drift, typical, temperature = drift + top / 2, typical + heating / 2, temperature + heating
+    units = Units(density, temperature, jnp.sqrt(temperature), density * temperature, jnp.ones(()))
+    return Frame(units, drift, typical, stream)
 
 
-def in_frame(problem: SteadyProblem, frame: Frame) -> SteadyProblem:
-    """The same problem, as seen in `frame`."""
-    speed, is_moving = frame.units.speed, problem.moving_axes()
-
-    def gas(given: Maxwellian) -> Maxwellian:
-        along_y = ((0.0 if given.transverse is None else given.transverse) - frame.drift) / speed
-        return Maxwellian(
-            given.density / frame.density,
-            given.velocity / speed,
-            given.temperature / frame.temperature,
-            along_y if is_moving else None,
-        )
-
-    def end(given: Any) -> Any:
-        source: Any = gas(given.source())
-        if isinstance(given, Varying):
-            return Varying(source, given.accommodation, given.is_open)
-        if not isinstance(given, Wall):
-            return Inflow(source)
-        return Wall(
-            source.temperature, source.transverse if is_moving else 0.0, given.accommodation
-        )
-
-    # Streaming scales as the speed, and collisions as density * speed^exponent.
-    # A gas without collisions gets a few, which keeps its derivatives finite.
-    knudsen = jnp.minimum(problem.knudsen, 1e12) * (
-        speed ** (1 - problem.kernel.exponent) / frame.density
-    )
-    force = problem.force / frame.temperature if problem.has_force else 0.0
-    mesh, ends = problem.mesh, tuple(map(end, problem.boundary))
-    if isinstance(mesh, Rectangle):
-        mesh = with_walls(mesh, [end(block.wall) for block in mesh.solids])
-    return SteadyProblem(mesh, gas(problem.initial), knudsen, ends, problem.kernel, force)
-
-
-def _channel_speed(problem: SteadyProblem, density: Array, temperature: Array) -> Float[Array, ""]:
+def _channel_speed(
+    problem: SteadyProblem, shares: Float[Array, "2"], density: Array, temperature: Array
+) -> Float[Array, ""]:
     """Roughly the top speed that the force gives the gas: force * length / thermal * flow.
 
     With `free_paths` for the rarefaction parameter, flow has a term for each regime: free_paths / 4
-    for viscous flow, 4 / total - 1 for the slip at walls whose accommodations sum to `total`, and
-    ln(1 + 1 / free_paths) / 2 for free flight. The first is up to four times as large beside a
+    for viscous flow, 4 / total - 1 for the slip at walls whose `shares` of momentum sum to `total`,
+    and ln(1 + 1 / free_paths) / 2 for free flight. The first is up to four times as large beside a
     mirror, and the speed is then divided by (1 + speed^2 / (10 T))^(1/4) for the gas's own heating.
     It only sizes the grid, so it need not be exact.
     """
-    mesh, shares = problem.mesh, sources(problem).accommodation
-    assert isinstance(mesh, GradedMesh)
-    length, thermal = mesh.right - mesh.left, jnp.sqrt(2 * temperature)
+    weights, thermal = problem.mesh.weights, jnp.sqrt(2 * temperature)
     viscosity = viscosity_law(problem.kernel, 3)(temperature)
-    free_paths = (
-        jnp.sum(mesh.weights / problem.knudsen) * density * temperature / viscosity / thermal
-    )
+    free_paths = jnp.sum(weights / problem.knudsen) * density * temperature / viscosity / thermal
     total = shares.sum() + 1e-30
     lopsided = 1 + 3 * ((shares[0] - shares[1]) / total) ** 4  # beside a mirror, half a channel
     viscous = lopsided * free_paths / 4
     with_slip = viscous + 4 / total - 1
     flow = with_slip + jnp.log1p(1 / (free_paths + 1e-9)) / 2
-    speed = problem.force * length / thermal * flow
+    speed = problem.force * weights.sum() / thermal * flow
     # A fast gas heats itself, and so grows more viscous.
     return speed / (1 + 0.1 * speed**2 / temperature) ** (1 / 4)

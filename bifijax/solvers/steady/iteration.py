@@ -1,8 +1,19 @@
-"""From a first guess to the steady state.
+"""From a first guess to the steady state, in any geometry.
 
-The preconditioner is a linearisation, so it is made again whenever the gas has moved away from
-it. While the gas is far from its steady state, that is Newton's method with short steps. A very
-dense gas starts diluted, and takes its true Knudsen number as the steps become small.
+    f <- f + P residual(f),    with Anderson's mixing,
+
+where P is the `Preconditioner`. P is a linearisation, so it is made again whenever the gas has
+moved away from it. While the gas is far from its steady state, that is a damped Newton's method. A
+very dense gas is reached by continuation: it starts at a larger Knudsen number, and takes its true
+one as the steps become small.
+
+The steps are taken in coordinates x in which the Maxwellians lie on a plane,
+
+    f = x - tangent(w) + M(w),
+
+where w is the mass, momentum and energy of both, and `tangent` is M linearised about P's gas.
+Steps and mixtures are linear. Taken in f itself they would leave the Maxwellians by their square,
+which a dense gas multiplies by its collision frequency.
 """
 
 from typing import NamedTuple
@@ -11,94 +22,90 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from bifijax._shared.fusion import once
-from bifijax.gas.moments import Conserved, Primitives, primitives
+from bifijax._shared.fusion import materialise
+from bifijax.gas.moments import Conserved, Primitives
 from bifijax.solvers.steady.anderson import Change, Goal, Progress, anderson, norm
-from bifijax.solvers.steady.equations import Equations, Preconditioner
+from bifijax.solvers.steady.equations import Equations
+from bifijax.solvers.steady.preconditioner import Preconditioner
 from bifijax.velocity.spaces import Equilibrium, Field
 
-# As shares of the density, the thermal speed and the temperature at any point.
-_LONGEST_STEP = 0.5
-_NEAR = 0.1  # how far the gas may move from the preconditioner's
-# Newton's method needs a close start once an element is wider than this many mean free paths.
+# These two are shares of the density, the thermal speed and the temperature at any point.
+_LONGEST_STEP = 0.5  # a longer one might empty or freeze the gas
+_NEAR = 0.1  # from a gas further than this from its own, the preconditioner may diverge
+# Newton's method diverges from a poor start once an element is wider than so many mean free paths.
 _THICKEST_START = 100.0
-_FASTEST_THICKENING = 10.0
+_FASTEST_CONTINUATION = 10.0  # a larger fall in the Knudsen number would be a poor start again
+
+
+class _Iterate(NamedTuple):
+    x: Field
+    f: Field
+    conserved: Conserved
+    local: Equilibrium
+    distance: Float[Array, ""]  # of its gas from the preconditioner's
+
+
+class _Stage(NamedTuple):
+    """Between two preconditioners."""
+
+    f: Field
+    local: Equilibrium
+    progress: Progress
+    knudsen_continuation: Float[Array, ""]  # multiplies the Knudsen number
 
 
 def iterate(
     equations: Equations, guess: Primitives, goal: Goal, progress: Progress
 ) -> tuple[Field, Progress]:
     """The steady state, if `progress` says that it converged."""
-    scales = equations.entry_scales()
-
-    def while_near(state: tuple[Field, Progress, Array]) -> tuple[Field, Progress, Array]:
-        f, progress, dilution = state
-        chart = _Chart(equations, equations.linearise(f, dilution))
-
-        def evaluate(x: Field) -> Change:
-            f, local = chart.distribution(x)
-            uniform = f[..., f.shape[-1] // 2, None]
-            departure = jnp.abs(f - uniform) + jnp.abs(f - equations.space.values(local))
-            size = norm(f, scales)
-            signal = jnp.minimum(norm(departure, scales), size)
-            return Change(equations.change(chart.about, f, local), size, signal)
-
-        x, progress = anderson(evaluate, f, scales, goal, progress, chart.take_step)
-        f, local = chart.distribution(x)
-        thickening = jnp.clip(_NEAR / chart.distance(local.gas), 1.0, _FASTEST_THICKENING)
-        # What a diluted gas reached says nothing of the true one.
-        fresh = Progress.start()._replace(
-            iterations=progress.iterations, residual=progress.residual
-        )
-        progress = jax.tree.map(lambda a, b: jnp.where(dilution > 1, a, b), fresh, progress)
-        return f, progress, jnp.maximum(1.0, dilution / thickening)
-
-    thickest = jnp.max(equations.frequency(guess)) * equations.widest
-    start = (
-        equations.space.maxwellian(guess),
-        progress,
-        jnp.maximum(1.0, thickest / _THICKEST_START),
+    local, thickest = (
+        equations.space.equilibrium(guess),
+        equations.thickest(equations.frequency(guess)),
     )
-    return jax.lax.while_loop(lambda state: state[1].is_going(goal), while_near, start)[:2]
+    continuation = jnp.maximum(1.0, thickest / _THICKEST_START)
+    last = jax.lax.while_loop(
+        lambda stage: stage.progress.is_going(goal),
+        lambda stage: _while_near(equations, goal, stage),
+        _Stage(equations.space.values(local), local, progress, continuation),
+    )
+    return last.f, last.progress
 
 
-class _Chart(NamedTuple):
-    """Coordinates x for f, in which the Maxwellians about one state lie on a plane.
+def _while_near(equations: Equations, goal: Goal, stage: _Stage) -> _Stage:
+    """Make a preconditioner, and iterate for as long as it serves."""
+    space, system, scales = equations.space, equations.system, equations.scales
+    origin, continuation = stage.local.gas, stage.knudsen_continuation
+    preconditioner = Preconditioner.about(equations, stage.f, stage.local, continuation)
+    thickest = equations.thickest(equations.frequency(origin))
+    # At a Knudsen number that is not the true one, each step is followed by a new one.
+    near = (continuation == 1) * _NEAR * equations.transport.preconditioner_range(thickest)
 
-    Steps and mixtures are linear. Taken in f itself they would leave the Maxwellians by their
-    square, which a dense gas multiplies by its collision frequency. So the tangent plane stands
-    in for them: f = x - tangent(w) + M(w), where w is the mass, momentum and energy of both.
-    """
+    def evaluate(point: _Iterate) -> Change:
+        f, local = point.f, point.local
+        change = preconditioner.change(equations, f, equations.residual(f, local, continuation))
+        uniform = f[..., f.shape[-1] // 2, None]
+        departure = jnp.abs(f - uniform) + jnp.abs(f - space.values(local))
+        size = norm(f, scales)
+        return Change(change, point.x + change, size, jnp.minimum(norm(departure, scales), size))
 
-    equations: Equations
-    about: Preconditioner
+    def take_step(point: _Iterate, step: Field) -> tuple[_Iterate, Array]:
+        gas, slope = jax.jvp(system.state, (point.conserved,), (space.conserved(step),))
+        x = point.x + jnp.minimum(1.0, _LONGEST_STEP / _largest_share(slope, gas)) * step
+        conserved = space.conserved(x)
+        local = space.equilibrium(system.state(conserved))
+        amounts = materialise(system.equilibrium_amounts(origin, conserved))
+        f = x - preconditioner.basis.combine(amounts) + space.values(local)
+        distance = _largest_share(jax.tree.map(jnp.subtract, local.gas, origin), origin)
+        return _Iterate(x, f, conserved, local, distance), distance < near
 
-    def distribution(self, x: Field) -> tuple[Field, Equilibrium]:
-        """f, and its Maxwellian."""
-        space, conserved = self.equations.space, self.equations.space.conserved(x)
-        local = space.equilibrium(primitives(conserved, 3))
-        amounts = self.equations.grad.equilibrium_amounts(self.about.gas, conserved)
-        return once(x - self.about.shapes.combine(once(amounts)) + space.values(local)), local
-
-    def take_step(self, x: Field, step: Field) -> tuple[Field, Array]:
-        """Shorten a step that might empty or freeze the gas. Say whether the gas is still near."""
-        conserved, added = map(self.equations.space.conserved, (x, step))
-        gas, slope = jax.jvp(_gas, (conserved,), (added,))
-        share = jnp.minimum(1.0, _LONGEST_STEP / _largest_share(slope, gas))
-        near = _NEAR * self.equations.reach(self.about.gas)
-        is_near = self.distance(_gas(conserved + share * added)) < near
-        return x + share * step, is_near & (self.about.dilution == 1)
-
-    def distance(self, gas: Primitives) -> Float[Array, ""]:
-        """From the gas that the preconditioner is about."""
-        return _largest_share(jax.tree.map(jnp.subtract, gas, self.about.gas), self.about.gas)
-
-
-def _gas(conserved: Conserved) -> Primitives:
-    return primitives(conserved, 3)
+    start = _Iterate(stage.f, stage.f, space.conserved(stage.f), stage.local, jnp.zeros(()))
+    end, progress = anderson(evaluate, start, scales, goal, stage.progress, take_step)
+    fall = jnp.clip(_NEAR / end.distance, 1.0, _FASTEST_CONTINUATION)
+    progress = progress.forgotten_if(continuation > 1)  # which says nothing of the true gas
+    return _Stage(end.f, end.local, progress, jnp.maximum(1.0, continuation / fall))
 
 
 def _largest_share(change: Primitives, gas: Primitives) -> Float[Array, ""]:
     speeds = change.velocity / jnp.sqrt(gas.temperature)
-    shares = [change.density / gas.density, *speeds, change.temperature / gas.temperature]
-    return jnp.max(jnp.abs(jnp.stack(shares)))
+    shares = [change.density / gas.density, change.temperature / gas.temperature]
+    return jnp.max(jnp.abs(jnp.concatenate([jnp.stack(shares), speeds])))

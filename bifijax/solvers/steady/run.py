@@ -1,15 +1,18 @@
-"""One steady solve: check the problem, fit it to the grid, iterate, and read off the fields."""
+"""One steady solve: find the f for which residual(f) = 0, and check the problem and the answer.
+
+equations.py       the residual, from a collision model, a wall law and a transport
+preconditioner.py  P: source iteration with a synthetic acceleration
+iteration.py       f <- f + P residual(f)
+derivative.py      df/dz, from the same two
+"""
 
 import dataclasses
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array
 
-from bifijax._shared.arrays import matmul, precision
-from bifijax.gas.moments import Primitives, primitives
+from bifijax._shared.arrays import precision
+from bifijax._shared.slack import shifted, shifted_results
 from bifijax.gas.problem import SteadyProblem
-from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.base import Solver
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.solvers.solution import Solution, failed_as_nan, rescaled
@@ -18,46 +21,66 @@ from bifijax.solvers.steady import checks
 from bifijax.solvers.steady.anderson import Goal, Progress
 from bifijax.solvers.steady.derivative import steady_state
 from bifijax.solvers.steady.equations import Equations
-from bifijax.solvers.steady.frame import Frame, choose_frame, in_frame
-from bifijax.solvers.steady.line.equations import LineEquations
-from bifijax.solvers.steady.memory import check_memory
-from bifijax.solvers.steady.plane.equations import PlaneEquations
+from bifijax.solvers.steady.observe import observe
+from bifijax.velocity.grad import Fields
 from bifijax.velocity.grids import HalfRangeGrid, nodes_on
-from bifijax.velocity.spaces import Field, integrate
 
-_ROUND_OFF = 100  # roundings that a change may hold, before the equations amplify them
-_MOST_ROUND_OFF = 3e-3
+# The roundings that a change may hold, before the equations amplify them. An iteration that stalls
+# below that has converged, where it would otherwise run out its budget in float32.
+_ROUND_OFF = 100
+_MOST_ROUND_OFF = 3e-3  # keeps a stall far from the solution from passing for round-off
+# Two converged solves differ by at most this many tolerances. With fewer, a slowly converging flow
+# that an earlier release stored would be taken for another model's.
+_SLACK = 300
 
 
 def run_steady(problem: SteadyProblem, solver: Solver) -> Solution:
     """The steady state of `problem`."""
-    solver = _checked(solver, problem)
-    check_memory(problem, solver)
-    frame = choose_frame(problem)
-    kind = PlaneEquations if isinstance(problem.mesh, Rectangle) else LineEquations
-    equations = kind(in_frame(problem, frame), solver)
-    guess = _first_guess(equations, frame)
-    before = [*checks.problem_checks(problem), *checks.grid_checks(equations, guess)]
-    round_off = _ROUND_OFF * jnp.finfo(precision()).eps * checks.amplification(equations, guess)
-    goal = Goal(solver.tolerance, solver.max_iterations, jnp.minimum(round_off, _MOST_ROUND_OFF))
-    start = Progress.start(first_failure(before) == Status.OK)
+    equations = Equations(problem, solver := steady_solver(solver, problem))
+    guess = equations.problem.first_guess()
+    collisions = equations.collisions(equations.frequency(guess))
+    noise = jnp.finfo(precision()).eps * checks.amplification(equations, collisions)
+    before = first_failure(
+        [*checks.problem_checks(equations), *checks.grid_checks(equations, collisions, noise)]
+    )
+    round_off = jnp.minimum(_ROUND_OFF * noise, _MOST_ROUND_OFF)
+    goal = Goal(solver.tolerance, solver.max_iterations, round_off)
 
-    f, progress = steady_state(equations, guess, goal, start)
+    f, progress = steady_state(equations, guess, goal, Progress.start(before == Status.OK))
 
-    gas = primitives(equations.space.conserved(f), 3)
+    fields = equations.system.fields(equations.system.moments(f))
     after = [(jnp.isfinite(progress.residual), Status.DIVERGED)]
     after += [(progress.is_converged, Status.NOT_CONVERGED)]
-    after += checks.solution_checks(equations, f, gas)
-    solution = _observe(equations, frame, f, gas)
+    after += checks.solution_checks(equations, f, fields.gas)
+    status = jnp.where(before == Status.OK, first_failure(after), before)
+    solution = observe(equations, f, fields)
+    if shifted_results.value:
+        solution, progress = _stopped_elsewhere(solution, progress, fields, goal)
     return dataclasses.replace(
-        failed_as_nan(solution, first_failure(before + after)),
+        failed_as_nan(rescaled(solution, equations.problem.frame.units), status),
         iterations=progress.iterations,
         residual=progress.residual,
         units=problem.units,
     )
 
 
-def _checked(solver: Solver, problem: SteadyProblem) -> KineticSolver:
+def _stopped_elsewhere(
+    solution: Solution, progress: Progress, fields: Fields, goal: Goal
+) -> tuple[Solution, Progress]:
+    """As far from these as another iteration to the same goal might end: see `_shared/slack.py`."""
+    varying = [*(field - field[..., :1] for field in fields.gas), fields.stress, fields.heat_flux]
+    signal = jnp.max(jnp.stack([jnp.max(jnp.abs(field)) for field in varying]))
+    size = min(_SLACK * goal.tolerance, 0.1) * signal + goal.round_off
+    exact = {"status": solution.status, "velocities": solution.velocities}
+    moved = dataclasses.replace(shifted(solution, size), **exact)
+    later = progress._replace(
+        iterations=progress.iterations + goal.max_iterations,
+        residual=progress.residual + goal.tolerance + goal.round_off,
+    )
+    return moved, later
+
+
+def steady_solver(solver: Solver, problem: SteadyProblem) -> KineticSolver:
     """The solver, with the nodes that it uses for this problem."""
     name = type(solver).__name__
     if not isinstance(solver, KineticSolver):
@@ -71,37 +94,3 @@ def _checked(solver: Solver, problem: SteadyProblem) -> KineticSolver:
             f"the jump of f beside a wall. Use {name}() for an accurate one."
         )
     return dataclasses.replace(solver, grid=HalfRangeGrid(nodes_on(solver.grid, problem.mesh)))
-
-
-def _first_guess(equations: Equations, frame: Frame) -> Primitives:
-    """The initial gas's profiles. Where it is uniform, the mean state of the ends is nearer."""
-    given, points = equations.problem.initial, equations.points
-
-    def profile(values: Array | None, typical: Array | float, least: float, most: float) -> Array:
-        if values is None or not values.ndim:
-            return jnp.full(len(points.volumes), typical, precision())
-        return jnp.clip(points.from_mesh(values), least, most)
-
-    velocities = [given.velocity, given.transverse][: 1 + equations.space.moving]
-    means = frame.stream / frame.units.speed
-    gas = Primitives(
-        profile(given.density, 1.0, 1e-2, 1e2),
-        jnp.stack([profile(u, mean, -2.0, 2.0) for u, mean in zip(velocities, means)]),
-        profile(given.temperature, frame.typical / frame.temperature, 0.02, 2.0),
-    )
-    return jax.lax.stop_gradient(gas)
-
-
-def _observe(equations: Equations, frame: Frame, f: Field, gas: Primitives) -> Solution:
-    """The fields at the mesh's centers, in the units and the frame of the user's problem."""
-    space, volumes, drift = equations.space, equations.volumes, frame.drift / frame.units.speed
-    negative = integrate(space.integral(0), jnp.maximum(-f, 0))
-    nodes = [jnp.asarray(axis.nodes, precision()) for axis in space.whole_axes]
-    solution = Solution(
-        times=None,
-        status=jnp.int32(Status.OK),
-        negative_mass=matmul(negative, volumes) / matmul(gas.density, volumes),
-        velocities=tuple(v + drift if axis == 1 else v for axis, v in enumerate(nodes)),
-        **equations.on_mesh(f, gas, drift),
-    )
-    return rescaled(solution, frame.units)

@@ -1,8 +1,9 @@
 """Raising the cause when the linear solve inside a derivative fails.
 
 A compiled program cannot raise, so it gives NaN, and a derivative has no status to go with that.
-This is an identity that looks at the derivatives which pass through it, if their values are
-known. Under `jit`, or a `vmap` over samples, it does nothing and they stay NaN.
+This is the identity x -> x, whose derivative dx -> dx raises if dx is NaN where x is not. It can
+only look at values that are known. Under `jit`, or a `vmap` over samples, it does nothing and
+they stay NaN.
 """
 
 from typing import Any

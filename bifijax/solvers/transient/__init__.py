@@ -1,1 +1,1 @@
-"""Marching in time: reconstruction, transport and stepping."""
+"""Transient flow: reconstruction, transport and stepping."""

@@ -6,7 +6,7 @@ part costs a division, and the step does not depend on the Knudsen number.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -20,10 +20,11 @@ from bifijax.gas.problem import Problem
 from bifijax.solvers.base import Scheme, Solver
 from bifijax.solvers.status import Code, first_failure, state_checks
 from bifijax.solvers.transient.transport import Transport
-from bifijax.velocity.carleman import cutoff
 from bifijax.velocity.grids import VelocityGrid
 from bifijax.velocity.initial import per_cell
-from bifijax.velocity.spaces import Collide, Equilibrium, Field, KineticSpace
+from bifijax.velocity.model import CollisionModel
+from bifijax.velocity.spaces import Equilibrium, Field, TransientSpace
+from bifijax.velocity.spectral.carleman import cutoff
 
 
 class _State(NamedTuple):
@@ -46,14 +47,14 @@ def kinetic_scheme(
     problem: Problem,
     start: Conserved,
     solver: Solver,
-    parts: Sequence[tuple[KineticSpace, Collide]],
+    models: Sequence[CollisionModel],
 ) -> Scheme:
     """The scheme for any collision term on the solver's `VelocityGrid`.
 
-    The first of `parts` evolves the gas. A second holds more of f, from which only the stress and
+    The first of `models` evolves the gas. A second holds more of f, from which only the stress and
     the heat flux are read, so the compiler drops it if neither is used.
     """
-    grid, spaces = solver.grid, [space for space, _ in parts]
+    grid, spaces = solver.grid, [cast(TransientSpace, model.space) for model in models]
     assert isinstance(grid, VelocityGrid)
     dim, main = problem.velocity_dim, spaces[0]
     streams = [Transport(s, problem.mesh, problem.boundary, solver.reconstruction) for s in spaces]
@@ -73,9 +74,9 @@ def kinetic_scheme(
         That is -v_x df/dx + (Q + beta (f - M)) / knudsen.
         """
         moved, explicit = [stream(f) for stream, f in zip(streams, state.fs)], []
-        for (space, collide), f, streamed in zip(parts, state.fs, moved):
-            penalty = repeated(beta, f.shape[:2]) * (f - space.values(state.local))
-            explicit.append(streamed + stiffness * (collide(f, state.local) + penalty))
+        for model, f, streamed in zip(models, state.fs, moved):
+            penalty = repeated(beta, f.shape[:2]) * (f - model.space.values(state.local))
+            explicit.append(streamed + stiffness * (model.term(f, state.local) + penalty))
         return main.conserved(moved[0]), tuple(explicit)
 
     def forward(state: _State, dt: Array) -> _Stage:
@@ -146,7 +147,7 @@ def kinetic_scheme(
 
 
 def _initial_state(
-    problem: Problem, spaces: Sequence[KineticSpace], grid: VelocityGrid, start: Conserved
+    problem: Problem, spaces: Sequence[TransientSpace], grid: VelocityGrid, start: Conserved
 ) -> _State:
     """Put the initial distribution on the grid, with exactly the moments `start`."""
     mesh, parts, main = problem.mesh, problem.initial.parts(), spaces[0]
@@ -156,7 +157,7 @@ def _initial_state(
     matched = jax.vmap(main.equilibrium)(gases)
     local = jax.tree.map(lambda rows: rows[0], matched)
 
-    def on_grid(space: KineticSpace) -> Field:
+    def on_grid(space: TransientSpace) -> Field:
         f = jnp.sum(jax.vmap(space.values)(matched)[1:], axis=0)
         if others := [p for p in parts if isinstance(p, Distribution)]:
             f += sum(per_cell(p, space.store, mesh, grid, space.dim) for p in others)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from bifijax._shared.cautions import Flags
+from bifijax.gas.boundary_table import table_of_ends
 from bifijax.gas.initial import Distribution
 from bifijax.gas.moments import primitives
 from bifijax.gas.problem import Problem
@@ -27,7 +28,10 @@ def run_transient(
         problem.initial, problem.mesh, solver.grid, dim, problem.moving_axes()
     )
     gas = primitives(start, dim)
-    checks = input_checks(problem, gas, solver.grid)
+    checks = input_checks(problem, table_of_ends(problem.boundary), gas)
+    if solver.grid is not None:
+        given = [part.primitives(part.shape, 1) for part in problem.maxwellians()]
+        checks += [fits_box(state, solver.grid) for state in (*given, gas)]
     for part in problem.initial.parts():
         if isinstance(part, Distribution):
             checks.append(fits_box(gas, quadrature_grid(part, solver.grid)))

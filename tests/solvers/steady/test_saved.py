@@ -51,6 +51,16 @@ def test_a_store_resumes(tmp_path):
     assert len(list(store.glob("runs-*"))) == 2
 
 
+def test_the_slack_for_a_tolerance_does_not_hide_another_model(tmp_path):
+    """A wall that is 1% hotter changes the heat flux by 6%."""
+    other = bj.Model(lambda z: problem(z * np.array([1.0, 1.01])), MODEL.solver, whole)
+    store = shutil.copytree(FIXTURES / "store_v2_steady", tmp_path / "store")
+    with pytest.raises(ValueError, match="another result"):
+        bj.sweep(other, ZS[:3], store=store, batch_size=1)
+    with pytest.raises(ValueError, match="not the one"):
+        bj.load(FIXTURES / "surrogate_v1_steady.npz", low=lambda z: low(z * np.array([1.0, 1.01])))
+
+
 def test_a_surrogate_opens_and_grows():
     old = bj.load(FIXTURES / "surrogate_v1_steady.npz", low=low)
     grown = bj.fit(low, high, ZS, rank=3, start=old, batch_size=1)

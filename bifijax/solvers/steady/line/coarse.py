@@ -1,9 +1,11 @@
-"""The coarse correction: the discrete equations projected on a few moments, solved directly.
+"""The coarse system on a line, solved directly.
 
-Sweeps alone pass news one mean free path at a time. This passes it everywhere at once, and being
-a projection of the same equations, it changes the speed of the iteration and never its answer.
+For the amounts a_e of Grad's functions in element e, it is block tridiagonal,
 
-It is block tridiagonal, with a block for each element, so the cost is linear in their number.
+    before_e a_(e-1) + on_e a_e + after_e a_(e+1) = defect_e,
+
+where `before` holds the moments that molecules carry in from the left, and `after` from the right.
+So the cost is linear in the number of elements.
 """
 
 from typing import NamedTuple
@@ -11,34 +13,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import einsum, matmul
 from bifijax._shared.fusion import transposed
 from bifijax.solvers.steady.dense import inverse
-from bifijax.solvers.steady.elements import Bands
+from bifijax.solvers.steady.elements import Elements
+from bifijax.solvers.steady.transport import CoarseSystem
 
 Blocks = Float[Array, "elements size size"]  # whose rows are [point, moment]
 
 
-def assemble(local: Float[Array, "k k cells"], bands: Bands) -> tuple[Blocks, Blocks, Blocks]:
-    """The blocks before, on and after the diagonal.
-
-    Args:
-        local: the matrix that acts at each point alone.
-        bands: `Elements.bands`, with the leading axes [k, k].
-    """
-    before, on, after = bands
-    k, _, count, points, _ = on.shape
-    on += local.reshape(k, k, count, points, 1) * np.eye(points)
-
-    def blocks(band: Array) -> Blocks:
-        return transposed(band, (2, 3, 0, 4, 1)).reshape(count, points * k, points * k)
-
-    return blocks(before), blocks(on), blocks(after)
-
-
-class Coarse(NamedTuple):
+class Factors(NamedTuple):
     """The factors of the matrix, by the block form of Thomas's algorithm.
 
     A closed box is steady with any amount of gas, so there the matrix is singular. A source in the
@@ -78,20 +64,17 @@ class Coarse(NamedTuple):
         return jax.lax.scan(up, zero, (self.after, rows), reverse=True)[1]
 
 
-def factor(
-    blocks: tuple[Blocks, Blocks, Blocks],
-    volumes: Float[np.ndarray, " cells"],
-    contents: Float[Array, "totals k cells"],
-    is_pinned: Bool[Array, " totals"],
-) -> Coarse:
-    """Factor the matrix. The totals are those of the first moments; each unknown has `contents`."""
-    before, on, after = blocks
-    (totals, k, _), (count, size, _) = contents.shape, on.shape
-    sensors = (contents * volumes).swapaxes(1, 2).reshape(totals, count, size)
+def factor(elements: Elements, system: CoarseSystem) -> Factors:
+    """Factor the matrix."""
+    (before, on, after), volumes = _blocks(elements, system), elements.volumes
+    (totals, k, _), (count, size, _) = system.contents.shape, on.shape
+    sensors = (system.contents * volumes).swapaxes(1, 2).reshape(totals, count, size)
     last_volume = volumes[-size // k :].sum()
-    sources = is_pinned[:, None] * np.tile(np.eye(totals, k), size // k) / last_volume
-    stand_in = sensors[:, -1] * volumes.sum() / last_volume
-    on = on.at[-1].add(matmul(sources.T, stand_in))
+    uniform = np.tile(np.eye(k)[system.total_rows], size // k)
+    sources = system.is_pinned[:, None] * (uniform / last_volume)
+    stand_in = sensors[:, -1] * (volumes.sum() / last_volume)
+    is_last = np.eye(1, count, count - 1).reshape(count, 1, 1)
+    on += is_last * matmul(sources.T, stand_in)
 
     def eliminate(last: Array, items: tuple[Array, Array, Array]) -> tuple[Array, tuple]:
         before, on, after = items
@@ -100,8 +83,27 @@ def factor(
         return carried, (inverted, carried)
 
     inverses, after = jax.lax.scan(eliminate, jnp.zeros_like(on[0]), (before, on, after))[1]
-    sensors = sensors.at[:, -1].add(-stand_in)
-    banded = Coarse(before, inverses, after, sources, sensors, sensors)
-    responses = banded.solve_bands(jnp.zeros((count, size, totals)).at[-1].set(sources.T))
-    capacitance = jnp.eye(totals) + einsum("tes,esu->tu", sensors, responses)
+    sensors -= is_last[:, 0] * stand_in[:, None]
+    banded = Factors(before, inverses, after, sources, sensors, sensors)
+    responses = banded.solve_bands(is_last * sources.T)
+    capacitance = einsum("tes,esu->tu", sensors, responses) + np.eye(totals)
     return banded._replace(responses=einsum("esu,ut->tes", responses, inverse(capacitance)))
+
+
+def _blocks(elements: Elements, system: CoarseSystem) -> tuple[Blocks, Blocks, Blocks]:
+    """The upwind matrix of `Elements`, for amounts that carry these fluxes, with the rest."""
+    count, points, k = elements.count, elements.points, len(system.pointwise)
+    leftward, rightward = elements.split(system.fluxes)[..., None, :]
+    widths = elements.widths.reshape(count, 1, 1)
+    on = (elements.block * rightward + np.flip(elements.block) * leftward) / widths
+    on += elements.split(system.pointwise)[..., None] * np.eye(points)
+    # The last point of one element feeds the first of the next.
+    corner = -elements.lift * np.eye(points, k=points - 1) / widths
+    is_first = np.arange(count)[:, None, None] == 0
+    before = corner * ~is_first * jnp.roll(rightward, 1, -3)
+    after = corner.swapaxes(1, 2) * ~is_first[::-1] * jnp.roll(leftward, -1, -3)
+
+    def blocks(band: Array) -> Blocks:
+        return transposed(band, (2, 3, 0, 4, 1)).reshape(count, points * k, points * k)
+
+    return blocks(before), blocks(on), blocks(after)

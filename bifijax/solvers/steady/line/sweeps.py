@@ -1,6 +1,11 @@
-"""Solving (rate + v_x d/dx) f = source for every velocity, element by element downstream.
+"""Solving (nu + v_x d/dx) f = source for every velocity, element by element downstream.
 
-Nothing enters by the ends but what is put into the source, and the cost is linear in the elements.
+With `upstream` for the last value of the element before, each element solves
+
+    (nu + |v_x| / width * block) f = source + |v_x| / width * lift * upstream,
+
+where the last term is at its first point. Nothing enters by the ends but what is put into the
+source, and the cost is linear in the elements.
 """
 
 import jax
@@ -8,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from bifijax._shared.fusion import transposed
+from bifijax._shared.fusion import sum_of_products, transposed
 from bifijax.solvers.steady.elements import Elements
 
 Inverses = Inexact[Array, "elements points points components vx"]
@@ -22,28 +27,28 @@ class Sweeps:
     """
 
     def __init__(self, elements: Elements, speeds: Float[np.ndarray, " vx"]) -> None:
-        self.elements, self.is_forward, widths = elements, speeds > 0, elements.widths[:, None]
+        self.elements, self.is_forward, widths = elements, speeds > 0, elements.widths.T
         # |v| / width for each element, in the order in which they are met.
         self.crossings = np.abs(speeds) / np.where(self.is_forward, widths, widths[::-1])
 
-    def invert(self, rate: Array) -> Inverses:
-        """Each element's matrix, inverted. The first axis of `rate` may have length one."""
+    def invert(self, nu: Array) -> Inverses:
+        """Each element's matrix, inverted. The first axis of `nu` may have length one."""
         elements = self.elements
-        shape = len(rate), len(self.is_forward), len(elements.volumes)
-        rate = self._downstream(jnp.broadcast_to(rate, shape))[:, :, None]
+        shape = len(nu), len(self.is_forward), len(elements.volumes)
+        nu = self._downstream(jnp.broadcast_to(nu, shape))[:, :, None]
         streaming = elements.block[..., None, None] * jnp.asarray(
             self.crossings[:, None, None, None]
         )
-        return _gauss_jordan(jnp.eye(elements.points)[..., None, None] * rate + streaming)
+        return _gauss_jordan(np.eye(elements.points)[..., None, None] * nu + streaming)
 
     def solve(self, inverses: Inverses, source: Array) -> Array:
         """The distribution that `source` sustains."""
-        source, lift = self._downstream(source), self.elements.lift[:, None, None]
+        source, points = self._downstream(source), self.elements.points
+        lift = self.elements.lift * np.eye(points)[0, :, None, None]
 
         def element(upstream: Array, items: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             crossing, own, inverse = items
-            terms = [inverse[:, i] * row for i, row in enumerate(own + crossing * lift * upstream)]
-            f = sum(terms[1:], terms[0])
+            f = sum_of_products(jnp.unstack(inverse, axis=1), own + crossing * lift * upstream)
             return f[-1:], f
 
         items = jnp.asarray(self.crossings), source, inverses

@@ -2,6 +2,12 @@
 
 Each unit has a low and a high port. What leaves by them is `response @ entering + made`, and what
 leaves a unit by its high port enters the next by its low one. Nothing enters at the row's ends.
+
+If all that lies below a unit reflects R of what it receives, then with that unit added
+
+    R' = R_high + T_up (1 - R R_low)^-1 R T_down,
+
+where R_low and R_high are the unit's own reflections, and T_up and T_down its transmissions.
 """
 
 import functools
@@ -19,50 +25,51 @@ Ports = Float[Array, "units 2 port columns"]  # low, and then high
 
 
 class Chain(NamedTuple):
-    """The factors. All that lies below a unit returns `echo` times what it sends down."""
+    """The factors of each unit."""
 
-    echoes: Square
-    repeats: Square  # the sum over all trips between a unit and what lies below it
-    rising: Square  # from the low port to the high one
+    reflection_below: Square  # R
+    multiple_reflections: Square  # (1 - R R_low)^-1: the sum over all trips to what lies below
+    transmit_up: Square
     returned: Square  # to the low port, of what enters by the high one
-    falling: Square  # out of the low port, of the same, with all the trips
-    reflected: Square  # from the low port to itself
+    transmit_down: Square  # out of the low port, of the same, with all the trips
+    reflection_low: Square
 
     def solve(self, made: Ports) -> Ports:
         """What enters each unit."""
 
-        def rise(offset: Array, unit: tuple[Array, ...]) -> tuple[Array, Array]:
-            echo, repeat, rising, (down, up) = unit
-            low = matmul(repeat, matmul(echo, down) + offset)  # if nothing enters from above
-            return matmul(rising, low) + up, low
+        def ascend(offset: Array, unit: tuple[Array, ...]) -> tuple[Array, Array]:
+            below, multiple, transmit_up, (down, up) = unit
+            low = matmul(multiple, matmul(below, down) + offset)  # if nothing enters from above
+            return matmul(transmit_up, low) + up, low
 
-        def fall(high: Array, unit: tuple[Array, ...]) -> tuple[Array, Array]:
-            returned, falling, reflected, low, down = unit
-            leaving = matmul(falling, high) + matmul(reflected, low) + down
+        def descend(high: Array, unit: tuple[Array, ...]) -> tuple[Array, Array]:
+            returned, transmit_down, reflection_low, low, down = unit
+            leaving = matmul(transmit_down, high) + matmul(reflection_low, low) + down
             return leaving, jnp.stack([low + matmul(returned, high), high])
 
-        zero = jnp.zeros_like(made[0, 0])
-        lows = jax.lax.scan(rise, zero, (self.echoes, self.repeats, self.rising, made))[1]
-        units = self.returned, self.falling, self.reflected, lows, made[:, 0]
-        return jax.lax.scan(fall, zero, units, reverse=True)[1]
+        zero = jnp.zeros(made.shape[2:], made.dtype)
+        upward = self.reflection_below, self.multiple_reflections, self.transmit_up, made
+        lows = jax.lax.scan(ascend, zero, upward)[1]
+        downward = self.returned, self.transmit_down, self.reflection_low, lows, made[:, 0]
+        return jax.lax.scan(descend, zero, downward, reverse=True)[1]
 
 
 def add_unit(
-    echo: Array, response: Float[Array, "2 port 2 port"], block: int
+    below: Array, response: Float[Array, "2 port 2 port"], block: int
 ) -> tuple[Array, Chain]:
-    """Put a unit on a row that returns `echo`. This gives the new echo, and the unit's factors.
+    """Put a unit on a row that reflects `below`. This gives R', and the unit's factors.
 
-    `block` is the size of one tile's port.
+    `block` is the size of one element's port.
     """
-    reflected, through, rising = response[0, :, 0], response[0, :, 1], response[1, :, 0]
-    repeat = inverse_by_blocks(jnp.eye(len(echo)) - matmul(echo, reflected), block)
-    returned = matmul(repeat, matmul(echo, through))
-    falling = through + matmul(reflected, returned)
-    factors = Chain(echo, repeat, rising, returned, falling, reflected)
-    return response[1, :, 1] + matmul(rising, returned), factors
+    reflection_low, through, transmit_up = response[0, :, 0], response[0, :, 1], response[1, :, 0]
+    multiple = inverse_by_blocks(jnp.eye(len(below)) - matmul(below, reflection_low), block)
+    returned = matmul(multiple, matmul(below, through))
+    transmit_down = through + matmul(reflection_low, returned)
+    factors = Chain(below, multiple, transmit_up, returned, transmit_down, reflection_low)
+    return response[1, :, 1] + matmul(transmit_up, returned), factors
 
 
 def factor_chain(responses: Float[Array, "units 2 port 2 port"]) -> Chain:
-    """Factor a whole row of tiles."""
+    """Factor a whole row of elements."""
     add = functools.partial(add_unit, block=responses.shape[-1])
     return jax.lax.scan(add, jnp.zeros_like(responses[0, 0, :, 0]), responses)[1]

@@ -1,10 +1,14 @@
-"""The coarse correction on a rectangle: the equations for Grad's moments, solved directly.
+"""The coarse system on a rectangle, solved directly.
 
-The scheme is upwind, so a tile knows its neighbours only by the fluxes that enter its four sides.
-That gives three levels, and no matrix larger than the side of a column:
+For the amounts a of Grad's functions in one element, with its own matrix A,
 
-1. Each tile is inverted alone, which gives the fluxes that leave it for those that enter.
-2. The tiles of a column are a `Chain`, which gives the same for the column's two long sides.
+    A a = defect + entry * entering,    leaving = exits @ a.
+
+The scheme is upwind, so an element knows its neighbours only by the fluxes that enter its four
+sides. That gives three levels, and no matrix larger than the side of a column:
+
+1. Each element is inverted alone, which gives the fluxes that leave it for those that enter.
+2. The elements of a column are a `Chain`, which gives the same for the column's two long sides.
 3. The columns are a `Chain` too.
 
 Columns lie along the axis with fewer elements. For n x m elements with m <= n, the time goes as
@@ -16,24 +20,26 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import einsum, matmul
 from bifijax.solvers.steady.dense import inverse, inverse_by_blocks
+from bifijax.solvers.steady.elements import NONE, Elements
 from bifijax.solvers.steady.plane.chain import Chain, add_unit, factor_chain
-from bifijax.solvers.steady.plane.tiles import NONE, Tiles
+from bifijax.solvers.steady.transport import CoarseSystem
 
-Unknowns = Float[Array, "tiles points*k columns"]
-PINNED = [0, 3]  # the moments whose totals a box can keep: mass and energy
+Unknowns = Float[Array, "elements points*k columns"]
 
 
 class Factors(NamedTuple):
-    """A tile's sides are ordered (across, along) here, each as (low, high)."""
+    """An element's sides are ordered (across, along) here, each as (low, high)."""
 
-    inverses: Float[Array, "tiles points*k points*k"]
-    exits: Float[Array, "tiles 4 side k k"]  # the flux to a neighbour, of each shape on a side
-    turns_along: Float[Array, "columns tiles 2*port 2*port"]  # of what enters across
-    turns_across: Float[Array, "columns tiles 2*port 2*port"]  # of what enters along
+    inverses: Float[Array, "elements points*k points*k"]
+    exits: Float[
+        Array, "elements 4 side k k"
+    ]  # the flux to a neighbour, of each function on a side
+    turns_along: Float[Array, "columns elements 2*port 2*port"]  # of what enters across
+    turns_across: Float[Array, "columns elements 2*port 2*port"]  # of what enters along
     within: Chain  # for each column
     between: Chain
     sensors: Float[Array, "totals unknowns"]
@@ -43,75 +49,78 @@ class Factors(NamedTuple):
 class Coarse:
     """The factoring and the solve for one geometry."""
 
-    def __init__(self, tiles: Tiles) -> None:
-        self.tiles = tiles
-        self.across = int(tiles.numbers.shape[1] > tiles.numbers.shape[0])
+    def __init__(self, elements: Elements) -> None:
+        self.elements = elements
+        self.across = int(elements.numbers.shape[1] > elements.numbers.shape[0])
         self.sides = np.roll(np.arange(4), 2 * self.across)
-        self.on_side = tiles.on_side[self.sides]
-        self.entry = (tiles.lift / tiles.widths[self.sides]).T
+        self.on_side = elements.on_side[self.sides]
+        self.entry = (elements.lift / elements.widths[self.sides // 2]).T
 
-    def factor(
-        self,
-        pointwise: Float[Array, "k k cells"],
-        fluxes: Float[Array, "4 k k cells"],
-        contents: Float[Array, "k k cells"],
-        is_pinned: Bool[Array, " totals"],
-    ) -> Factors:
-        """Factor the matrix for shapes that have these moments, and these fluxes to each side.
+    def factor(self, system: CoarseSystem) -> Factors:
+        """Factor the matrix.
 
-        A closed box is steady with any amount of gas, so there the matrix is singular. One tile is
-        made to leak, which changes no solution, since a defect adds no mass in all. The answer to
-        a source in that tile is the steady state with more gas. Among mirrors, so with energy.
+        Where a total is pinned the matrix is singular. So one element is made to leak, which
+        changes no solution, since a defect adds nothing to that total in all. The answer to a
+        source in that element is the steady state with more of it.
         """
-        tiles, k = self.tiles, len(pointwise)
-        fluxes = jnp.moveaxis(tiles.split(fluxes), (3, 4), (0, 2))  # [tile, side, point, k, k]
-        sensors = (contents[np.array(PINNED)] * tiles.volumes).swapaxes(1, 2)
-        sensors = sensors.reshape(len(PINNED), tiles.count, -1)
-        areas = tiles.widths[0] * tiles.widths[2]
-        leak, uniform = int(np.argmax(areas)), np.tile(np.eye(k)[:, PINNED], (tiles.points**2, 1))
+        pointwise, fluxes, rows, contents, is_pinned = system
+        elements, (totals, k, _) = self.elements, contents.shape
+        fluxes = jnp.moveaxis(
+            elements.split(fluxes), (3, 4), (0, 2)
+        )  # [element, side, point, k, k]
+        sensors = (contents * elements.volumes).swapaxes(1, 2)
+        sensors = sensors.reshape(totals, elements.count, -1)
+        areas = elements.widths.prod(axis=0)
+        leak, uniform = int(np.argmax(areas)), np.tile(np.eye(k)[:, rows], (elements.points**2, 1))
         source = is_pinned * uniform / areas[leak] ** 1.5  # leaks about as fast as a side does
         matrices = self._matrices(pointwise, fluxes).at[leak].add(matmul(source, sensors[:, leak]))
 
-        inverses = inverse_by_blocks(matrices, tiles.points * k)
-        is_joined = (tiles.neighbours[self.sides] != NONE).T[..., None, None, None]
+        inverses = inverse_by_blocks(matrices, elements.points * k)
+        is_joined = (elements.neighbours[self.sides] != NONE).T[..., None, None, None]
         exits = is_joined * fluxes[:, self.sides[:, None], self.on_side]
-        joined, sensors = self._join(inverses, exits), sensors.reshape(len(PINNED), -1)
+        joined, sensors = self._join(inverses, exits), sensors.reshape(totals, -1)
         factors = Factors(inverses, exits, *joined, sensors, additions=sensors.T)
 
-        sources = jnp.zeros((tiles.count, *source.shape)).at[leak].set(source)
-        additions = self._solve(factors, sources).reshape(-1, len(PINNED))
-        added = jnp.where(is_pinned & is_pinned[:, None], matmul(sensors, additions), np.eye(2))
+        sources = jnp.zeros((elements.count, *source.shape)).at[leak].set(source)
+        additions = self._solve(factors, sources).reshape(-1, totals)
+        added = jnp.where(
+            is_pinned & is_pinned[:, None], matmul(sensors, additions), np.eye(totals)
+        )
         return factors._replace(additions=matmul(additions, inverse(added)))
 
     def solve(
-        self, factors: Factors, defect: Float[Array, "k cells"], missing: Float[Array, " conserved"]
+        self, factors: Factors, defect: Float[Array, "k cells"], missing: Float[Array, " totals"]
     ) -> Float[Array, "k cells"]:
         """The amounts that cancel `defect`, and add what is `missing` from each pinned total."""
-        amounts = self._solve(factors, defect.T.reshape(self.tiles.count, -1, 1)).ravel()
-        missing = missing[np.array(PINNED)] - matmul(factors.sensors, amounts)
+        amounts = self._solve(factors, defect.T.reshape(self.elements.count, -1, 1)).ravel()
+        missing -= matmul(factors.sensors, amounts)
         return (amounts + matmul(factors.additions, missing)).reshape(defect.shape[::-1]).T
 
-    def _matrices(self, pointwise: Array, fluxes: Array) -> Float[Array, "tiles size size"]:
-        """Each tile's own matrix, with rows and columns [point, moment]."""
-        tiles, size = self.tiles, self.tiles.points**2 * len(pointwise)
-        parts = [*jnp.unstack(fluxes / tiles.widths.T[..., None, None, None], axis=1)]
-        parts += [jnp.moveaxis(tiles.split(pointwise), (2, 3), (0, 1))]
-        couplings = np.repeat([*tiles.slopes, np.eye(tiles.points**2)], len(pointwise), axis=-1)
+    def _matrices(self, pointwise: Array, fluxes: Array) -> Float[Array, "elements size size"]:
+        """Each element's own matrix, with rows and columns [point, moment]."""
+        elements, size = self.elements, self.elements.points**2 * len(pointwise)
+        widths = np.repeat(elements.widths, 2, axis=0).T[..., None, None, None]
+        parts = [*jnp.unstack(fluxes / widths, axis=1)]
+        parts += [jnp.moveaxis(elements.split(pointwise), (2, 3), (0, 1))]
+        # The upwind derivative, on a unit element, of what moves towards each side.
+        blocks = np.flip(elements.block), elements.block
+        slopes = [elements.along(axis, block) for axis in (0, 1) for block in blocks]
+        couplings = np.repeat([*slopes, np.eye(elements.points**2)], len(pointwise), axis=-1)
         terms = [
-            coupling[:, None] * part.swapaxes(1, 2).reshape(tiles.count, 1, -1, size)
+            coupling[:, None] * part.swapaxes(1, 2).reshape(elements.count, 1, -1, size)
             for coupling, part in zip(couplings, parts)
         ]
-        return sum(terms[1:], terms[0]).reshape(tiles.count, size, size)
+        return sum(terms[1:], terms[0]).reshape(elements.count, size, size)
 
     def _join(self, inverses: Array, exits: Array) -> tuple[Array, Array, Chain, Chain]:
-        """From what each tile sends out for the fluxes that enter it, the turns and the chains."""
+        """The turns and the chains, from what each element sends out for what enters it."""
         count, size, _ = inverses.shape
-        entered = inverses.reshape(count, size, self.tiles.points**2, -1)[:, :, self.on_side]
+        entered = inverses.reshape(count, size, self.elements.points**2, -1)[:, :, self.on_side]
         entered = (entered * self.entry[:, None, :, None, None]).reshape(count, size, -1)
         responses = self._in_columns(self._leaving(exits, entered))
         half = responses.shape[-1] // 2
-        no_echo = jnp.zeros((responses.shape[1] * half // 2,) * 2)
-        within, between = jax.lax.scan(_add_column, no_echo, responses)[1]
+        no_reflection = jnp.zeros((responses.shape[1] * half // 2,) * 2)
+        within, between = jax.lax.scan(_add_column, no_reflection, responses)[1]
         return responses[..., half:, :half], responses[..., :half, half:], within, between
 
     def _solve(self, factors: Factors, sources: Unknowns) -> Unknowns:
@@ -120,49 +129,53 @@ class Coarse:
         made_across, made_along = jnp.split(made, 2, axis=2)
         within = jax.vmap(_within_column)
         made_across += matmul(factors.turns_across, within(factors.within, made_along))
-        across = _by_tile(factors.between.solve(_by_column(made_across)), made.shape[1])
+        across = _by_element(factors.between.solve(_by_column(made_across)), made.shape[1])
         along = within(factors.within, made_along + matmul(factors.turns_along, across))
 
         entering = jnp.moveaxis(jnp.concatenate([across, along], axis=2), 0, self.across)
-        entering = entering[*self.tiles.places].reshape(*factors.exits.shape[:3], -1)
-        placed = np.eye(self.tiles.points**2)[self.on_side]
+        entering = entering[*self.elements.places].reshape(*factors.exits.shape[:3], -1)
+        placed = np.eye(self.elements.points**2)[self.on_side]
         entered = einsum("tsar,sap->tpr", entering * self.entry[..., None, None], placed)
         return matmul(factors.inverses, sources + entered.reshape(sources.shape))
 
-    def _leaving(self, exits: Array, amounts: Unknowns) -> Float[Array, "tiles 4*port columns"]:
+    def _leaving(self, exits: Array, amounts: Unknowns) -> Float[Array, "elements 4*port columns"]:
         """The fluxes that these amounts send to the neighbours."""
         count, _, columns = amounts.shape
-        on_sides = amounts.reshape(count, self.tiles.points**2, -1, columns)[:, self.on_side]
+        on_sides = amounts.reshape(count, self.elements.points**2, -1, columns)[:, self.on_side]
         return matmul(exits, on_sides).reshape(count, -1, columns)
 
-    def _in_columns(self, values: Float[Array, "tiles *rest"]) -> Float[Array, "columns _ *rest"]:
-        return jnp.moveaxis(self.tiles.on_grid(values), self.across, 0)
+    def _in_columns(
+        self, values: Float[Array, "elements *rest"]
+    ) -> Float[Array, "columns _ *rest"]:
+        return jnp.moveaxis(self.elements.on_grid(values), self.across, 0)
 
 
-def _add_column(echo: Array, responses: Array) -> tuple[Array, tuple[Chain, Chain]]:
-    """Join one column's tiles, and put it beside the columns before."""
+def _add_column(reflection: Array, responses: Array) -> tuple[Array, tuple[Chain, Chain]]:
+    """Join one column's elements, and put it beside the columns before."""
     length, half = len(responses), responses.shape[-1] // 2
     port = half // 2
     within = factor_chain(responses[:, half:, half:].reshape(length, 2, port, 2, port))
-    # What each tile sends out for a unit flux into the long sides, with one column for each.
+    # What each element sends out for a unit flux into the long sides, with one column for each.
     own_place = np.eye(length)[:, None, None, :, None]
     made = responses[:, :, :half].reshape(length, -1, 2, 1, port) * own_place
     made_across, made_along = jnp.split(made.reshape(length, 2 * half, -1), 2, axis=1)
     leaving = made_across + matmul(responses[:, :half, half:], _within_column(within, made_along))
-    echo, between = add_unit(echo, _by_column(leaving[None]).reshape(2, len(echo), 2, -1), port)
-    return echo, (within, between)
+    reflection, between = add_unit(
+        reflection, _by_column(leaving[None]).reshape(2, len(reflection), 2, -1), port
+    )
+    return reflection, (within, between)
 
 
-def _within_column(chain: Chain, made: Float[Array, "tiles 2*port columns"]) -> Array:
+def _within_column(chain: Chain, made: Float[Array, "elements 2*port columns"]) -> Array:
     return chain.solve(made.reshape(len(made), 2, -1, made.shape[-1])).reshape(made.shape)
 
 
-def _by_column(values: Float[Array, "columns tiles 2*port n"]) -> Float[Array, "columns 2 _ n"]:
-    """Gather the tiles' ports into those of their columns."""
+def _by_column(values: Float[Array, "columns elements 2*port n"]) -> Float[Array, "columns 2 _ n"]:
+    """Gather the elements' ports into those of their columns."""
     count, length, _, n = values.shape
     return values.reshape(count, length, 2, -1, n).swapaxes(1, 2).reshape(count, 2, -1, n)
 
 
-def _by_tile(values: Float[Array, "columns 2 _ n"], length: int) -> Array:
+def _by_element(values: Float[Array, "columns 2 _ n"], length: int) -> Array:
     count, n = len(values), values.shape[-1]
     return values.reshape(count, 2, length, -1, n).swapaxes(1, 2).reshape(count, length, -1, n)

@@ -1,0 +1,1 @@
+"""The analyses that rest on a model's derivatives, and the ways to take those."""

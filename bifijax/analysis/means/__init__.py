@@ -1,0 +1,1 @@
+"""The mean of an expensive model from several cheaper ones."""

@@ -1,0 +1,164 @@
+"""The boundary as the solvers see it: a row for each point, and a column for each parameter.
+
+Nothing here knows what a parameter means. A wall's class declares it, the table carries it and
+converts its unit, and the wall law (`solvers/wall_law.py`) reads it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from bifijax._shared.arrays import precision
+from bifijax.gas.initial import Maxwellian
+from bifijax.gas.moments import Primitives
+
+
+class Parameter(NamedTuple):
+    """A scalar that describes a point of the boundary."""
+
+    name: str
+    default: float  # at the points whose condition does not have it
+    unit: str | None = None  # a field of `Units`, or None for a pure number
+    least: float = -math.inf  # a value outside these fails the run with `Status.BAD_WALL`
+    most: float = math.inf
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether it has a range to check."""
+        return math.isfinite(self.least) or math.isfinite(self.most)
+
+    def holds(self, values: Any) -> Any:
+        """Whether each value lies in the range."""
+        return (values >= self.least) & (values <= self.most)
+
+
+# The Maxwellian that a point emits. A wall sets its density by the mass that arrives.
+DENSITY = Parameter("density", 1.0, "density")
+TEMPERATURE = Parameter("temperature", 1.0, "temperature")
+VELOCITY_X = Parameter("velocity_x", 0.0, "speed")
+VELOCITY_Y = Parameter("velocity_y", 0.0, "speed")
+# A wall's speed along itself. A table holds it as a part of the two above.
+SLIDING = Parameter("velocity", 0.0, "speed")
+ACCOMMODATION = Parameter("accommodation", 1.0, least=0.0, most=1.0)
+
+Columns = dict[Parameter, Any]  # each a scalar, or one value a point
+_EMITTED = DENSITY, VELOCITY_X, TEMPERATURE, VELOCITY_Y  # in the order of `Maxwellian`
+
+
+@jax.tree_util.register_pytree_node_class
+class BoundaryTable:
+    """The conditions at the points of a whole boundary, or of a side that was given as a function.
+
+    As a pytree it is arrays alone, so that a function which reads z causes no new compilation.
+    The function, which a finer mesh needs, does not survive a JAX transformation.
+
+    Attributes:
+        columns: the values of each parameter that some point has.
+        is_open: for each point, whether the gas that arrives there leaves for good.
+        misfit: the share of the function's variation that the points miss.
+    """
+
+    def __init__(
+        self,
+        columns: Columns,
+        is_open: tuple[bool, ...],
+        misfit: Float[Array, ""] | float = 0.0,
+        function: Callable[[Any, Any], Any] | None = None,
+    ) -> None:
+        self.columns, self.is_open, self.misfit, self.function = columns, is_open, misfit, function
+
+    def __getitem__(self, parameter: Parameter) -> Float[Array, " points"]:
+        default = np.full(len(self.is_open), parameter.default, precision())
+        return jnp.asarray(self.columns.get(parameter, default))
+
+    @property
+    def openings(self) -> Bool[np.ndarray, " points"]:
+        """`is_open` as an array."""
+        return np.array(self.is_open, bool)
+
+    @property
+    def gas(self) -> Maxwellian:
+        """What each point emits. This raises if a value is known, and out of range."""
+        return Maxwellian(*(self[parameter] for parameter in _EMITTED))
+
+    def primitives(self, moving: int = 1) -> Primitives:
+        """The same, with rows for `moving` transverse velocities."""
+        velocity: list[Any] = [self[VELOCITY_X], self[VELOCITY_Y], np.zeros(len(self.is_open))]
+        return Primitives(self[DENSITY], jnp.stack(velocity[: 1 + moving]), self[TEMPERATURE])
+
+    def in_frame(self, units: Mapping[str, Any], drift: Array) -> BoundaryTable:
+        """The table in these units, for one who moves along y at `drift`."""
+        columns = self.columns | {VELOCITY_Y: self[VELOCITY_Y] - drift}
+        return BoundaryTable(in_units(columns, units), self.is_open)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[bool, ...]]:
+        return (self.columns, self.misfit), self.is_open
+
+    @classmethod
+    def tree_unflatten(cls, is_open: tuple[bool, ...], children: Any) -> BoundaryTable:
+        return cls(children[0], is_open, children[1])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "gas" in state:  # a pickle of the second release
+            columns = columns_of(state.pop("gas")) | {ACCOMMODATION: state.pop("accommodation")}
+            state["columns"] = columns
+        vars(self).update(state)
+
+    def __repr__(self) -> str:
+        return f"BoundaryTable({len(self.is_open)} points)"
+
+
+def columns_of(gas: Maxwellian) -> Columns:
+    """The parameters of a point that emits `gas`."""
+    return dict(zip(_EMITTED, gas.profiles().values()))
+
+
+def in_units(columns: Columns, units: Mapping[str, Any]) -> Columns:
+    """Divide each parameter by its unit."""
+    return {p: values / units[p.unit] if p.unit else values for p, values in columns.items()}
+
+
+def joined(parts: Sequence[Columns], counts: Sequence[int]) -> Columns:
+    """One after another, the columns of parts that have so many points each."""
+
+    def column(parameter: Parameter) -> Array:
+        values = [part.get(parameter, parameter.default) for part in parts]
+        return jnp.concatenate([jnp.full(n, v, precision()) for v, n in zip(values, counts)])
+
+    return {parameter: column(parameter) for parameter in sorted(set().union(*parts))}
+
+
+def table_of(
+    columns: Columns, is_open: Sequence[bool], sides: Int[np.ndarray, " points"]
+) -> BoundaryTable:
+    """The table of points on these `sides` of their elements.
+
+    An upright wall slides along y, and a level one along x.
+    """
+    table = BoundaryTable(dict(columns), tuple(map(bool, is_open)))
+    if (sliding := table.columns.pop(SLIDING, None)) is not None:
+        for parameter, is_along in (VELOCITY_X, sides >= 2), (VELOCITY_Y, sides < 2):
+            table.columns[parameter] = table[parameter] + jnp.where(is_along, sliding, 0.0)
+    return table
+
+
+def whole_table(
+    conditions: Sequence[Any], owner: Int[np.ndarray, " points"], sides: Int[np.ndarray, " points"]
+) -> BoundaryTable:
+    """The table of a whole boundary, where each point takes the condition of its `owner`."""
+    counts = np.bincount(owner, minlength=len(conditions)).tolist()
+    is_open = [np.broadcast_to(c.is_open, count) for c, count in zip(conditions, counts)]
+    columns = joined([condition.columns for condition in conditions], counts)
+    return table_of(columns, np.concatenate(is_open).tolist(), sides)
+
+
+def table_of_ends(ends: Sequence[Any]) -> BoundaryTable:
+    """The table of the left and the right end of a line."""
+    return whole_table(ends, np.arange(2), np.arange(2))

@@ -1,0 +1,1 @@
+"""Runs on a user's threads, processes or Dask cluster. It is imported only when one is used."""

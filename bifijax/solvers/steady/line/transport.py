@@ -1,0 +1,104 @@
+"""The transport between two plates: stream(f) = v_x df/dx.
+
+A sweep solves (nu + v_x d/dx + force d/dv_y) step = residual. The force is taken in the basis of
+v_y in which it is diagonal, and the specular reflection at both ends is taken exactly: left to the
+iteration, it would converge by one bounce at a time.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from bifijax._shared.arrays import is_literal, matmul
+from bifijax._shared.fusion import along_x
+from bifijax.gas.meshes import GradedMesh
+from bifijax.solvers.steady.elements import Elements
+from bifijax.solvers.steady.line import coarse
+from bifijax.solvers.steady.line.sweeps import Inverses, Sweeps
+from bifijax.solvers.steady.transport import CoarseSystem, Swept, Transport
+from bifijax.solvers.wall_law import WallLaw, exchange
+from bifijax.velocity.force import Acceleration, acceleration
+from bifijax.velocity.grad import Rows
+from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
+
+# How often Grad's functions are damped in crossing the mesh, and in crossing an element. With
+# less, the correction overshoots in a rarefied gas. Damping makes the coarse gas too poor a
+# conductor, which slows a fine mesh, so the elements' sum has a limit.
+_MESH_DAMPING, _ELEMENT_DAMPING, _ALL_ELEMENTS = 1.0, 0.25, 6.0
+# Below this many collisions between two wall emissions, Grad's functions are too unlike the gas,
+# and the correction would slow the source iteration, which converges quickly there.
+_FEW_COLLISIONS = 5.0
+_WORST_RIPPLE = 0.05  # with a larger highest mode, an element has missed a shock or a thin layer
+_COPIES = 60  # of f, for the history, the basis and the transforms; with fewer, a solve may swap
+
+
+class _Prepared(NamedTuple):
+    nu: Array  # with the force's eigenvalues
+    inverses: Inverses
+    response: Array  # of a sweep to unit values that enter by the ends
+    passed: Array  # the share of what enters by one end that the other mirrors
+
+
+class LineTransport(Transport):
+    """On a `GradedMesh`."""
+
+    worst_quadrature, worst_share = 1e-2, 0.0
+
+    def __init__(self, elements: Elements, space: KineticSpace, law: WallLaw, force: Any) -> None:
+        super().__init__(elements, space, law, force)
+        self.sweeps, self.sweeps_force = Sweeps(elements, space.speeds), not is_literal(force, 0)
+        self.push = acceleration(space) if self.sweeps_force else Acceleration(jnp.zeros_like)
+
+    @staticmethod
+    def values_held(mesh: GradedMesh, velocities: int, moments: int) -> int:
+        return _COPIES * velocities * mesh.elements * (mesh.degree + 2)
+
+    def acceleration(self, f: Field, local: Equilibrium) -> Field:
+        return self.push.apply(f)
+
+    def prepare_sweep(self, nu: Field) -> _Prepared:
+        nu, elements = nu - self.force * self.push.eigenvalues, self.elements
+        inverses = self.sweeps.invert(nu)
+        entry = np.zeros((len(self.space.speeds), len(elements.volumes)))
+        entry[:, elements.edge] = elements.entry * self.half_speeds[::-1, 0].T
+        source = jnp.broadcast_to(entry, (len(nu), *entry.shape)).astype(nu.dtype)
+        response = self.sweeps.solve(inverses, source)
+        return _Prepared(nu, inverses, response, self._mirrored(response))
+
+    def sweep(self, prepared: _Prepared, residual: Field) -> Swept:
+        """With nothing entering, and then with the geometric series of all the bounces."""
+        push, reflect, passed = self.push, self.space.reflect, prepared.passed
+        modes = self.sweeps.solve(prepared.inverses, push.to_basis(residual))
+        first = self._mirrored(modes)
+        entering = (first + passed * reflect(first)) / (1 - passed * reflect(passed))
+        modes += prepared.response * along_x(entering, modes.shape[-1])
+        step = push.from_basis(modes)
+        unsent = self.law.scattered(self.elements.on_edge(step))
+        return Swept(step, push.from_basis(prepared.nu * modes), unsent)
+
+    @property
+    def coarse_damping(self) -> Float[np.ndarray, " cells"]:
+        elements = self.elements
+        each = min(_ELEMENT_DAMPING, _ALL_ELEMENTS / elements.count)
+        return _MESH_DAMPING / elements.span + elements.at_points(each / elements.widths[0])
+
+    def factor_coarse(self, system: CoarseSystem) -> coarse.Factors:
+        return coarse.factor(self.elements, system)
+
+    def solve_coarse(self, factors: coarse.Factors, defect: Rows, missing: Array) -> Rows:
+        return factors.solve(defect, missing)
+
+    def correction_weight(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
+        accommodation = matmul(self.elements.nodes.shares, exchange(self.law.table).energy)
+        return 1 / (1 + (_FEW_COLLISIONS * accommodation / collisions) ** 2)
+
+    def is_smooth(self, ripples: Float[Array, "fields elements"]) -> Bool[Array, "fields elements"]:
+        return ripples <= _WORST_RIPPLE**2
+
+    def _mirrored(self, f: Array) -> Float[Array, "components vx 1"]:
+        """What enters at v, by whichever end, as the mirrored share of what leaves there at -v."""
+        left, right = jnp.unstack(self.law.mirrored_share)
+        is_rightward = self.velocity[0] > 0
+        return self.space.reflect(jnp.where(is_rightward, right * f[..., -1:], left * f[..., :1]))

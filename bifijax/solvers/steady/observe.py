@@ -1,0 +1,109 @@
+"""From the steady f to the fields and loads of a `Solution`.
+
+    stress = <c c> - n T I,    heat flux = <c |c|^2 / 2>,    with c = v - u.
+
+Fields are polynomials through the elements' points, read at the mesh's centers. Loads are the
+scheme's own fluxes through the boundary, so they balance to the tolerance of the iteration.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from bifijax._shared.arrays import matmul, precision
+from bifijax.gas.moments import Moments
+from bifijax.gas.rectangle import solids_of
+from bifijax.solvers.loads import BlockLoads, WallFluxes
+from bifijax.solvers.solution import Solution
+from bifijax.solvers.status import Status
+from bifijax.solvers.steady.elements import Elements
+from bifijax.solvers.steady.equations import Equations
+from bifijax.velocity.grad import Fields
+from bifijax.velocity.spaces import Field, integrate
+
+
+def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
+    """The solution in the grid's units, but not in its drift. `fields` are those of f."""
+    space, elements, law, gas = equations.space, equations.elements, equations.law, fields.gas
+    drift = equations.problem.frame.drift / equations.problem.frame.units.speed
+    fluxes = law.fluxes(law.face(elements.on_edge(f)), drift)
+
+    scalars = jnp.stack([gas.density, gas.density * gas.temperature, gas.temperature])
+    tensors = [_vectors(gas.velocity), _vectors(fields.heat_flux), _stress(fields.stress)]
+    plain, pressure, others = jnp.split(
+        elements.to_centers(jnp.vstack([scalars, *tensors])), [1, 2]
+    )
+    density = _density(elements, plain[0], pressure[0] / others[0])
+    arranged = elements.arranged(jnp.vstack([density, others]).T)
+    scalars, velocity, heat_flux, stress = jnp.split(arranged, [2, 5, 8], axis=-1)
+    if elements.nodes.is_channel:
+        # The scheme's mass flux is the same on every face, and more exact than n u_x between them.
+        across = fluxes.mass_flux[1] * law.table.openings.all() / density
+        velocity = velocity * np.array([0, 1, 0]) + np.array([0, 1, 0]) * drift
+        velocity += across[:, None] * np.array([1, 0, 0])
+
+    negative = integrate(space.integral(0), jnp.maximum(-f, 0))
+    nodes = [jnp.asarray(axis.nodes, precision()) for axis in space.whole_axes]
+    return Solution(
+        times=None,
+        status=jnp.int32(Status.OK),
+        moments=Moments(scalars[..., 0], velocity, scalars[..., 1]),
+        distribution=elements.arranged(
+            space.distribution(elements.to_centers(f / gas.density) * density)
+        ),
+        stress=stress.reshape(*stress.shape[:-1], 3, 3),
+        heat_flux=heat_flux,
+        negative_mass=matmul(negative, elements.volumes) / matmul(gas.density, elements.volumes),
+        walls=_along_sides(elements, fluxes),
+        velocities=tuple(v + drift if axis == 1 else v for axis, v in enumerate(nodes)),
+        solids=None if elements.nodes.is_channel else _on_solids(equations, fluxes),
+    )
+
+
+def _vectors(rows: Float[Array, "axes cells"]) -> Float[Array, "3 cells"]:
+    return matmul(np.eye(3, len(rows)), rows)
+
+
+def _stress(stress: Float[Array, "axes axes cells"]) -> Float[Array, "9 cells"]:
+    """The whole tensor. The axes on which the gas does not move share what makes it traceless."""
+    axes = len(stress)
+    unit, is_still = np.eye(3, axes), np.arange(3) >= axes
+    shared = np.outer(np.diag(is_still), np.eye(axes)) / (3 - axes)
+    return matmul(np.kron(unit, unit) - shared, stress.reshape(axes**2, -1))
+
+
+def _density(elements: Elements, plain: Array, ratio: Array) -> Float[Array, " centers"]:
+    """The `ratio` of pressure to temperature, scaled to the mass that `plain` gives each element.
+
+    Those two are far nearer to polynomials than the density is.
+    """
+    mass, given = matmul(elements.split(jnp.stack([plain, ratio])), elements.center_weights)
+    return (elements.split(ratio) * (mass / given)[:, None]).ravel()
+
+
+def _along_sides(elements: Elements, fluxes: WallFluxes) -> tuple[WallFluxes, ...]:
+    """Each side's fluxes at the mesh's centers along it, with zeros where a block covers it."""
+    nodes, shape = elements.nodes, tuple(axis.cells for axis in elements.axes)
+    rows = jnp.stack([fluxes.pressure, fluxes.shear, fluxes.heat_flux, fluxes.mass_flux])
+    by_face = rows.reshape(len(rows), -1, nodes.points)
+    if elements.dim > 1:
+        by_face = matmul(by_face, elements.at_centers.T)
+    sides, owners = [], nodes.owner[:: nodes.points]
+    for side in range(2 * elements.dim):
+        own, axis = np.flatnonzero(owners == side), side // 2
+        is_gas = elements.numbers.take(-(side % 2), axis).ravel() >= 0
+        values = by_face[:, own[0] : own[-1] + 1] if own.size else by_face[:, :0]
+        if not is_gas.all():
+            values = jnp.zeros((len(rows), len(is_gas), values.shape[-1])).at[:, is_gas].set(values)
+        profiles = values.reshape(len(rows), *shape[:axis], *shape[axis + 1 :])
+        sides.append(WallFluxes(*jnp.unstack(profiles)))
+    return tuple(sides)
+
+
+def _on_solids(equations: Equations, fluxes: WallFluxes) -> tuple[BlockLoads, ...]:
+    """The integrals over each block's faces."""
+    nodes, (normals, tangents) = equations.elements.nodes, equations.law.directions
+    loads = fluxes.pressure * normals + fluxes.shear * tangents, fluxes.heat_flux, fluxes.mass_flux
+    owners = 2 * equations.elements.dim + np.arange(len(solids_of(equations.problem.given.mesh)))
+    weights = nodes.areas * (nodes.owner == owners[:, None])
+    return tuple(BlockLoads(*(matmul(load, row) for load in loads)) for row in weights)

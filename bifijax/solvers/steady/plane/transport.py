@@ -1,0 +1,135 @@
+"""The transport in a rectangle: stream(f) = v_x df/dx + v_y df/dy.
+
+A sweep solves (nu + v . grad) step = residual, with the mean nu of each element. It takes in the
+specular reflection at the ends of its columns. Where the other walls mirror too, further sweeps
+follow, each fed with what the walls return of the last one.
+
+Discrete ordinates carry a jump at a corner along each velocity's own direction. In a rarefied gas
+that shows as ripples, the ray effect, which more nodes weaken and more elements do not.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from bifijax._shared.arrays import matmul
+from bifijax.gas.boundary_table import TEMPERATURE
+from bifijax.gas.rectangle import GAS, Rectangle, occupants
+from bifijax.solvers.steady.elements import Elements
+from bifijax.solvers.steady.plane.coarse import Coarse, Factors
+from bifijax.solvers.steady.plane.mirrors import SKIPPED, Mirrors, plan_mirrors
+from bifijax.solvers.steady.plane.sweeps import Sweeps
+from bifijax.solvers.steady.transport import CoarseSystem, Swept, Transport
+from bifijax.solvers.wall_law import Values, WallLaw, exchange
+from bifijax.velocity.force import plane_acceleration
+from bifijax.velocity.grad import Rows
+from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
+
+# How often Grad's functions are damped in crossing an element. With much less, the correction
+# overshoots in a rarefied gas; with much more, the coarse gas is too poor a conductor.
+_DAMPING = 3.0
+# Making a preconditioner costs as much as five iterations. So where no element is wider than this
+# many mean free paths, one serves a gas that is further from its own, up to so many times as far.
+_THIN, _FURTHEST = 50.0, 7.0
+# The correction diverges between walls of very unlike temperatures. It is taken whole up to this
+# ratio. Beyond it, it needs so many collisions in a crossing for each factor of e, of which the
+# walls stand for a few.
+_HELD_RATIO, _FEW_COLLISIONS, _AT_WALLS = 2.0, 14.0, 2.0
+_WORST_RIPPLE = 0.03  # with larger highest modes, the mesh has missed a shock or a thin layer
+_COPIES = 30  # of f, for the history, the basis and the transforms; with fewer, a solve may swap
+
+
+class _Prepared(NamedTuple):
+    nu: Float[Array, "_ _ elements"]
+    mirrors: Mirrors
+
+
+class PlaneTransport(Transport):
+    """On a `Rectangle`."""
+
+    # A wall at this limit has its fluxes to about 1%. The share is for the points beside corners.
+    worst_quadrature, worst_share = 0.04, 0.01
+
+    def __init__(self, elements: Elements, space: KineticSpace, law: WallLaw, force: Any) -> None:
+        super().__init__(elements, space, law, force)
+        layers = len(space.across("mass")) // len(space.speeds)
+        self.sweeps = [Sweeps(elements, space.speeds, layers, across) for across in (0, 1)]
+        self.sweep_noise, self.coarse = self.sweeps[0].noise, Coarse(elements)
+
+    @staticmethod
+    def values_held(mesh: Rectangle, velocities: int, moments: int) -> int:
+        """Those of f, of each element's matrices, and of each column's."""
+        elements, points = int(np.sum(occupants(mesh) == GAS)), mesh.x.degree + 2
+        length, columns = sorted((mesh.x.elements, mesh.y.elements))
+        each = _COPIES * velocities * points**2 + 6 * (moments * points**2) ** 2
+        return elements * each + (8 * columns + 40) * (moments * points * length) ** 2
+
+    def acceleration(self, f: Field, local: Equilibrium) -> Field:
+        return plane_acceleration(self.space, f, local)
+
+    def prepare_sweep(self, nu: Field) -> _Prepared:
+        nu = self.elements.split(nu).mean(axis=-1)
+        return _Prepared(nu, plan_mirrors(self.elements, self.law.mirrored_share, jnp.mean(nu)))
+
+    def sweep(self, prepared: _Prepared, residual: Field) -> Swept:
+        elements, law, (nu, mirrors) = self.elements, self.law, prepared
+        side = elements.nodes.side
+        solvers = [functools.partial(way.solve, nu, mirrors.faces) for way in self.sweeps]
+        left_over = law.mirrored_share - mirrors.faces[side, elements.edge_element]
+
+        def beyond(step: Field, across: Array) -> Values:
+            """What the walls return of a step, and a sweep in this direction does not take in."""
+            arriving = elements.on_edge(step)
+            share = jnp.where(side // 2 == across, law.mirrored_share, left_over)
+            return law.scattered(arriving) + share * law.reflected(arriving)
+
+        def again(last: tuple[Field, Values, Array], across: Array) -> tuple[Field, Values, Array]:
+            fed = beyond(last[0], across)
+            source = elements.with_inflow(residual, law.inward * fed)
+            return jax.lax.switch(across, solvers, source), fed, across
+
+        @functools.partial(jax.checkpoint, prevent_cse=False)
+        def turn(last: Any, across: Array) -> tuple[Any, None]:
+            return jax.lax.cond(across == SKIPPED, lambda *_: last, again, last, across), None
+
+        start = jnp.zeros_like(residual), jnp.zeros_like(law.source), mirrors.ways[0]
+        step, fed, across = jax.lax.scan(turn, start, mirrors.ways)[0]
+        unsent = beyond(step, across) - fed
+        return Swept(step, (nu[..., None] * elements.split(step)).reshape(step.shape), unsent)
+
+    @property
+    def coarse_damping(self) -> Float[np.ndarray, " cells"]:
+        return self.elements.at_points(_DAMPING / self.elements.widths.max(axis=0))
+
+    def factor_coarse(self, system: CoarseSystem) -> Factors:
+        return self.coarse.factor(system)
+
+    def solve_coarse(self, factors: Factors, defect: Rows, missing: Array) -> Rows:
+        return self.coarse.solve(factors, defect, missing)
+
+    def correction_weight(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
+        """Grad's functions about a cold gas cannot hold the molecules of a far hotter wall.
+
+        So the correction fades out where those get far without colliding. It is multiplied by
+
+            1 / (1 + (_FEW_COLLISIONS contrast / (collisions + _AT_WALLS))^2),
+
+        where contrast = ln(hottest / coldest / _HELD_RATIO), or zero if that is negative.
+        """
+        temperatures, is_felt = self.law.table[TEMPERATURE], exchange(self.law.table).energy > 0
+        hottest = jnp.max(temperatures, where=is_felt, initial=0.0)
+        coldest = jnp.min(temperatures, where=is_felt, initial=jnp.inf)
+        contrast = jnp.log(jnp.maximum(hottest / coldest / _HELD_RATIO, 1.0))
+        return 1 / (1 + (_FEW_COLLISIONS * contrast / (collisions + _AT_WALLS)) ** 2)
+
+    def preconditioner_range(self, thickest: Float[Array, ""]) -> Array:
+        return jnp.clip(_THIN / thickest, 1.0, _FURTHEST)
+
+    def is_smooth(self, ripples: Float[Array, "fields elements"]) -> Bool[Array, " fields"]:
+        """By their mean over the gas, since at a corner f jumps however small the element is."""
+        areas = self.elements.widths.prod(axis=0)
+        return matmul(ripples, areas / areas.sum()) <= _WORST_RIPPLE**2

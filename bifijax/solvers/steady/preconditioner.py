@@ -1,0 +1,121 @@
+"""From a residual to the change that nearly cancels it: a sweep, and a synthetic acceleration.
+
+1. Source iteration: solve (nu + v . grad) step = residual, where nu is about the collision
+   frequency. Alone it converges slowly at small Kn, since a step carries a disturbance about one
+   mean free path.
+2. In a closed box, scale f + step to the right amount of gas.
+3. Synthetic acceleration. At f + step, the residual is
+
+       nu step + J step + (what the walls return of the step, and the sweep did not take in),
+
+   where J is the Jacobian of the collisions and the force. Add the combination of Grad's functions
+   that cancels its moments: a Galerkin projection, solved directly. The moments of J step come
+   from the rates at which stress and heat flux relax, so an iteration evaluates Q only once.
+
+The change is zero just where the residual is, so it sets how fast an iteration converges and never
+where. Whatever it freezes, a solution and its derivatives stay exact.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from bifijax._shared.arrays import einsum
+from bifijax._shared.fusion import materialise, sum_of_products
+from bifijax.solvers.steady.equations import Equations, Residual
+from bifijax.solvers.steady.transport import CoarseSystem, Matrices
+from bifijax.velocity.grad import GradBasis, Rows
+from bifijax.velocity.spaces import Equilibrium, Field
+
+
+class Preconditioner(NamedTuple):
+    """The sweep and the coarse system, linearised about one state of the gas."""
+
+    sweep: Any  # as the transport prepared it
+    jacobian: Matrices  # J, on the moments
+    basis: GradBasis
+    coarse: Any  # as the transport factored it
+    correction_weight: Float[Array, ""]
+
+    @classmethod
+    def about(
+        cls,
+        equations: Equations,
+        f: Field,
+        local: Equilibrium,
+        knudsen_continuation: Array | float = 1.0,
+    ) -> Preconditioner:
+        """Linearise at f, whose Maxwellian is `local`."""
+        transport, knudsen = equations.transport, knudsen_continuation * equations.problem.knudsen
+        nu = materialise(equations.model.damping(local.gas, transport.sweeps_force) / knudsen)
+        jacobian = _jacobian(equations, equations.system.moments(f), knudsen)
+        basis = equations.system.basis(local)
+        coarse = transport.factor_coarse(_coarse_system(equations, jacobian, basis))
+        collisions = equations.collisions(equations.model.frequency(local.gas) / knudsen)
+        weight = transport.correction_weight(collisions)
+        return cls(transport.prepare_sweep(nu), jacobian, basis, coarse, weight)
+
+    def change(self, equations: Equations, f: Field, residual: Residual) -> Field:
+        """What one iteration adds to f."""
+        transport, system = equations.transport, equations.system
+        step, damped, unsent = transport.sweep(self.sweep, residual.values)
+        added = system.moments(step)
+
+        missing = residual.conservation_defect - equations.pinned_totals(added, equations.volumes)
+        if equations.is_closed:
+            held = equations.totals - missing
+            growth = missing[0] / held[0]  # the first total is the mass
+            step, missing = step + growth * (f + step), missing - growth * held
+
+        # Collisions conserve, so the round-off that they put into `damped` is taken out again.
+        round_off = jnp.pad(residual.round_off, ((0, np.sum(~system.is_conserved)), (0, 0)))
+        defect = system.moments(damped) - round_off
+        defect += sum_of_products(jnp.unstack(self.jacobian, axis=1), added)
+        defect = equations.elements.with_inflow(
+            defect, system.moments(equations.law.inward * unsent)
+        )
+        amounts = transport.solve_coarse(self.coarse, defect, missing)
+        return step + self.basis.combine(self.correction_weight * amounts)
+
+
+def _jacobian(equations: Equations, moments: Rows, knudsen: Array) -> Matrices:
+    """How the moments of the collisions and the force follow those of f."""
+    system, problem = equations.system, equations.problem
+
+    def column(unit: Rows) -> Rows:
+        return jax.jvp(lambda m: equations.model.relaxation(system, m), (moments,), (unit,))[1]
+
+    k = len(moments)
+    units = jnp.broadcast_to(np.eye(k, dtype=moments.dtype)[..., None], (k, *moments.shape))
+    jacobian = jax.vmap(column, out_axes=1)(units) / knudsen
+    if problem.given.has_force:
+        jacobian += problem.force * system.acceleration[..., None]
+    return jacobian
+
+
+def _coarse_system(equations: Equations, jacobian: Matrices, basis: GradBasis) -> CoarseSystem:
+    """The moments of v . grad - J, on each of Grad's functions.
+
+    Some of them carry no flux, so only collisions hold them, and a rarefied gas would leave the
+    matrix nearly singular. So all that are not conserved also decay at the transport's damping.
+    """
+    system, transport, law = equations.system, equations.transport, equations.law
+    speeds = transport.half_speeds
+    weights = np.concatenate([np.ones_like(speeds[:1]), speeds])[:, None] * system.weights
+    integrals = basis.integrate(weights)
+    contents, fluxes = integrals[0], integrals[1:]
+    damping = np.outer(~system.is_conserved, transport.coarse_damping)  # of each function
+    collision_block = damping * contents - einsum("kmx,mlx->klx", jacobian, contents)
+
+    def sent_back(values: Array) -> Rows:
+        return system.moments(law.inward * law.returned(values))
+
+    returned = jax.lax.map(sent_back, basis.at(equations.elements.edge)).swapaxes(0, 1)
+    pointwise = equations.elements.with_inflow(collision_block, -returned)
+    rows = equations.total_rows
+    return CoarseSystem(pointwise, fluxes, rows, contents[rows], equations.is_pinned)

@@ -1,0 +1,119 @@
+"""What a geometry gives to the steady equations: its streaming term, and two ways to invert it.
+
+    stream(f) = v . grad f,    on discrete ordinates, with the wall law for what enters.
+
+That alone decides the answer. The other two make the preconditioner:
+
+- A sweep solves (nu + v . grad) step = residual, downstream for each velocity. It takes in the
+  specular reflection of some walls. The rest of what the walls return is left to the next step.
+- The coarse solve inverts the Galerkin projection of the linearised equations on Grad's functions.
+"""
+
+import abc
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from bifijax.gas.boundary_nodes import outward_normals
+from bifijax.solvers.steady.elements import Elements
+from bifijax.solvers.wall_law import Values, WallLaw
+from bifijax.velocity.grad import Rows
+from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
+
+Matrices = Float[Array, "k k cells"]  # on the k moments, at each point
+
+
+class Swept(NamedTuple):
+    """A sweep's step. What it leaves of the residual, before collisions, is the other two."""
+
+    step: Field
+    damped: Field  # nu * step
+    unsent: Values  # what the walls return of the step, beyond what the sweep took in
+
+
+class CoarseSystem(NamedTuple):
+    """The equations for the amounts of Grad's functions, whose rows are their moments.
+
+    A closed box is steady with any amount of gas, so there the matrix is singular. Each total that
+    the boundary keeps in is pinned: a solve changes it by a given amount.
+    """
+
+    pointwise: Matrices  # collisions, and at the boundary what the walls return
+    fluxes: Float[Array, "sides k k cells"]  # towards each side of an element
+    total_rows: Int[np.ndarray, " totals"]  # the moments that may be pinned
+    contents: Float[Array, "totals k cells"]  # those moments of each function
+    is_pinned: Bool[Array, " totals"]
+
+
+class Transport(abc.ABC):
+    """Streaming on `elements`, with a `force` along y that is a literal zero if there is none."""
+
+    # The worst relative error in a Maxwellian's moments on the grid, and the share of the volume
+    # in which the solution may exceed it. Beyond them a run fails, and does not give wrong fluxes.
+    worst_quadrature: ClassVar[float]
+    worst_share: ClassVar[float]
+    sweeps_force: bool = (
+        False  # whether a sweep takes in the force, and so needs one nu for all v_y
+    )
+    sweep_noise: float = 1.0  # by how much a sweep multiplies round-off
+
+    def __init__(self, elements: Elements, space: KineticSpace, law: WallLaw, force: Any) -> None:
+        self.elements, self.space, self.law, self.force = elements, space, law, force
+        self.velocity = [space.velocity(axis) for axis in range(elements.dim)]
+
+    def stream(self, f: Field) -> Field:
+        """v . grad f."""
+        entering = self.law.entering(self.elements.on_edge(f))
+        return self.elements.advection(self.velocity, f, entering)
+
+    @property
+    def half_speeds(self) -> Float[np.ndarray, "sides components vx"]:
+        """The speed towards each side of an element, and zero for the molecules that move away."""
+        velocity = np.stack(np.broadcast_arrays(*self.velocity))[..., 0]
+        return np.maximum(np.tensordot(outward_normals(self.elements.dim), velocity, 1), 0)
+
+    @staticmethod
+    @abc.abstractmethod
+    def values_held(mesh: Any, velocities: int, moments: int) -> int:
+        """About how many numbers a solve holds at once, from its sizes alone."""
+
+    @abc.abstractmethod
+    def acceleration(self, f: Field, local: Equilibrium) -> Field:
+        """-df/dv_y, where `local` is the Maxwellian of f."""
+
+    @abc.abstractmethod
+    def prepare_sweep(self, nu: Field) -> Any:
+        """What `sweep` needs for this collision frequency, whose axes may have length one."""
+
+    @abc.abstractmethod
+    def sweep(self, prepared: Any, residual: Field) -> Swept:
+        """One step of source iteration. It is linear in `residual`."""
+
+    @property
+    @abc.abstractmethod
+    def coarse_damping(self) -> Float[np.ndarray, " cells"]:
+        """The rate of decay that the coarse system adds to each function that is not conserved."""
+
+    @abc.abstractmethod
+    def factor_coarse(self, system: CoarseSystem) -> Any:
+        """What `solve_coarse` needs."""
+
+    @abc.abstractmethod
+    def solve_coarse(self, factors: Any, defect: Rows, missing: Float[Array, " totals"]) -> Rows:
+        """The amounts that cancel `defect`, and add what is `missing` to each pinned total."""
+
+    @abc.abstractmethod
+    def correction_weight(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
+        """The share of the coarse correction to take, at so many collisions in a crossing."""
+
+    def preconditioner_range(self, thickest: Float[Array, ""]) -> Array | float:
+        """How many times further than usual the gas may move before a new preconditioner is made.
+
+        `thickest` is the width of the widest element, in mean free paths.
+        """
+        return 1.0
+
+    @abc.abstractmethod
+    def is_smooth(self, ripples: Float[Array, "fields elements"]) -> Bool[Array, "..."]:
+        """Whether the mesh shows fields whose highest modes have these relative mean squares."""

@@ -1,0 +1,115 @@
+"""What a boundary sends into the gas, for every solver and every geometry.
+
+Maxwell's law gives the molecules that enter from those that arrive. With the normal n out of the
+gas, the wall's Maxwellian M, and a for the accommodation,
+
+    f(v) = a M(v) arriving / returning + (1 - a) f(v - 2 (v . n) n)    for v . n < 0.
+
+`arriving` is the integral of (v . n) f over v . n > 0, and `returning` that of |v . n| M over the
+other half. Both are sums on the discrete velocities, so no mass crosses a wall. An opening sends
+in its M whole, and returns nothing.
+
+This is the one place that knows what a wall's parameters mean.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from bifijax._shared.fusion import materialise, sum_of_products
+from bifijax.gas.boundary_table import ACCOMMODATION, BoundaryTable
+from bifijax.gas.moments import squared
+from bifijax.solvers.loads import WallFluxes
+from bifijax.velocity.spaces import Space
+
+Values = Float[Array, "components vx points"]  # of f, at the points of a `BoundaryTable`
+
+
+class Exchange(NamedTuple):
+    """The share of what arrives that each point exchanges with the gas: 0 for a mirror."""
+
+    momentum: Float[Array, " points"]  # along the wall
+    energy: Float[Array, " points"]  # positive wherever `momentum` is
+
+
+def exchange(table: BoundaryTable) -> Exchange:
+    """Maxwell's law has one coefficient for both. An opening exchanges everything."""
+    return Exchange(table[ACCOMMODATION], table[ACCOMMODATION])
+
+
+class WallLaw:
+    """The law at each point of a table, whose `normals` point out of the gas along the axes.
+
+    Attributes:
+        outward: v . n, for each velocity and point.
+        inward: the speed of the molecules that enter, and zero for the others.
+        source: the Maxwellian of each point.
+        mirrored_share: what a sweep may take as specular reflection. It sets how fast a steady
+            solve converges, and `returned` alone sets the answer.
+    """
+
+    def __init__(
+        self, space: Space, table: BoundaryTable, normals: Int[np.ndarray, "axes points"]
+    ) -> None:
+        self.space, self.table, self.normals = space, table, normals
+        along = [jnp.asarray(space.velocity(axis) * n) for axis, n in enumerate(normals)]
+        self.outward = materialise(sum(along[1:], along[0]))
+        self.inward = jnp.maximum(-self.outward, 0)
+        self.source = materialise(space.maxwellian(table.primitives(space.moving)))
+        self.mirrored_share = 1 - table[ACCOMMODATION]
+        # At an opening the gas may stream away so fast that `returning` is zero.
+        is_wall, returning = ~table.openings, space.conserved(self.inward * self.source)[0]
+        self._diffuse_share = is_wall * table[ACCOMMODATION] / (is_wall * returning + ~is_wall)
+
+    def scattered(self, values: Values) -> Values:
+        """What the walls send back other than by specular reflection. It is linear in `values`."""
+        arriving = self.space.conserved(jnp.maximum(self.outward, 0) * values)[0]
+        return self.source * materialise(self._diffuse_share * arriving)
+
+    def reflected(self, values: Values) -> Values:
+        """`values` with the normal velocity reversed."""
+        images = self.space.reflect(values)
+        for axis in range(1, len(self.normals)):
+            images = jnp.where(self.normals[axis] != 0, self.space.reflect(values, axis), images)
+        return images
+
+    def returned(self, values: Values) -> Values:
+        """All that the walls send back."""
+        return self.scattered(values) + self.mirrored_share * self.reflected(values)
+
+    def entering(self, values: Values) -> Values:
+        """The same, with what the openings send."""
+        returned, openings = self.returned(values), self.table.openings
+        return returned + openings * self.source if openings.any() else returned
+
+    def face(self, values: Values) -> Values:
+        """f on the boundary itself: `values` for the molecules that arrive, and the law's rest."""
+        return jnp.where(self.outward < 0, self.entering(values), values)
+
+    def fluxes(self, face: Values, drift: Array | float = 0.0) -> WallFluxes:
+        """At each point, the integrals of (1, v, |v|^2 / 2) (v . n) f.
+
+        They are those seen by one who moves at some V: with a wall, and at an opening with the
+        user's frame, in which the grid moves along y at `drift`. That observer finds
+
+            momentum - V mass,    and    energy - V . momentum + |V|^2 / 2 mass.
+        """
+        is_open, fluxes = self.table.openings, self.space.conserved(self.outward * face)
+        mass = fluxes[0] * is_open  # a wall returns all of it, so what its sum leaves is round-off
+        momentum = _in_plane(fluxes[1:-1])
+        observer = jnp.where(is_open, np.c_[[0, -1]] * drift, self.table.primitives().velocity)
+        heat = fluxes[-1] - sum_of_products(observer, momentum) + squared(observer) / 2 * mass
+        pressure, shear = jnp.sum(self.directions * (momentum - observer * mass), axis=1)
+        return WallFluxes(pressure, shear, heat, mass)
+
+    @property
+    def directions(self) -> Int[np.ndarray, "2 2 points"]:
+        """The (x, y) of the normal and of the tangent, along which pressure and shear act."""
+        normals = np.pad(self.normals, ((0, 2 - len(self.normals)), (0, 0)))
+        return np.stack([normals, np.abs(normals[::-1])])
+
+
+def _in_plane(rows: Float[Array, "axes points"]) -> Float[Array, "2 points"]:
+    return rows[:2] if len(rows) > 1 else jnp.concatenate([rows, jnp.zeros_like(rows)])

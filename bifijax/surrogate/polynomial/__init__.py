@@ -1,0 +1,1 @@
+"""Polynomial chaos: its terms, their fit, and its error."""

@@ -1,0 +1,282 @@
+"""A polynomial chaos: output(z) = sum_j c_j term_j(z), fitted to runs of a model."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
+
+from bifijax._shared.arrays import (
+    is_traced,
+    matmul,
+    precision,
+    real_array,
+    short_list,
+    whole_number,
+)
+from bifijax._shared.printing import summaries, table
+from bifijax._shared.trees import Layout
+from bifijax.sampling.inputs import Inputs, check_inputs
+from bifijax.sampling.sweep import Options, run_rows
+from bifijax.surrogate.extrapolation import beyond_distribution, bulk_of, warn_if_far
+from bifijax.surrogate.polynomial.coverage import PRINTED, check_distinct, checked_points
+from bifijax.surrogate.polynomial.orthonormal import Basis
+from bifijax.surrogate.polynomial.regression import check_count, regress
+from bifijax.surrogate.snapshots import round_off, snapshot_matrix, stacked
+
+_POOR = 0.3  # an error above this share of a field's spread gets a warning
+
+
+class Expansion(NamedTuple):
+    """All that a polynomial is made from."""
+
+    basis: Basis
+    terms: Int[Array, "terms dim"]  # the degree of each factor; the first term is the constant
+    coefficients: Float[Array, "terms values"]
+    mean: Float[Array, " values"]
+    std: Float[Array, " values"]
+    errors: Float[Array, " fields"]
+    support: Float[Array, "2 dim"]
+
+
+class Polynomial(eqx.Module):
+    """A function z -> output that stands in for a model, and costs next to nothing.
+
+    Make one with `polynomial`, `Polynomial.from_data` or `load`. Call it with one z of shape
+    (dim,): the output has the model's fields, shapes and units. It works under `jit`, `vmap` and
+    `grad`, and it is a pytree. An input that was fixed in the fit must keep its value: any other
+    raises `ValueError`, or under a transform gives NaN. A plain call and an analysis warn of inputs
+    far outside the distributions.
+
+    Attributes:
+        names: of the inputs.
+        runs: how many it was fitted to.
+    """
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    runs: int = eqx.field(static=True)
+    _layout: Layout
+    _expansion: Expansion
+
+    @classmethod
+    def from_data(
+        cls, inputs: Inputs, zs: ArrayLike, outputs: PyTree, degree: int | None = None
+    ) -> Polynomial:
+        """Fit runs that were made elsewhere. They need not be a sample of `inputs`.
+
+        Args:
+            inputs: the distributions for which `mean` and `std` are wanted.
+            zs: one input a row, with shape (n, dim). A data frame's columns are matched by name.
+            outputs: one output a row: a matrix, a pytree as from `sweep`, or a data frame, whose
+                columns become fields.
+            degree: as for `polynomial`.
+
+        Raises:
+            ValueError: if the runs are too few, not finite, or far outside the distributions. Runs
+                that cover them only in part get a warning.
+        """
+        check_inputs(inputs)
+        if is_traced((zs, outputs)):
+            raise ValueError("The data decide a polynomial's terms, so fit it outside jit.")
+        columns = list(getattr(outputs, "columns", ()))
+        if columns and all(isinstance(name, str) for name in columns):
+            outputs = {name: outputs[name] for name in columns}
+        if isinstance(outputs, list) and all(map(np.isscalar, outputs)):
+            outputs = real_array("outputs", outputs)
+        return _fitted(
+            inputs, checked_points(inputs, zs, degree), stacked("outputs", outputs), degree
+        )
+
+    def __call__(self, z: ArrayLike) -> PyTree:
+        """The estimate of the model's output at `z`."""
+        z = real_array("z", z)
+        if z.shape != (len(self.names),):
+            hint = " For many, use sweep(polynomial, zs) or jax.vmap." if z.ndim > 1 else ""
+            raise ValueError(
+                f"z must have length {len(self.names)}, but has shape {z.shape}.{hint}"
+            )
+        if not is_traced((z, self)):
+            self._require_unmoved(np.asarray(z))
+            zs = np.asarray(z, float)[None]
+            warn_if_far("polynomial", zs, self._is_far(zs), self.names)
+        return _evaluate(self._expansion, self._layout, z)
+
+    def __bifijax_check__(self, inputs: Inputs) -> None:
+        """Refuse the inputs of an analysis if they cannot be this polynomial's, or warn."""
+        if inputs.names != self.names and sorted(inputs.names) == sorted(self.names):
+            raise ValueError(
+                f"The polynomial takes {short_list(self.names, 30)}, but the inputs are in the "
+                f"order {short_list(inputs.names, 30)}."
+            )
+        if inputs.dim == len(self.names):
+            for end in inputs.support:
+                self._require_unmoved(end)
+            zs = bulk_of(inputs)
+            warn_if_far("polynomial", zs, self._is_far(zs), self.names)
+
+    def _is_far(self, zs: Float[np.ndarray, "n dim"]) -> Bool[np.ndarray, "n dim"]:
+        basis, support = jax.tree.map(np.asarray, (self._expansion.basis, self._expansion.support))
+        return beyond_distribution(zs, basis, support)
+
+    def _require_unmoved(self, z: Float[np.ndarray, " dim"]) -> None:
+        support = np.asarray(self._expansion.support)
+        if (is_moved := _is_moved(z, support)).any():
+            i = int(np.argmax(is_moved))
+            raise ValueError(
+                f"The polynomial was fitted with {self.names[i]} fixed at {support[0, i]:g}, so it "
+                "knows no other value. Fit it with a distribution for that input."
+            )
+
+    @property
+    def mean(self) -> PyTree:
+        """Its mean over the inputs, from its coefficients; shaped like the output."""
+        return self._layout.unflatten(self._expansion.mean)
+
+    @property
+    def std(self) -> PyTree:
+        """Its standard deviation, likewise."""
+        return self._layout.unflatten(self._expansion.std)
+
+    @property
+    def error_estimate(self) -> PyTree:
+        """Each field's root mean square error over the inputs, judged from the residuals."""
+        return self._layout.tree(self._expansion.errors)
+
+    @property
+    def terms(self) -> Int[Array, "terms dim"]:
+        """The degree of each term in each input."""
+        return self._expansion.terms
+
+    @property
+    def degree(self) -> int:
+        """The highest total degree of a term."""
+        return int(np.sum(self.terms, axis=1).max())
+
+    def __repr__(self) -> str:
+        if is_traced(self) or self.terms.ndim != 2:
+            return f"Polynomial({short_list(self.names)})"
+        trees = {"mean": self.mean, "std": self.std, "error estimate": self.error_estimate}
+        columns, notes = summaries(trees)
+        title = f"Polynomial of {len(self.terms)} terms up to degree {self.degree}"
+        return table(f"{title}, from {self.runs} runs", self._layout.names, columns, notes)
+
+    # By identity, since `jax.jit(polynomial)` hashes its argument and arrays have no hash.
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:  # type: ignore[override]
+        return self is other
+
+
+def polynomial(
+    model: Callable[..., PyTree],
+    inputs: Inputs,
+    n: int,
+    *,
+    key: PRNGKeyArray,
+    degree: int | None = None,
+    design: str = "sobol",
+    **options: Any,
+) -> Polynomial:
+    """Run a model, and fit a polynomial that is orthonormal for the inputs' distributions.
+
+    Without `degree`, it may be a polynomial in the logarithm of a skewed input, or in the arcsinh
+    of one with long tails, if that fits better.
+
+    Args:
+        model: any smooth function from z to a pytree of arrays, such as a surrogate.
+        inputs: the entries of z.
+        n: the number of runs: at least two more than there are uncertain inputs.
+        key: from `jax.random.key(seed)`.
+        degree: use every term up to this total degree, which takes more runs than terms. By default
+            each field gets the few terms that cross-validation supports.
+        design: as for `Inputs.sample`.
+        options: those of `sweep`.
+
+    Returns:
+        A `Polynomial`. A warning names any field whose error is over 30% of its standard deviation.
+
+    Raises:
+        SweepError: naming the samples at which the model failed.
+        ValueError: if `n` is too small, or inside `jit`.
+
+    Example:
+        >>> inputs = bj.Inputs({"a": stats.norm(1, 2), "b": stats.uniform(0, 1)})
+        >>> fitted = bj.polynomial(lambda z: z[0] ** 2 + z[1], inputs, 32, key=jax.random.key(0))
+        >>> print(f"{fitted.mean:.3f}")
+        5.500
+    """
+    check_inputs(inputs)
+    check_count(inputs, whole_number("n", n), degree)
+    zs = inputs.sample(n, key=key, design=design)
+    if not is_traced(zs):
+        check_distinct(inputs, np.asarray(zs), degree)
+    outputs = run_rows(model, zs, Options(**options), "samples")
+    if is_traced((zs, outputs)):
+        raise ValueError("The runs decide a polynomial's terms, so fit it outside jit and grad.")
+    return _fitted(inputs, np.asarray(zs, float), outputs, degree)
+
+
+def assembled(
+    names: tuple[str, ...], runs: int, layout: Layout, parts: Sequence[Any]
+) -> Polynomial:
+    """A polynomial from the parts of an `Expansion` as NumPy arrays, in the working precision."""
+
+    def converted(array: np.ndarray) -> Array:
+        return jnp.asarray(array, precision() if array.dtype.kind == "f" else None)
+
+    return Polynomial(names, runs, layout, jax.tree.map(converted, Expansion(*parts)))
+
+
+def disassembled(fitted: Polynomial) -> tuple[Layout, Expansion]:
+    """The layout and the parts that `assembled` takes."""
+    return fitted._layout, fitted._expansion
+
+
+def _fitted(
+    inputs: Inputs, zs: Float[np.ndarray, "n dim"], outputs: PyTree, degree: int | None
+) -> Polynomial:
+    layout, matrix = snapshot_matrix("outputs", outputs)
+    if len(matrix) != len(zs):
+        raise ValueError(
+            f"There are {len(zs)} rows in zs and {len(matrix)} in outputs. Give one run a row."
+        )
+    fields = layout.split(np.asarray(matrix, float))
+    found = regress(inputs, zs, fields, float(round_off(outputs)), degree)
+    errors, spreads, sizes = (
+        np.asarray(layout.norms(jnp.asarray(values)))
+        for values in (found.errors, np.std(np.asarray(matrix, float), axis=0), found.mean)
+    )
+    is_poor = (errors > _POOR * spreads) & (spreads > 1e3 * float(round_off(outputs)) * sizes)
+    if is_poor.any():
+        shares = (
+            f"{layout.names[i]} {errors[i] / spreads[i]:.0%}" for i in np.flatnonzero(is_poor)
+        )
+        warnings.warn(
+            "The polynomial's error is a large share of the standard deviation: "
+            f"{short_list(shares)}. Its spread and its Sobol indices are in doubt. More runs may "
+            "help, unless the output has jumps or noise, or an input is missing.",
+            stacklevel=3,
+        )
+    parts: tuple[Any, ...] = found.basis, found.terms, found.coefficients, found.mean, found.std
+    return assembled(inputs.names, len(zs), layout, (*parts, errors, inputs.support))
+
+
+@eqx.filter_jit
+def _evaluate(expansion: Expansion, layout: Layout, z: Float[Array, " dim"]) -> PyTree:
+    factors = jnp.asarray(expansion.basis.values(z, jnp))[jnp.arange(len(z)), expansion.terms]
+    values = matmul(jnp.prod(factors, axis=1), expansion.coefficients)
+    return layout.unflatten(values * jnp.where(_is_moved(z, expansion.support).any(), jnp.nan, 1))
+
+
+def _is_moved(z: Any, support: Any) -> Any:
+    """Which inputs are fixed, but not at their value in `z`. Both are from NumPy, or from JAX."""
+    lower, upper = support
+    is_outside = (z < lower - PRINTED * abs(lower)) | (z > upper + PRINTED * abs(upper))
+    return (lower == upper) & is_outside

@@ -1,0 +1,55 @@
+"""What a collision model gives to the solvers."""
+
+import abc
+from typing import Any
+
+from jaxtyping import Array, Float
+
+from bifijax._shared.fusion import materialise, sum_of_products
+from bifijax.gas.kernel import VHS, viscosity_law
+from bifijax.gas.moments import Primitives
+from bifijax.velocity.grad import MomentSystem, Rows
+from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
+
+
+class CollisionModel(abc.ABC):
+    """A collision operator for one kernel on one space, at a Knudsen number of one.
+
+    A transient solver needs its `term` alone. The rest is for the steady preconditioner, and so
+    sets how fast a solve converges and never where.
+    """
+
+    def __init__(self, space: KineticSpace, kernel: VHS, prandtl: Any) -> None:
+        self.space, self.prandtl = space, prandtl
+        self.viscosity = viscosity_law(kernel, space.dim)
+
+    @abc.abstractmethod
+    def term(self, f: Field, local: Equilibrium) -> Field:
+        """The operator on f, whose Maxwellian is `local`. It is conservative, and zero on that."""
+
+    def frequency(self, gas: Primitives) -> Float[Array, " cells"]:
+        """Pressure over viscosity: the rate at which stress decays."""
+        return materialise(gas.density * gas.temperature / self.viscosity(gas.temperature))
+
+    def damping(self, gas: Primitives, is_uniform_in_y: bool) -> Field:
+        """The nu of a sweep: a rate amid those at which `term` damps a departure at each velocity.
+
+        Axes that it does not vary on have length one. With `is_uniform_in_y`, it is the same at
+        every v_y, as a sweep under a force needs.
+        """
+        return self.frequency(gas)[None, None]
+
+    def moment_system(self) -> MomentSystem:
+        """The moments that describe this gas near equilibrium."""
+        return MomentSystem(self.space)
+
+    def relaxation(self, system: MomentSystem, moments: Rows) -> Rows:
+        """The moments of `term`: exactly for Shakhov's model, and nearly for Boltzmann's.
+
+        The stress decays at `frequency`, and the heat flux q at `prandtl` times that. So a second
+        moment changes by -frequency stress, and the energy flux by
+        -frequency (prandtl q + stress . u).
+        """
+        gas, stress, heat_flux = system.fields(moments)
+        flux = self.prandtl * heat_flux + sum_of_products(stress, gas.velocity)
+        return -self.frequency(gas) * system.from_tensors(stress, flux)
