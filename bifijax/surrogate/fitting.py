@@ -151,15 +151,13 @@ class _ExpensiveRuns:
 
     def up_to(self, count: int, advance: Callable[[int], Any]) -> Surrogate:
         """The runs still to come are NaN, so that one program serves every rank."""
-        points, rows = (
-            np.asarray(x)[self.count : count] for x in (self.plan.points, self.plan.rows)
-        )
+        new = slice(self.count, count)
+        points, rows = np.asarray(self.plan.points)[new], np.asarray(self.plan.rows)[new]
         if len(rows):
             self._record(self._high.evaluate(points, advance, rows, self._accept))
         missing = (0, len(self.plan.rows) - self.count), (0, 0)
-        return self._surrogate(
-            jnp.asarray(np.pad(np.concatenate(self._made), missing, constant_values=np.nan))
-        )
+        padded = np.pad(np.concatenate(self._made), missing, constant_values=np.nan)
+        return self._surrogate(jnp.asarray(padded))
 
     def _accept(self, layout: Layout) -> None:
         if self._start is not None:

@@ -54,12 +54,8 @@ def hampton_estimate(
     cheap, expensive = low_layout.flatten(outputs), layout.flatten(exact)
     if surrogate.method == "corrected":
         expensive -= layout.spread(basis.alpha) * cheap[rows]
-    arrays = (
-        cheap * basis.scales,
-        expensive,
-        jax.vmap(basis.coefficients)(cheap),
-        runs.low * basis.scales,
-    )
+    coefficients = jax.vmap(basis.coefficients)(cheap)
+    arrays = cheap * basis.scales, expensive, coefficients, runs.low * basis.scales
     return _hampton(rows, *(np.asarray(array, float) for array in arrays))
 
 

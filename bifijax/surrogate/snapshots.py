@@ -54,10 +54,10 @@ def as_arrays(name: str, output: Any, layout: Layout) -> PyTree:
 
 def in_order(table: Any, columns: tuple[Any, ...] | None) -> Any:
     """A data frame, or a row of one, with its columns in this order if both have names."""
-    own = (
-        getattr(table, "columns", getattr(table, "index", ())) if hasattr(table, "to_numpy") else ()
-    )
-    if columns is None or tuple(own) == columns or not set(own) & set(columns):
+    if columns is None or not hasattr(table, "to_numpy"):
+        return table
+    own = getattr(table, "columns", getattr(table, "index", ()))
+    if tuple(own) == columns or not set(own) & set(columns):
         return table
     if missing := [name for name in columns if name not in set(own)]:
         raise ValueError(

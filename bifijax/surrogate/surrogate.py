@@ -132,10 +132,8 @@ class Surrogate(eqx.Module):
         rows = None if points is None else real_array("points", points)
         if rows is not None and (rows.ndim != 2 or len(rows) != len(cheap)):
             raise ValueError(f"points must have one row a snapshot, but has shape {rows.shape}.")
-        scales = column_scales(weights, low_layout, cheap)
-        runs = Runs(
-            cheap, expensive, scales, round_off(low_snapshots), jnp.arange(len(cheap)), rows
-        )
+        scales, indices = column_scales(weights, low_layout, cheap), jnp.arange(len(cheap))
+        runs = Runs(cheap, expensive, scales, round_off(low_snapshots), indices, rows)
         return cls(low, (low_layout, high_layout), runs, method, columns)
 
     def __call__(self, z: ArrayLike) -> PyTree:
@@ -177,10 +175,8 @@ class Surrogate(eqx.Module):
         """The surrogate that the first `rank` runs give. No model is run."""
         if whole_number("rank", rank) > self.rank:
             raise ValueError(f"rank is {rank}, but this surrogate has only {self.rank} runs.")
-        by_run = {
-            name: getattr(self._runs, name)
-            for name in ("low", "high", "indices", "points", "reach")
-        }
+        names = "low", "high", "indices", "points", "reach"
+        by_run = {name: getattr(self._runs, name) for name in names}
         runs = self._runs._replace(**jax.tree.map(lambda rows: rows[:rank], by_run))
         layouts = self._low_layout, self._high_layout
         return Surrogate(self.low, layouts, runs, self.method, self._columns, self._origin)

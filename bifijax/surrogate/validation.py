@@ -84,27 +84,19 @@ def validate(
     start = time.perf_counter()
     exact = run_rows(high, zs, how, "validation", accept=same_as(surrogate))
     seconds = time.perf_counter() - start
-    layout, errors = (
-        parts_of(surrogate).high_layout,
-        field_errors(surrogate.reconstruct(cheap), exact),
-    )
-    low_error = None
-    if parts_of(surrogate).low_layout.matches(layout):
-        low_error = layout.tree(field_errors(cheap, exact).mean(axis=0))
-    mean, worst, each = (
-        layout.tree(a) for a in (errors.mean(axis=0), errors.max(axis=0), errors.T)
-    )
+    errors = np.asarray(_field_errors(surrogate.reconstruct(cheap), exact))
+    parts = parts_of(surrogate)
+    layout, low_error = parts.high_layout, None
+    if parts.low_layout.matches(layout):
+        low_error = layout.tree(np.asarray(_field_errors(cheap, exact)).mean(axis=0))
+    mean, worst, each = map(layout.tree, (errors.mean(axis=0), errors.max(axis=0), errors.T))
     estimate = surrogate.error_estimate
     return Validation(mean, worst, each, low_error, estimate, cheap, exact, surrogate, seconds)
 
 
-def field_errors(outputs: PyTree, exact: PyTree) -> Float[np.ndarray, "n fields"]:
-    """The L2 error of each field in each row of two sweeps."""
-    return np.asarray(_field_errors(outputs, exact))
-
-
 @jax.jit
 def _field_errors(outputs: PyTree, exact: PyTree) -> Float[Array, "n fields"]:
+    """The L2 error of each field in each row of two sweeps."""
     layout = Layout.of(exact, 1)
     return layout.norms(layout.flatten(outputs) - layout.flatten(exact))
 
@@ -125,12 +117,11 @@ def _by_rank(surrogate: Surrogate, low: PyTree, exact: PyTree) -> Float[Array, "
 
 def same_as(surrogate: Surrogate) -> Callable[[Layout], None]:
     """For a sweep: refuse an expensive model whose fields are not the surrogate's."""
+    own = parts_of(surrogate).high_layout
 
     def accept(layout: Layout) -> None:
-        if not layout.matches(parts_of(surrogate).high_layout):
-            raise ValueError(
-                f"high gives {layout}, but the surrogate gives {parts_of(surrogate).high_layout}."
-            )
+        if not layout.matches(own):
+            raise ValueError(f"high gives {layout}, but the surrogate gives {own}.")
 
     return accept
 

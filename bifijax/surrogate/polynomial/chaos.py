@@ -247,17 +247,13 @@ def _fitted(
         raise ValueError(
             f"There are {len(zs)} rows in zs and {len(matrix)} in outputs. Give one run a row."
         )
-    fields = layout.split(np.asarray(matrix, float))
-    found = regress(inputs, zs, fields, float(round_off(outputs)), degree)
-    errors, spreads, sizes = (
-        np.asarray(layout.norms(jnp.asarray(values)))
-        for values in (found.errors, np.std(np.asarray(matrix, float), axis=0), found.mean)
-    )
-    is_poor = (errors > _POOR * spreads) & (spreads > 1e3 * float(round_off(outputs)) * sizes)
-    if is_poor.any():
-        shares = (
-            f"{layout.names[i]} {errors[i] / spreads[i]:.0%}" for i in np.flatnonzero(is_poor)
-        )
+    values, eps = np.asarray(matrix, float), float(round_off(outputs))
+    found = regress(inputs, zs, layout.split(values), eps, degree)
+    flats = found.errors, values.std(axis=0), found.mean
+    errors, spreads, sizes = (np.asarray(layout.norms(jnp.asarray(flat))) for flat in flats)
+    is_poor = (errors > _POOR * spreads) & (spreads > 1e3 * eps * sizes)
+    if (poor := np.flatnonzero(is_poor)).size:
+        shares = (f"{layout.names[i]} {errors[i] / spreads[i]:.0%}" for i in poor)
         warnings.warn(
             "The polynomial's error is a large share of the standard deviation: "
             f"{short_list(shares)}. Its spread and its Sobol indices are in doubt. More runs may "

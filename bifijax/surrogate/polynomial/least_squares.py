@@ -3,14 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
-from bifijax.surrogate.polynomial.terms import (
-    Degrees,
-    Expectations,
-    Table,
-    Terms,
-    successors,
-    values_of,
-)
+from bifijax.surrogate.polynomial import terms as term_sets
+from bifijax.surrogate.polynomial.terms import Degrees, Expectations, Table, Terms
 
 Outputs = Float[np.ndarray, "n values"]
 
@@ -27,7 +21,7 @@ class LeastSquares:
     def __init__(self, terms: Terms, table: Table, y: Outputs, expectations: Expectations) -> None:
         from scipy.linalg import solve_triangular
 
-        orthonormal, triangle = np.linalg.qr(values_of(terms, table).T)
+        orthonormal, triangle = np.linalg.qr(term_sets.values_of(terms, table).T)
         self.terms, self._dual = terms, solve_triangular(triangle, orthonormal.T)
         self.coefficients = self._dual @ y
         self.residuals = y - orthonormal @ (orthonormal.T @ y)
@@ -87,10 +81,10 @@ class LeastSquares:
         The fit gains g (t - a . terms), where a . terms is the fit of the new term t itself, and
         g is the regression of the residuals on what that leaves.
         """
-        new, count = successors(self.terms, highest)[:_SUCCESSORS], len(self.terms)
-        values = values_of(new, self._table)
+        new, count = term_sets.successors(self.terms, highest)[:_SUCCESSORS], len(self.terms)
+        values = term_sets.values_of(new, self._table)
         a = values @ self._dual.T
-        left = values - a @ values_of(self.terms, self._table)
+        left = values - a @ term_sets.values_of(self.terms, self._table)
         squares = np.sum(left**2, axis=1)
         is_new = squares > 1e-14 * np.sum(values**2, axis=1)
         g = left @ self.residuals / np.where(is_new, squares, np.inf)[:, None]

@@ -19,9 +19,8 @@ from bifijax.sampling.inputs import Fixed
 
 MOST_DEGREE = 30
 
-_LAST_SCORE = (
-    16.0  # of a quadrature, in normal scores: enough for Hermite's polynomial of degree 30
-)
+# Of a quadrature, in normal scores: enough for Hermite's polynomial of degree 30.
+_LAST_SCORE = 16.0
 _SAFE_SCORE = 7.0  # for a distribution whose far quantiles cannot be computed
 _STEPS = (0.04, 0.01, 0.0025)  # in normal scores; only a density with kinks or gaps needs the last
 _IN_THE_TAIL = 1e-6  # the share of a polynomial's square that may lie at a quadrature's ends
@@ -165,9 +164,8 @@ def _trapezoidal(distribution: Any, step: float, last_score: float) -> _Rule:
     for sign, quantile in (-1, distribution.ppf), (1, distribution.isf):
         z = np.asarray(quantile(special.ndtr(-scores)), float)
         # Far out, SciPy's quantiles may overflow, or turn back by more than round-off.
-        is_sound = np.isfinite(z) & (
-            sign * (z - z[0]) >= 0.999 * np.fmax.accumulate(sign * (z - z[0]))
-        )
+        outwards = sign * (z - z[0])
+        is_sound = np.isfinite(z) & (outwards >= 0.999 * np.fmax.accumulate(outwards))
         count = int(np.cumprod(is_sound).sum())
         is_far = scores[:count] > scores[count - 1] - 0.5
         sides.append(np.stack([z[:count], np.exp(-(scores[:count] ** 2) / 2), is_far])[:, ::sign])

@@ -13,14 +13,7 @@ from bifijax.surrogate.polynomial import terms as term_sets
 from bifijax.surrogate.polynomial.least_squares import LeastSquares, Outputs
 from bifijax.surrogate.polynomial.orthonormal import MOST_DEGREE, Basis, bases
 from bifijax.surrogate.polynomial.sparse import Choice, Search
-from bifijax.surrogate.polynomial.terms import (
-    Degrees,
-    Expectations,
-    Table,
-    Terms,
-    table_of,
-    values_of,
-)
+from bifijax.surrogate.polynomial.terms import Degrees, Expectations, Table, Terms
 
 Points = Float[np.ndarray, "n dim"]
 Values = Float[np.ndarray, " values"]
@@ -94,7 +87,7 @@ def regress(
     trials = []
     for basis in bases(inputs.distributions):
         with np.errstate(all="ignore"):
-            table = table_of(basis, zs)
+            table = term_sets.table_of(basis, zs)
         if not np.isfinite(table[:, 1]).all():  # a run lies where a logarithm has no value
             continue
         highest = np.minimum(basis.degrees, _resolved(table))
@@ -140,7 +133,7 @@ def _whole_degree(
     count = term_sets.count_up_to(degree, highest)
     require_memory(40 * count * len(y), f"A fit of {count} terms", "Give no degree.")
     terms = term_sets.up_to(degree, highest)
-    values = values_of(terms, table)
+    values = term_sets.values_of(terms, table)
     if np.linalg.matrix_rank(values / np.linalg.norm(values, axis=1, keepdims=True)) < count:
         raise ValueError(
             f"These points cannot tell the {count} terms of degree {degree} apart. Use a lower "

@@ -17,14 +17,7 @@ from jaxtyping import Float, Int
 
 from bifijax.surrogate.polynomial import terms as term_sets
 from bifijax.surrogate.polynomial.least_squares import LeastSquares, Outputs
-from bifijax.surrogate.polynomial.terms import (
-    Degrees,
-    Expectations,
-    Table,
-    Terms,
-    complexity,
-    values_of,
-)
+from bifijax.surrogate.polynomial.terms import Degrees, Expectations, Table, Terms
 
 _FIRST_CANDIDATES, _MOST_CANDIDATES, _MOST_TERMS = 600, 8000, 300
 _MOST_FIRST = 60  # terms of a low degree from which a search may start
@@ -89,7 +82,7 @@ class Search:
         fits, found = self._fits(np.delete(table, held, axis=-1), np.delete(y, held, axis=0)), []
         for strictness in _STRICTNESS:
             fit = _best(fits, strictness)
-            predicted = values_of(fit.terms, table[..., held]).T @ fit.coefficients
+            predicted = term_sets.values_of(fit.terms, table[..., held]).T @ fit.coefficients
             errors = np.linalg.norm(predicted - y[held], axis=1)
             actual, expected = (
                 np.log(e + self._floor / 100).mean() for e in (errors, fit.left_out)
@@ -140,7 +133,7 @@ class Search:
         part, 2 n log(inflation (n - k) / n), counts against swings between the runs.
         """
         fit, count = LeastSquares(terms, table, y, self._expectations), len(y)
-        costs = complexity(terms, self._dim)
+        costs = term_sets.complexity(terms, self._dim)
         while True:
             spare = max(fit.spare, 1)
             variance = max(np.sum(fit.residuals**2) / spare, self._floor**2)
@@ -192,13 +185,13 @@ class _Candidates:
             return
         self._known.update(term.tobytes() for term in new)
         self._terms += new
-        values = values_of(np.array(new), self._table)
+        values = term_sets.values_of(np.array(new), self._table)
         values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), np.finfo(float).tiny)
         self._values[start:end] = values
         inside = np.sum((values @ self._directions[: self._taken].T) ** 2, axis=1)
         self._outside = np.append(self._outside, np.sum(values**2, axis=1) - inside)
         self._along = np.vstack([self._along, values @ self.residuals])
-        self.costs = np.append(self.costs, complexity(np.array(new), self._dim))
+        self.costs = np.append(self.costs, term_sets.complexity(np.array(new), self._dim))
 
     def gains(self) -> Float[np.ndarray, " candidates"]:
         """What each would take from the sum of the squared residuals; NaN if it is in the span."""
