@@ -3,6 +3,7 @@
 Each trial costs a compilation, so one choice is lowered at a time, by bisection.
 """
 
+import bisect
 import math
 from collections.abc import Callable, Sequence
 
@@ -125,8 +126,4 @@ class Search:
 
 def _first(settings: Sequence[Setting], is_good: Callable[[Setting], bool]) -> Setting:
     """The first good one, by bisection. The last is known to be good."""
-    low, high = 0, len(settings) - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if is_good(settings[middle]) else (middle + 1, high)
-    return settings[high]
+    return settings[bisect.bisect_left(settings, True, hi=len(settings) - 1, key=is_good)]

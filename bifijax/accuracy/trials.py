@@ -41,12 +41,13 @@ class Distance(NamedTuple):
 class Trials:
     """`model` at `zs`. Each setting is compiled and run once."""
 
+    _layout: Layout  # known after the first run
+
     def __init__(
         self, model: Model, zs: Float[Array, "n dim"], settings: Settings, tolerances: Tolerances
     ) -> None:
         self.settings, self._model, self._zs, self._tolerances = settings, model, zs, tolerances
         self._done: dict[tuple[Setting, float | None], Trial] = {}
-        self._layout: Layout | None = None
         self._allowed = np.zeros(0)  # for each field
         self.noise: list[str] | None = None  # the fields that are round-off alone
 
@@ -59,7 +60,6 @@ class Trials:
     def rescale(self, outputs: Outputs) -> None:
         """Take the sizes for relative tolerances from these, the best outputs so far."""
         sizes, epsilon = self._norms(outputs).mean(axis=0), np.finfo(precision()).eps
-        assert self._layout is not None
         is_noise = np.isin(self._layout.names, self.noise or [])
         self._allowed = self._tolerances.allowed(self._layout, sizes, is_noise)
         for name, size, error in zip(self._layout.names, sizes, self._allowed):
@@ -73,19 +73,16 @@ class Trials:
     @property
     def free(self) -> list[str]:
         """The fields that no tolerance holds."""
-        assert self._layout is not None
         return [name for name, error in zip(self._layout.names, self._allowed) if error == np.inf]
 
     def distance(self, outputs: Outputs, others: Outputs) -> Distance:
         """The largest L2 norm of the difference."""
-        assert self._layout is not None
         errors = self._norms(outputs - others).max(axis=0)
         shares = errors / np.maximum(self._allowed, np.finfo(float).tiny ** 0.5)
         worst = int(np.argmax(shares))
         return Distance(float(shares[worst]), float(errors[worst]), self._layout.names[worst])
 
     def _norms(self, outputs: Outputs) -> Float[np.ndarray, "inputs fields"]:
-        assert self._layout is not None
         return np.asarray(self._layout.norms(jnp.asarray(outputs)), float)
 
     def _run(self, setting: Setting, step: float | None) -> Trial:
@@ -118,7 +115,7 @@ class Trials:
         return Trial(np.asarray(outputs, float), status, raised)
 
     def _checked(self, layout: Layout) -> Layout:
-        if self._layout is None:
+        if not hasattr(self, "_layout"):
             self._tolerances.check(layout)
             self._layout = layout
         if layout.shapes != self._layout.shapes:
@@ -127,7 +124,6 @@ class Trials:
 
     def _round_off_fields(self, attempt: Callable[[Array], Any], outputs: Outputs) -> list[str]:
         """A field that symmetry makes zero changes wholly when the last digits of z do."""
-        assert self._layout is not None
         nudge = 32 * np.finfo(precision()).eps
         nudged = jnp.where(self._zs == 0, nudge, self._zs * (1 - nudge))
         others, statuses, *_ = jax.device_get(sweep(attempt, nudged, progress=False))

@@ -26,10 +26,10 @@ def unused_note(unused: Sequence[str]) -> list[str]:
     ]
 
 
-def warn_unused(unused: Sequence[str]) -> None:
+def warn_unused(unused: Sequence[str], stacklevel: int = 3) -> None:
     """Tell the caller of an analysis."""
     for note in unused_note(unused):
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=stacklevel)
 
 
 def by_input(

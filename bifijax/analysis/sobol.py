@@ -98,13 +98,11 @@ class SobolIndices:
         return by_input(title, self.names, columns, notes + unused_note(self.unused), "z.3f")
 
 
-def largest_pairs(
-    names: Sequence[str], second: Any, most: int = 3
-) -> list[tuple[str, tuple[int, int]]]:
-    """The names and places of the pairs that interact most, if by a thousandth of the variance."""
+def largest_pairs(names: Sequence[str], second: Any) -> list[tuple[str, tuple[int, int]]]:
+    """The names and places of up to three pairs that interact most, if by 0.1% of the variance."""
     shares = np.asarray(second)
     pairs = sorted(itertools.combinations(range(len(names)), 2), key=lambda pair: -shares[pair])
-    return [(f"{names[i]} & {names[j]}", (i, j)) for i, j in pairs[:most] if shares[i, j] >= 1e-3]
+    return [(f"{names[i]} & {names[j]}", (i, j)) for i, j in pairs[:3] if shares[i, j] >= 1e-3]
 
 
 def sobol_indices(

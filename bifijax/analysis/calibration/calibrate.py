@@ -141,7 +141,7 @@ def calibrate(
         best, unused = _search(posterior, start, max_steps, may_restart=initial is None)
 
     root = posterior.covariance_root(best.z, best.local)
-    differentiate.warn_of_doubts(unused)
+    differentiate.differences.warn(unused)
     misfit = float(np.sqrt(np.mean(best.local.residuals**2)))
     # The data still inform an unused input through one that is correlated with it.
     tied = [{inputs.names[i] for i in members} for members in inputs.tied]
@@ -150,9 +150,8 @@ def calibrate(
     doubts += unused_note([name for name in unused if name not in informed])
     if doubts:
         warnings.warn(" ".join(doubts), stacklevel=2)
-    verdict = (
-        [] if best.trouble else [f"Converged in {best.steps} steps, with misfit {misfit:.3g}."]
-    )
+    converged = f"Converged in {best.steps} steps, with misfit {misfit:.3g}."
+    verdict = [] if best.trouble else [converged]
     is_edge = np.any(np.abs(best.z - posterior.bounds) < 1e-9 * best.local.scale, axis=0)
     if edge := short_list(np.array(inputs.names)[is_edge & ~inputs.is_fixed]):
         doubts.append(f"At the edge of the support, where the covariance is rough: {edge}.")

@@ -55,10 +55,8 @@ class Differences:
         slopes = np.zeros(values.shape)
         for rung in np.unique(self._rungs[i]).tolist():
             done = known.get(rung, slopes[:0])
-            if len(done) < len(zs):
-                done = np.vstack(
-                    [done, self._central(zs[len(done) :], values[len(done) :], i, rung)[0]]
-                )
+            if (start := len(done)) < len(zs):
+                done = np.vstack([done, self._central(zs[start:], values[start:], i, rung).slopes])
             slopes = np.where(self._rungs[i] == rung, done, slopes)
         if np.isnan(slopes).any():
             row = np.flatnonzero(np.isnan(slopes).any(axis=1))[0]
@@ -85,7 +83,7 @@ class Differences:
                 f"No step of the differences settles the derivative in {short_list(doubtful)} to "
                 f"{_ROUGH:.0%}. The output has too few digits or too much noise, or it is flat or "
                 "has a kink there. Print more digits, or use sobol_indices.",
-                stacklevel=4,
+                stacklevel=3,
             )
 
     def _choose_rungs(self, zs: Rows, values: Flat, i: int) -> dict[int, Flat]:

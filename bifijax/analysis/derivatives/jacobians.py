@@ -56,7 +56,7 @@ class Jacobians:
         for_values, for_derivatives = _two_stores(options)
         self.plain = Study(model, inputs, for_values)
         self._exact = _by_jax(self.plain, for_derivatives, advance)
-        self._differences = Differences(self.plain)
+        self.differences = Differences(self.plain)
         self._is_hidden: dict[int, np.ndarray] = {}  # by input, the values that differences move
         self._count = 0
 
@@ -78,10 +78,10 @@ class Jacobians:
             if self._is_held[i]:
                 continue
             if is_flat.any() and i not in self._is_hidden:
-                is_sloped = self._differences.is_sloped(zs, values, i)
+                is_sloped = self.differences.is_sloped(zs, values, i)
                 self._is_hidden[i] = field_maxima(self.layout, is_sloped)
             if np.any(is_hidden := is_flat & self._is_hidden.get(i, False)):
-                slopes[:, i, is_hidden] = self._differences(zs, values, i)[:, is_hidden]
+                slopes[:, i, is_hidden] = self.differences(zs, values, i)[:, is_hidden]
         return values, slopes
 
     def unused(self, is_flat: np.ndarray, seen: Any = slice(None)) -> tuple[str, ...]:
@@ -89,10 +89,6 @@ class Jacobians:
         suspects = np.flatnonzero(is_flat & ~self.inputs.is_fixed).tolist()
         verdicts = have_no_effect(self.plain, suspects, seen)
         return tuple(self.inputs.names[i] for i, is_idle in zip(suspects, verdicts) if is_idle)
-
-    def warn_of_doubts(self, unused: tuple[str, ...]) -> None:
-        """Tell the caller of an analysis if the differences are unreliable."""
-        self._differences.warn(unused)
 
     def _without_derivative(self, values: Flat, slopes: Slopes) -> Bool[np.ndarray, "dim values"]:
         """The fields in which JAX finds only zeros, unless they are zero and another moves."""
@@ -117,7 +113,7 @@ class Jacobians:
     def _by_differences(self, zs: Rows, labels: np.ndarray) -> tuple[Flat, Slopes]:
         values = self.plain(zs, labels)
         slopes = [
-            np.zeros(values.shape) if is_held else self._differences(zs, values, i)
+            np.zeros(values.shape) if is_held else self.differences(zs, values, i)
             for i, is_held in enumerate(self._is_held)
         ]
         return values, np.stack(slopes, axis=1)

@@ -1,6 +1,5 @@
 """The steps that the analyses from derivatives share."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +8,7 @@ from jaxtyping import ArrayLike, Bool, Float, PRNGKeyArray
 from bifijax._shared.arrays import real_array
 from bifijax.analysis.derivatives.jacobians import Jacobians
 from bifijax.analysis.power_sums import PowerSums
-from bifijax.analysis.reports import unused_note
+from bifijax.analysis.reports import warn_unused
 from bifijax.analysis.study import Flat, is_constant
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs, generator
@@ -42,9 +41,8 @@ def sampled(
 def conclude(differentiate: Jacobians, is_flat: np.ndarray) -> tuple[str, ...]:
     """The unused inputs. Warn of them, and of derivatives that are in doubt."""
     unused = differentiate.unused(is_flat)
-    differentiate.warn_of_doubts(unused)
-    for note in unused_note(unused):
-        warnings.warn(note, stacklevel=3)
+    differentiate.differences.warn(unused)
+    warn_unused(unused, stacklevel=4)
     return unused
 
 

@@ -56,9 +56,8 @@ def _name(sweeper: Sweeper, place: int) -> str:
 
 
 def _read(path: pathlib.Path) -> dict[str, float]:
-    seconds = parse_metadata(path.read_text("utf-8", "replace"), path, _FORMAT, _VERSION).get(
-        "seconds"
-    )
+    text = path.read_text("utf-8", "replace")
+    seconds = parse_metadata(text, path, _FORMAT, _VERSION).get("seconds")
     if not isinstance(seconds, dict) or not all(
         isinstance(s, float) and s > 0 for s in seconds.values()
     ):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -107,11 +108,10 @@ def estimate_mean(
             f"models must be a list, with the expensive one first, not {models!r:.60}."
         )
     budget, how, count = fixed_number("budget", budget), Options(**options), len(models)
-    least = (
-        max(_LEAST_PILOTS, count + 4)
-        if pilots is None
-        else whole_number("pilots", pilots, count + 3)
-    )
+    if pilots is None:
+        least = max(_LEAST_PILOTS, count + 4)
+    else:
+        least = whole_number("pilots", pilots, count + 3)
     prices = None if costs is None else checked_costs(costs, count)
     _check_budget(budget, least, prices)
 
@@ -133,10 +133,8 @@ def estimate_mean(
     _warn_of_twins(runs, std)
     cost = min(float(prices @ made), budget)  # which only round-off can exceed
     flats = runs.origin[:, 0] + mean, error, std / np.sqrt(cost)
-    trees = [shaped(runs.layout, flat) for flat in flats]
-    return MeanEstimate(
-        inputs.names, trees[0], trees[1], trees[2], made, tuple(prices.tolist()), cost
-    )
+    mean, error, plain_error = (shaped(runs.layout, flat) for flat in flats)
+    return MeanEstimate(inputs.names, mean, error, plain_error, made, tuple(prices.tolist()), cost)
 
 
 def _check_budget(budget: float, pilots: int, prices: Float[np.ndarray, " models"] | None) -> None:
@@ -182,12 +180,10 @@ class _Streams:
     ) -> None:
         local = options.for_cheap_model()._replace(jit=options.jit)
         self._first: tuple[int, Layout] | None = None  # the first model whose output was seen
-        self.studies = [
-            Study(
-                model, inputs, local if i else options, is_cheap=i > 0, accept=self._like_others(i)
-            )
-            for i, model in enumerate(models)
-        ]
+        self.studies: list[Study] = []
+        for i, model in enumerate(models):
+            how, accept = local if i else options, functools.partial(self._accept, i)
+            self.studies.append(Study(model, inputs, how, is_cheap=i > 0, accept=accept))
         self.samples: dict[Group, Sums] = {}
         self._inputs, self._progress = inputs, options.progress
         self._seed = int(rng.integers(2**63))
@@ -213,16 +209,13 @@ class _Streams:
                     size = min(wanted - sums.count, self.studies[0].chunk)
                     sums.add(self._outputs(group, self._streams[group](size)))
 
-    def _like_others(self, model: int) -> Callable[[Layout], None]:
-        def accept(layout: Layout) -> None:
-            other, known = self._first = self._first or (model, layout)
-            if not layout.matches(known):
-                raise ValueError(
-                    f"models[{model}] gives {layout}, but models[{other}] gives {known}. Let all "
-                    "give the same fields, interpolated to one mesh."
-                )
-
-        return accept
+    def _accept(self, model: int, layout: Layout) -> None:
+        other, known = self._first = self._first or (model, layout)
+        if not layout.matches(known):
+            raise ValueError(
+                f"models[{model}] gives {layout}, but models[{other}] gives {known}. Let all "
+                "give the same fields, interpolated to one mesh."
+            )
 
     def _outputs(self, group: Group, zs: np.ndarray) -> Float[np.ndarray, "values models n"]:
         # The last models come first, so that a fault of theirs shows before the dearest is run.
