@@ -89,10 +89,8 @@ def draw_histogram(
     fence = _FAR_OUT * (third - first) or np.inf
     least, most = max(samples.min(), first - fence), min(samples.max(), third + fence)
     if threshold is not None:
-        least, most = (
-            min(least, max(threshold, samples.min())),
-            max(most, min(threshold, samples.max())),
-        )
+        least = min(least, max(threshold, samples.min()))
+        most = max(most, min(threshold, samples.max()))
     if most - least <= 1e-12 * abs(most):
         label += f"\nconstant at {most:.6g}"
         least, most = most + np.array([-0.01, 0.01]) * (abs(most) or 1.0)
@@ -109,10 +107,9 @@ def draw_histogram(
     colours = np.where(is_beyond, figures.RED, figures.SKY).tolist()
     ax.bar(middles, counts / (len(samples) * width), width, color=colours, linewidth=0)
     ax.ticklabel_format(axis="x", scilimits=(-2, 5))  # or long labels run together
-    hidden = len(samples) - counts.sum()
-    ax.set_xlabel(
-        label + (f"\n{hidden} of {len(samples)} samples lie farther out" if hidden else "")
-    )
+    if hidden := len(samples) - counts.sum():
+        label += f"\n{hidden} of {len(samples)} samples lie farther out"
+    ax.set_xlabel(label)
     ax.set_ylabel(figures.with_unit("probability density", unit and f"per {unit}"))
 
 

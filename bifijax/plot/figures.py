@@ -112,6 +112,7 @@ class Panel(NamedTuple):
     x: np.ndarray
     take: Callable[[PyTree], np.ndarray]
     unit: str | None
+    is_own_figure: bool  # made for this plot, and not by the caller
 
     def label(self, what: str = "") -> str:
         """The field's name and unit, with `what` of it is drawn."""
@@ -147,7 +148,7 @@ def panels(
         curves = [c for c in curves if field in (c[0], c[0].rsplit(" ", 1)[0])]
         if not curves:
             raise ValueError(f"field must be one of {short_list(names)}, not {field!r}.")
-    if ax is None:
+    if is_own_figure := ax is None:
         columns = len(curves) if len(curves) <= 4 else 3
         rows = -(-len(curves) // columns)
         size = (max(5.0, 3.7 * columns), 3.3 * rows)
@@ -162,7 +163,7 @@ def panels(
         if x is not None and not has_x and count > 1:
             raise ValueError(f"x has shape {np.shape(x)}, but {name} has {count} values.")
         positions = np.asarray(x) if has_x else np.arange(count)
-        found.append(Panel(axes, name, positions, take, unit_of(name, unit)))
+        found.append(Panel(axes, name, positions, take, unit_of(name, unit), is_own_figure))
         plain = "x" if has_x else "cell" if isinstance(output, Moments) else "index"
         if is_on_a_plane(shapes.get(name, ())):
             plain = "index (plot.field draws a map)"
@@ -204,13 +205,13 @@ def name_rows(ax: Axes, names: Sequence[str], label: str, kind: str = "input") -
     ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=label, ylabel=kind)
 
 
-def finish(found: list[Panel], is_own_figure: bool) -> Any:
+def finish(found: list[Panel]) -> Any:
     """Add the legend, and return the one axes or an array of them."""
     first, entries = found[0].ax, dict[str, Any]()
     for panel in found:
         handles, labels = panel.ax.get_legend_handles_labels()
         entries |= {label: h for label, h in zip(labels, handles) if label not in entries}
-    if entries and is_own_figure:
+    if entries and found[0].is_own_figure:
         room = first.figure.bbox.width / first.figure.dpi  # in inches
         columns = int(np.clip(room / (0.7 + 0.085 * max(map(len, entries))), 1, len(entries)))
         style: dict[str, Any] = {"loc": "outside upper center", "ncols": columns, "frameon": False}

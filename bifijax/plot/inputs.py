@@ -37,29 +37,27 @@ def sobol_indices(result: SobolIndices, *, field: str | None = None, ax: AnyAxes
     whole, rows = result.by_field, np.arange(len(result.names))
     panels = figures.panels(whole.total, None, field, ax, lead=1)
     for panel in panels:
-        first, total = (
-            np.array([panel.take(tree)[:, 0] for tree in trees])
-            for trees in (
-                (whole.first, *whole.first_interval),
-                (whole.total, *whole.total_interval),
-            )
-        )
+        first = _with_limits(panel, whole.first, whole.first_interval)
+        total = _with_limits(panel, whole.total, whole.total_interval)
         _index_bars(panel.ax, rows - 0.2, first, color=figures.SKY, label="first order")
         _index_bars(panel.ax, rows + 0.2, total, color=figures.BLUE, label="total")
         names = _names(result)
         if whole.second_interval is not None:
-            second = np.array(
-                [panel.take(t)[..., 0] for t in (whole.second, *whole.second_interval)]
-            )
+            second = _with_limits(panel, whole.second, whole.second_interval)
             if pairs := dict(largest_pairs(result.names, second[0])):
                 shares = np.transpose([second[:, i, j] for i, j in pairs.values()])
                 places = len(rows) + np.arange(len(pairs))
                 _index_bars(panel.ax, places, shares, color=figures.ORANGE, label="second order")
                 names += pairs
-        _name_shares(panel, names, ax is None)
+        _name_shares(panel, names)
         if by_name(whole.constant).get(panel.name):
             panel.ax.set(xlabel=f"{literal(panel.name)} is constant", xlim=(0, 1))
-    return figures.finish(panels, ax is None)
+    return figures.finish(panels)
+
+
+def _with_limits(panel: figures.Panel, tree: PyTree, interval: tuple[PyTree, PyTree]) -> np.ndarray:
+    """The indices of a whole field, their lower limits and their upper limits."""
+    return np.array([panel.take(own)[..., 0] for own in (tree, *interval)])
 
 
 def _index_bars(ax: Axes, rows: np.ndarray, shares: np.ndarray, **style: Any) -> None:
@@ -89,8 +87,8 @@ def sobol_profiles(
         ValueError: if `field` is unknown, or `x` does not fit a field.
     """
     panels = figures.panels(result.total, x, field, ax, lead=1, x_label=x_label)
-    _by_input(panels, result.total, result.by_field.total, result, "total index", ax is None)
-    return figures.finish(panels, ax is None)
+    _by_input(panels, result.total, result.by_field.total, result, "total index")
+    return figures.finish(panels)
 
 
 def sensitivity(
@@ -115,8 +113,8 @@ def sensitivity(
         ValueError: if `field` is unknown, or `x` does not fit a field.
     """
     panels = figures.panels(result.scaled, x, field, ax, lead=1, unit=unit, x_label=x_label)
-    _by_input(panels, result.scaled, result.by_field, result, "change", ax is None)
-    return figures.finish(panels, ax is None)
+    _by_input(panels, result.scaled, result.by_field, result, "change")
+    return figures.finish(panels)
 
 
 def derivative_measures(
@@ -138,8 +136,8 @@ def derivative_measures(
     for panel in panels:
         values, label = panel.take(result.by_field)[:, 0], "bound on the total index"
         panel.ax.barh(np.arange(len(values)), values, color=figures.BLUE, label=label)
-        _name_shares(panel, _names(result), ax is None)
-    return figures.finish(panels, ax is None)
+        _name_shares(panel, _names(result))
+    return figures.finish(panels)
 
 
 def active_subspace(result: ActiveSubspace, *, ax: Axes | None = None) -> Axes:
@@ -217,9 +215,9 @@ def _names(result: Any) -> list[str]:
     return [name + (" (unused)" if name in result.unused else "") for name in result.names]
 
 
-def _name_shares(panel: figures.Panel, names: list[str], is_own_figure: bool) -> None:
+def _name_shares(panel: figures.Panel, names: list[str]) -> None:
     figures.name_rows(panel.ax, names, f"share of the variance of {literal(panel.name)}")
-    if is_own_figure:
+    if panel.is_own_figure:
         _make_room(panel.ax, len(names))
 
 
@@ -231,12 +229,7 @@ def _make_room(ax: Axes, rows: int) -> None:
 
 
 def _by_input(
-    panels: list[figures.Panel],
-    tree: PyTree,
-    sizes: PyTree,
-    result: Any,
-    what: str,
-    is_own_figure: bool,
+    panels: list[figures.Panel], tree: PyTree, sizes: PyTree, result: Any, what: str
 ) -> None:
     """A curve for each of the inputs that matter most, or for a scalar a bar for each input."""
     table, names = np.array(jax.tree.leaves(sizes)), _names(result)
@@ -246,7 +239,7 @@ def _by_input(
         curves, label = panel.take(tree), panel.label(what)
         if panel.is_scalar:
             figures.bars(panel.ax, names, curves, label, "input", digits=3)
-            if is_own_figure:
+            if panel.is_own_figure:
                 _make_room(panel.ax, len(names))
             continue
         for i, row in enumerate(shown):

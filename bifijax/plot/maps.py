@@ -16,16 +16,9 @@ from bifijax._shared.arrays import fixed_number
 from bifijax.analysis.sobol import SobolIndices
 from bifijax.analysis.statistics import Statistics
 from bifijax.gas.rectangle import Rectangle
+from bifijax.plot import map_contents
 from bifijax.plot.figures import SI_UNITS, SIGNED, Unit
-from bifijax.plot.map_contents import (
-    Fields,
-    Map,
-    choose,
-    of_indices,
-    of_statistics,
-    of_values,
-    streamed_velocity,
-)
+from bifijax.plot.map_contents import Fields, Map
 from bifijax.solvers.plane_fields import plane_fields
 from bifijax.solvers.solution import Solution
 
@@ -71,22 +64,24 @@ def field(
         ValueError: if no such field has the mesh's shape, or it is not finite.
     """
     if isinstance(result, SobolIndices):
-        fields, drawn = Fields(), of_indices(result, mesh, field, show, input)
+        fields, drawn = Fields(), map_contents.of_indices(result, mesh, field, show, input)
     elif input is not None:
         raise ValueError("input chooses among Sobol indices, which this result does not have.")
     elif isinstance(result, Statistics):
         fields = plane_fields(result.mean, mesh)
-        drawn = of_statistics(fields, plane_fields(result.std, mesh), field, show, unit)
+        drawn = map_contents.of_statistics(
+            fields, plane_fields(result.std, mesh), field, show, unit
+        )
     elif show is not None:
         raise ValueError("show is for Statistics and SobolIndices, and this result is neither.")
     else:
         fields = plane_fields(result, mesh)
-        name, parts = choose(fields, field)
+        name, parts = map_contents.choose(fields, field)
         in_si = isinstance(result, Solution) and result.units and result.units.speed == 1
-        drawn = of_values(name, parts, unit or (SI_UNITS if in_si else None))
+        drawn = map_contents.of_values(name, parts, unit or (SI_UNITS if in_si else None))
     if not np.isfinite(drawn.parts).all():
         raise ValueError(f"The {drawn.label} is not finite everywhere in the gas.")
-    velocity = streamed_velocity(result, fields, mesh, streamlines)
+    velocity = map_contents.streamed_velocity(result, fields, mesh, streamlines)
     is_other_vector = drawn.parts.shape[-1] > 1 and not re.search("velocity|speed", drawn.label)
     if velocity is not None and streamlines is True and is_other_vector:
         drawn = drawn._replace(label=f"{drawn.label}\nThe lines follow the velocity.")

@@ -108,7 +108,7 @@ def profiles(
             continue
         for label, curve, style in zip(labels, curves, styles):
             panel.ax.plot(panel.x, curve, label=literal(label), **style)
-    return figures.finish(panels, ax is None)
+    return figures.finish(panels)
 
 
 def statistics(
@@ -155,7 +155,7 @@ def statistics(
             for curve, style in zip(curves, lines):
                 panel.ax.axvline(curve[0], **style)
             panel.ax.axvspan(*(mean - std), *(mean + std), linewidth=0, alpha=0.25, **shade)
-    return figures.finish(panels, ax is None)
+    return figures.finish(panels)
 
 
 def control_variate_mean(
@@ -183,12 +183,11 @@ def control_variate_mean(
     interval = f"{100 * result.level:g}% interval"
     for panel in panels:
         correction, label = panel.take(result.correction), panel.label("correction")
-        below, above = (
-            abs(panel.take(limit) - panel.take(result.mean)) for limit in result.interval
-        )
+        mean = panel.take(result.mean)
+        below, above = (abs(panel.take(limit) - mean) for limit in result.interval)
         if panel.is_scalar:
-            mean = figures.measured(panel.take(result.mean)[0], max(below[0], above[0]))
-            _estimates(panel, {interval: (correction, below, above)}, f"{label}\nmean {mean}")
+            text = figures.measured(mean[0], max(below[0], above[0]))
+            _estimates(panel, {interval: (correction, below, above)}, f"{label}\nmean {text}")
             continue
         curve = "unbiased mean less the surrogate's"
         panel.ax.plot(panel.x, correction, color=figures.BLUE, label=curve)
@@ -196,7 +195,7 @@ def control_variate_mean(
             panel, correction - below, correction + above, color=figures.BLUE, label=interval
         )
         panel.ax.set_ylabel(label)
-    return figures.finish(panels, ax is None)
+    return figures.finish(panels)
 
 
 def estimate_mean(
@@ -231,7 +230,7 @@ def estimate_mean(
         panel.ax.plot(panel.x, mean, color=figures.BLUE, linewidth=1, label="mean")
         figures.band(panel, mean - own, mean + own, color=figures.BLUE, label="two standard errors")
         figures.band(panel, mean - plain, mean + plain, color=figures.GREY, label="Monte Carlo's")
-    return figures.finish(panels, ax is None)
+    return figures.finish(panels)
 
 
 def _estimates(panel: figures.Panel, rows: Mapping[str, tuple[Any, Any, Any]], label: str) -> None:
