@@ -94,10 +94,9 @@ def _index_rows(found: Findings, layout: Layout) -> Iterator[list[Any]]:
         if (tree := getattr(indices, order)) is not None:
             trees = tree, *getattr(indices, f"{order}_interval")
             shares = np.stack([layout.flatten(own) for own in trees], axis=-1)
-            for (value, column), (name, place) in itertools.product(
-                enumerate(found.runs.columns), places
-            ):
-                yield [column, name, order, *shares[*place, value].tolist()]
+            for value, column in enumerate(found.runs.columns):
+                for name, place in places:
+                    yield [column, name, order, *shares[*place, value].tolist()]
 
 
 def _summary(found: Findings) -> dict[str, Any]:

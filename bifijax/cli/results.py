@@ -71,9 +71,8 @@ def report(summary: dict[str, Any], low: str, units: Mapping[str, str], answer: 
         lines.append(row.rstrip())
     high = "not timed, since the store had runs"
     if seconds["high"] is not None:
-        high = (
-            f"{1e3 * seconds['high']:.1f} ms ({seconds['high'] / seconds['low']:.0f} times as much)"
-        )
+        times = seconds["high"] / seconds["low"]
+        high = f"{1e3 * seconds['high']:.1f} ms ({times:.0f} times as much)"
     cost = f"Cost of a sample: {low} {1e3 * seconds['low']:.2f} ms, Boltzmann {high}"
     return "\n".join([*lines, *answer, cost, f"Total: {seconds['total']:.0f} s"])
 

@@ -142,8 +142,10 @@ def run(**flags: Any) -> None:
     validation = validate(surrogate, case.high, fresh, store=store)
     moments = statistics(surrogate, case.inputs, flags["samples"], key=keys[2])
     timed = case.inputs.sample(min(_CASES[name].timed, 8 if flags["quick"] else 256), key=keys[0])
+    before = time.perf_counter()
+    run_cheap(low, timed, Options(progress=False))
     costs = {
-        "low": _seconds(lambda: run_cheap(low, timed, Options(progress=False))) / len(timed),
+        "low": (time.perf_counter() - before) / len(timed),
         "high": None if is_resumed else expensive_seconds(validation) / len(fresh),
     }
     results = Results(case, _LOW_NAMES[flags["low"]], surrogate, validation, moments)
@@ -169,12 +171,13 @@ def _fill_in(flags: dict[str, Any]) -> None:
 
 
 def _case(flags: dict[str, Any]) -> cases.Case:
-    given = {name: flags[name] for name in ("knudsen", "cells", "nodes") if flags[name] is not None}
-    if flags["case"] == "mixed-regime" and "knudsen" in given:
+    name = flags["case"]
+    given = {key: flags[key] for key in ("knudsen", "cells", "nodes") if flags[key] is not None}
+    if name == "mixed-regime" and "knudsen" in given:
         raise ValueError(
             "mixed-regime has its own Knudsen profile. Use double-peak with --knudsen."
         )
-    if (name := flags["case"]) in _STEADY:
+    if name in _STEADY:
         if "knudsen" in given or flags["reconstruction"] != "minmod":
             raise ValueError(
                 f"{name} is steady and has its own density, so it takes neither --knudsen nor "
@@ -186,9 +189,7 @@ def _case(flags: dict[str, Any]) -> cases.Case:
             )
         elements = {"elements": given["cells"]} if "cells" in given else {}
         return _CASES[name].make(nodes=flags["nodes"], **elements)
-    return _CASES[flags["case"]].make(
-        reconstruction=_RECONSTRUCTIONS[flags["reconstruction"]], **given
-    )
+    return _CASES[name].make(reconstruction=_RECONSTRUCTIONS[flags["reconstruction"]], **given)
 
 
 def _cheap_model(case: cases.Case, name: str) -> Model:
@@ -199,9 +200,3 @@ def _cheap_model(case: cases.Case, name: str) -> Model:
     model: Any = case.matched(Shakhov)
     solver = dataclasses.replace(model.solver, prandtl=1.0 if name == "bgk" else None)
     return dataclasses.replace(model, solver=solver)
-
-
-def _seconds(work: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start

@@ -71,10 +71,8 @@ def read(
         for name, shape in shapes.items():
             if arrays[name].shape != shape:
                 raise ValueError(f"{name} has shape {arrays[name].shape}, not {shape}")
-        if (
-            arrays["terms"].dtype.kind != "i"
-            or not np.isin(arrays["terms"], range(degree + 1)).all()
-        ):
+        terms = arrays["terms"]
+        if terms.dtype.kind != "i" or not np.isin(terms, range(degree + 1)).all():
             raise ValueError(f"its terms must have degrees from 0 to {degree}")
         basis = Basis(*(arrays[name] for name in Basis._fields))
         parts = basis, *(arrays[name] for name in Expansion._fields[1:])

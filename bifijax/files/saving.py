@@ -69,7 +69,6 @@ def save(path: Path, surrogate: Surrogate | Polynomial, inputs: Inputs | None = 
                 f"inputs has {inputs.dim} names, but z has length {arrays['points'].shape[1]}."
             )
         arrays["support"] = inputs.support
-    layouts = {"low": parts.low_layout, "high": parts.high_layout}
     metadata = {
         "format": _FORMAT,
         "version": VERSION,
@@ -77,9 +76,9 @@ def save(path: Path, surrogate: Surrogate | Polynomial, inputs: Inputs | None = 
         "cheap_model": recipe(surrogate.low),
         "has_cheap_model": surrogate.low is not None,
         "names": None if inputs is None else inputs.names,
+        "low": layout_entry(parts.low_layout),
+        "high": layout_entry(parts.high_layout),
     }
-    for name, layout in layouts.items():
-        metadata[name] = layout_entry(layout)
     write_archive(path, metadata, arrays)
 
 
@@ -127,16 +126,14 @@ def _surrogate(
     low: Callable[..., PyTree] | None,
 ) -> Saved:
     try:
-        low_layout, high_layout = (layout_from(metadata[name]) for name in ("low", "high"))
-        runs = _runs(arrays, low_layout, high_layout)
+        layouts = layout_from(metadata["low"]), layout_from(metadata["high"])
+        runs = _runs(arrays, *layouts)
         built_in, needs_low = from_recipe(metadata["cheap_model"]), metadata["has_cheap_model"]
         model = low if callable(low) else built_in
-        origin = (
-            jnp.asarray(arrays["origin"], jnp.uint32).reshape(4) if "origin" in arrays else None
-        )
-        surrogate = Surrogate(
-            model, (low_layout, high_layout), runs, metadata["method"], None, origin
-        )
+        origin = None
+        if "origin" in arrays:
+            origin = jnp.asarray(arrays["origin"], jnp.uint32).reshape(4)
+        surrogate = Surrogate(model, layouts, runs, metadata["method"], None, origin)
         names, support = metadata["names"], arrays.get("support")
         bounds = arrays.get("bounds", support)
         if bounds is not None and support is not None:
@@ -180,14 +177,11 @@ def _check_cheap_model(surrogate: Surrogate, path: Path, is_given: bool) -> None
     if surrogate.points is None:
         warnings.warn(f"{path} holds no inputs, so low= cannot be checked.", stacklevel=5)
         return
+    low, points = required(surrogate.low), surrogate.points
     for row in sorted({0, surrogate.rank - 1}):
-        output = jax.tree.map(
-            lambda leaf: np.asarray(leaf)[None],
-            cheap_output(surrogate.low, surrogate.points, surrogate.points[row]),
-        )
-        if difference := cheap_difference(
-            surrogate, required(surrogate.low), output, np.array([row])
-        ):
+        output = cheap_output(low, points, points[row])
+        outputs = jax.tree.map(lambda leaf: np.asarray(leaf)[None], output)
+        if difference := cheap_difference(surrogate, low, outputs, np.array([row])):
             text = f"The cheap model is not the one that {path} was fitted to: {difference}."
             if is_given:
                 raise ValueError(f"{text} Pass the same model, with the same settings.")

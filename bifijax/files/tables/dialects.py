@@ -102,9 +102,8 @@ def read_tecplot(lines: list[Line]) -> Parsed:
 def _zone(settings: dict[str, str], lines: list[Line], width: int) -> list[Line]:
     """One line for each point."""
     place = f"the Tecplot zone whose values start in line {lines[0].number}"
-    if {"VARSHARELIST", "PASSIVEVARLIST", "D"} & set(settings) or "CELL" in settings.get(
-        "VARLOCATION", ""
-    ):
+    is_cell_centred = "CELL" in settings.get("VARLOCATION", "")
+    if is_cell_centred or {"VARSHARELIST", "PASSIVEVARLIST", "D"} & set(settings):
         raise ValueError(f"{place} has shared, passive or cell-centred variables. {_EXPORT}")
     packing = settings.get("DATAPACKING", settings.get("F"))
     if packing is None and len(_tokens(lines[0].text)) != width:

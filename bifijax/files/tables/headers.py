@@ -56,9 +56,8 @@ def fitted(title: Title, rows: Rows, width: int) -> Title | None:
         return None
     if len(cells) == width - 1:
         # R and pandas write no cell above the row names.
-        cells = (
-            ["", *cells] if any(row[-1] for row in rows) and _has_row_names(rows) else [*cells, ""]
-        )
+        is_first_unnamed = any(row[-1] for row in rows) and _has_row_names(rows)
+        cells = ["", *cells] if is_first_unnamed else [*cells, ""]
     cells = cells[:width]
     unnamed = next((i for i, cell in enumerate(cells) if cell), width)
     is_full = sum(map(bool, cells)) > width / 2 or (unnamed < width and all(cells[unnamed:]))
@@ -70,21 +69,17 @@ def numeric_header(
 ) -> tuple[Title, tuple[str, ...]] | None:
     """The first row of numbers if it names the columns, with a warning if that is a guess."""
     rows = [row for row in rows if row != first.cells]
-    cells = (
-        ["", *first.cells]
-        if len(first.cells) == width - 1 and _has_row_names(rows)
-        else first.cells
-    )
+    cells = first.cells
+    if len(cells) == width - 1 and _has_row_names(rows):
+        cells = ["", *cells]
     corner = list(itertools.takewhile(lambda cell: not NUMBER.fullmatch(cell), cells))
     rest = [cell for cell in cells[len(corner) :] if cell]
     if not rows or not rest or len(cells) != width or not all(map(NUMBER.fullmatch, rest)):
         return None
     if corner:
         # Blanks or names stand above the rows' labels. A first row with a bad cell is still data.
-        places = np.array([number(cell) for cell in rest])
-        is_ordered = len(places) > 1 and (
-            np.all(np.diff(places) > 0) or np.all(np.diff(places) < 0)
-        )
+        steps = np.diff([number(cell) for cell in rest])
+        is_ordered = len(rest) > 1 and (np.all(steps > 0) or np.all(steps < 0))
         below = [row[0] for row in rows]
         are_numbers = all(map(NUMBER.fullmatch, below[:3]))
         if not corner[0]:
@@ -93,18 +88,14 @@ def numeric_header(
             )
             is_header = are_counts or (all(below) and is_ordered)
         else:
-            is_name = bool(
-                re.fullmatch(r"[^\W\d]{2}.*|[^\W\d]", corner[0])
-            ) and not MISSING.fullmatch(corner[0])
-            is_header = is_name and (
-                (is_ordered and (are_numbers or bool(label_kind(corner[0]))))
-                or (are_numbers and not has_header and bool(label_kind(corner[0])))
+            name, is_label = corner[0], bool(label_kind(corner[0]))
+            is_name = re.fullmatch(r"[^\W\d]{2}.*|[^\W\d]", name) and not MISSING.fullmatch(name)
+            is_header = bool(is_name) and (
+                (is_ordered and (are_numbers or is_label))
+                or (are_numbers and not has_header and is_label)
             )
-        return (
-            (Title(first.line, [""] * len(corner) + cells[len(corner) :]), ())
-            if is_header
-            else None
-        )
+        title = Title(first.line, [""] * len(corner) + cells[len(corner) :])
+        return (title, ()) if is_header else None
     counts = [[str(i + start) for i in range(len(first.cells))] for start in (0, 1)]
     has_decimals = all(any(not cell.lstrip("+-").isdigit() for cell in row) for row in rows)
     if not has_header and first.cells in counts[: 1 + (len(rest) > 2)] and has_decimals:

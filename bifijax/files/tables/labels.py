@@ -82,12 +82,9 @@ def is_like_coordinates(data: Matrix) -> bool:
     least, most = others.min(axis=0), others.max(axis=0)
     is_far = np.maximum(least - first, first - most) > 4 * (most - least)
     is_only_rising = not np.all(np.diff(others) > 0, axis=1).any()
+    is_even = len(first) > 2 and _is_even(first)
     return bool(
-        (
-            len(first) > 2
-            and _is_even(first)
-            and np.mean([_is_even(row) for row in others[:50]]) < 0.5
-        )
+        (is_even and np.mean([_is_even(row) for row in others[:50]]) < 0.5)
         or (is_only_rising and (len(first) > 4 or first[0] == 0 or _is_rounder(first, others)))
         or (len(others) > 3 and is_far.mean() > 0.5)
     )
@@ -123,9 +120,7 @@ def _by_name(values: Matrix, column: int, name: str, kind: str, names: list[str]
         parts = values[:, [c for c in plain if np.isfinite(values[:, c]).all()] + [column]]
         fits = is_summed_up(parts.T)
     else:
-        fits = bool(np.all(np.diff(cells) >= 0)) or bool(
-            re.search("cpu|wall|run|elapsed", key(name))
-        )
+        fits = bool(np.all(np.diff(cells) >= 0) or re.search("cpu|wall|run|elapsed", key(name)))
     return Finding(column, kind, fits, fits)
 
 
@@ -137,9 +132,8 @@ def _by_values(
     steps, bare = np.diff(cells), without_unit(name or "")
     is_whole = column in parsed.whole and len(parsed.whole) < parsed.values.shape[1]
     if np.all(steps == 1) and cells[0] % 1 == 0:
-        if bare in ("i", "n", "N", "X") or re.fullmatch(
-            r"X\.\d+|\.\.\.\d+", bare
-        ):  # R's, for row names
+        # The pattern is R's, for row names.
+        if bare in ("i", "n", "N", "X") or re.fullmatch(r"X\.\d+|\.\.\.\d+", bare):
             return Finding(column, COUNTER)
         if cells[0] in (0, 1) and is_whole and (is_leading or len(cells) > 3):
             return Finding(column, COUNTER, is_sure=False)

@@ -259,11 +259,8 @@ class Table:
         if len(bad := np.argwhere(~np.isfinite(values))):
             row, column = self._rows[bad[0][0]], columns[bad[0][1]]
             text = self._parsed.words.get((row, column))
-            what = (
-                "it is empty"
-                if text == ""
-                else f"{repr(text)[:40] if text else 'it'} is not a finite number"
-            )
+            cell = repr(text)[:40] if text else "it"
+            what = "it is empty" if text == "" else f"{cell} is not a finite number"
             name = f" That column is {self._header[column]!r}." if self._header else ""
             raise ValueError(
                 f"{self.path}, row {self._parsed.lines[row]}, column {column + 1}: {what} "

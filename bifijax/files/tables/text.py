@@ -4,17 +4,8 @@ import codecs
 import collections
 import re
 
-from bifijax.files.tables import dialects
-from bifijax.files.tables.cells import (
-    FAILED,
-    NUMBER,
-    Line,
-    Parsed,
-    numbers,
-    numeric_share,
-    split,
-    whole_columns,
-)
+from bifijax.files.tables import cells, dialects
+from bifijax.files.tables.cells import FAILED, NUMBER, Line, Parsed, numeric_share, split
 from bifijax.files.tables.headers import Title, find_header, fitted, is_unit_row, numeric_header
 
 _DELIMITERS = (";", "\t", ",", "|", " ")  # in order of preference
@@ -52,11 +43,8 @@ def parse(data: bytes, header_line: int | None = None) -> Parsed:
         if found := numeric_header(Title(first, rows[0]), rows[1:], width, header is not None):
             header, doubts, body, rows = header or found[0], found[1], body[1:], rows[1:]
         elif len(body) > 1 and body[0].text.count('"') == 2 * width and '"' not in body[1].text:
-            header, body, rows = (
-                header or Title(first, rows[0]),
-                body[1:],
-                rows[1:],
-            )  # as R quotes it
+            # As R quotes it.
+            header, body, rows = header or Title(first, rows[0]), body[1:], rows[1:]
     elif header_line:
         given = [title for title in titles + remarks if title.line == header_line]
         header = next(filter(None, (fitted(title, rows, width) for title in given)), None)
@@ -67,7 +55,7 @@ def parse(data: bytes, header_line: int | None = None) -> Parsed:
     # Files that were joined repeat their header and its units.
     repeated = {text for n, text in lines[:_SAMPLE] if header and header.line <= n < body[0].number}
     body = [line for line in body if line.text not in repeated]
-    values, words = numbers(body, delimiter, width)
+    values, words = cells.numbers(body, delimiter, width)
 
     labels = dialects.marked_columns(comments, first, width)
     if width > 1 and all(
@@ -80,7 +68,7 @@ def parse(data: bytes, header_line: int | None = None) -> Parsed:
         header.cells if header else None,
         header.line if header else None,
         words,
-        whole_columns(rows),
+        cells.whole_columns(rows),
         labels,
         tuple(title.cells for title in remarks + titles if not is_unit_row(title.cells)),
         (*doubts, *dialects.doubts(comments, header.cells if header else None)),
@@ -126,9 +114,8 @@ def _readings(comment: Line, delimiter: str) -> list[Title]:
     """The ways in which a comment may hold names. Those with spaces are set further apart."""
     text = comment.text.strip()
     ways = [re.findall(r"\S+(?: [(\[]\S*[)\]])?", text), re.split(r"\s{2,}|\t", text)]
-    return [
-        Title(comment.number, cells) for cells in (*ways, split(text, " "), split(text, delimiter))
-    ]
+    ways += [split(text, " "), split(text, delimiter)]
+    return [Title(comment.number, way) for way in ways]
 
 
 def _delimiter(lines: list[Line]) -> str:

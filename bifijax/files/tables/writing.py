@@ -51,8 +51,5 @@ def _inert(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     cell = re.sub(r"([;\t\r\n])(?=\s*[=+\-@])", r"\1'", cell)
-    return (
-        f"'{cell}"
-        if cell.startswith(_FORMULA_STARTS) or cell.lstrip().startswith(_FORMULA_STARTS)
-        else cell
-    )
+    is_formula = cell.startswith(_FORMULA_STARTS) or cell.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{cell}" if is_formula else cell
