@@ -127,8 +127,7 @@ class Wall(Boundary):
 
     @property
     def columns(self) -> Columns:
-        values = {parameter: getattr(self, parameter.name) for parameter in self.parameters}
-        return {p: value for p, value in values.items() if not is_literal(value, p.default)}
+        return {parameter: getattr(self, parameter.name) for parameter in self.parameters}
 
     def source(self) -> Maxwellian:
         sliding = None if is_literal(self.velocity, 0) else self.velocity
@@ -141,9 +140,10 @@ Varying = BoundaryTable  # as pickles of the second release name it
 
 
 def wall_in_units(wall: Wall, units: Mapping[str, Any]) -> Wall:
-    """The same wall, with each parameter divided by its unit."""
-    changed = copy.copy(wall)
-    vars(changed).update({p.name: value for p, value in in_units(wall.columns, units).items()})
+    """The same wall, with each parameter divided by its unit. A literal zero stays one."""
+    changed, columns = copy.copy(wall), wall.columns
+    scaled = in_units({p: value for p, value in columns.items() if not is_literal(value, 0)}, units)
+    vars(changed).update({p.name: value for p, value in scaled.items()})
     return changed
 
 

@@ -29,11 +29,6 @@ class Parameter(NamedTuple):
     least: float = -math.inf  # a value outside these fails the run with `Status.BAD_WALL`
     most: float = math.inf
 
-    @property
-    def is_bounded(self) -> bool:
-        """Whether it has a range to check."""
-        return math.isfinite(self.least) or math.isfinite(self.most)
-
     def holds(self, values: Any) -> Any:
         """Whether each value lies in the range."""
         return (values >= self.least) & (values <= self.most)
@@ -143,9 +138,9 @@ def table_of(
     An upright wall slides along y, and a level one along x.
     """
     table = BoundaryTable(dict(columns), tuple(map(bool, is_open)))
-    if (sliding := table.columns.pop(SLIDING, None)) is not None:
-        for parameter, is_along in (VELOCITY_X, sides >= 2), (VELOCITY_Y, sides < 2):
-            table.columns[parameter] = table[parameter] + jnp.where(is_along, sliding, 0.0)
+    sliding = table.columns.pop(SLIDING, 0.0)
+    for parameter, is_along in (VELOCITY_X, sides >= 2), (VELOCITY_Y, sides < 2):
+        table.columns[parameter] = table[parameter] + jnp.where(is_along, sliding, 0.0)
     return table
 
 

@@ -30,7 +30,7 @@ def agreement(old: PyTree, new: PyTree) -> Agreement:
     return max((_field_agreement(*pair, largest) for pair in pairs), default=Agreement.SAME)
 
 
-def is_explained_by_noise(stored: PyTree, first: PyTree, second: PyTree) -> bool:
+def is_explained_by_noise(stored: PyTree, first: PyTree, second: PyTree | str) -> bool:
     """Whether two new runs differ from each other enough to account for their gap to the old."""
     pairs, others = _fields(stored, first), _fields(stored, second)
     if pairs is None or others is None or agreement(first, second) is Agreement.SAME:
@@ -43,10 +43,8 @@ def is_explained_by_noise(stored: PyTree, first: PyTree, second: PyTree) -> bool
     return True
 
 
-def is_within_slack(stored: PyTree, fresh: PyTree, shifted: PyTree | str | None) -> bool:
+def is_within_slack(stored: PyTree, fresh: PyTree, shifted: PyTree | str) -> bool:
     """Whether each field differs by round-off, or by no more than `shifted_results` moves it."""
-    if shifted is None or isinstance(shifted, str):
-        return False
     pairs, others = _fields(stored, fresh), _fields(stored, shifted)
     if pairs is None or others is None:
         return False
@@ -64,6 +62,8 @@ def holds_counts(output: PyTree) -> bool:
 
 
 def _fields(old: PyTree, new: PyTree) -> list[tuple[np.ndarray, np.ndarray]] | None:
+    if isinstance(new, str):  # why a run failed
+        return None
     new = without_later_fields(new, len(jax.tree.leaves(old)))
     before, after = Layout.of(old), Layout.of(new)
     if (before.names, before.shapes) != (after.names, after.shapes):

@@ -199,11 +199,7 @@ class Sweeper:
     def _store(self) -> Store | None:
         folder, version = self.options.store, self.options.version
         label = None if version is None else str(version)
-        return (
-            None
-            if folder is None
-            else Store(folder, self.runner, label, self.run_one, self.run_shifted)
-        )
+        return None if folder is None else Store(folder, self.runner, label, self.run_one)
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
@@ -222,23 +218,22 @@ class Sweeper:
             computed = len(batches) * size if self.runner.is_pure else len(rows)
             self.seconds_a_row = (time.perf_counter() - start) / computed
 
-    def run_one(self, z: Float[np.ndarray, " dim"]) -> PyTree | str:
-        """Past the store: the output with a leading axis of one, or why the run failed."""
+    def run_one(self, z: Float[np.ndarray, " dim"], is_shifted: bool = False) -> PyTree | str:
+        """Past the store: the output with a leading axis of one, or why the run failed.
+
+        With `is_shifted`, it is that under `shifted_results`.
+        """
+        if is_shifted:
+            runner, own = self.runner, self.runner.program
+            with shifted_results(True):
+                options = self.options._replace(store=None, jit=own is not None)
+                other = Sweeper(runner.model, runner.shape, options, runner.is_cheap)
+                if own and other.runner.program:  # so a model without an iteration compiles nothing
+                    other.runner.program.inherit(own)
+                return other.run_one(z)
         results = Results(z[None])
         self._run(z[None], np.arange(1), results.put)
         return results.outputs if results.good[0] else results.causes.get(0, NOT_FINITE)
-
-    def run_shifted(self, z: Float[np.ndarray, " dim"]) -> PyTree | str | None:
-        """`run_one` with `shifted_results`, or None if that is known to change nothing."""
-        program = self.runner.program
-        with shifted_results(True):
-            options = self.options._replace(store=None, jit=program is not None)
-            other = Sweeper(self.runner.model, self.runner.shape, options, self.runner.is_cheap)
-            shifted = other.runner.program
-            is_same = (
-                self.runner.is_pure and program and shifted and shifted.digest == program.digest
-            )
-            return None if is_same else other.run_one(z)
 
 
 def run_rows(

@@ -153,7 +153,7 @@ def input_checks(
         ]
     checks += [(problem.knudsen > 0, Status.BAD_KNUDSEN)]
     checks += [(is_admissible(problem.kernel, problem.velocity_dim), Status.BAD_KERNEL)]
-    return checks + [(p.holds(table[p]), Status.BAD_WALL) for p in table.columns if p.is_bounded]
+    return checks + [(p.holds(table[p]), Status.BAD_WALL) for p in table.columns]
 
 
 def state_checks(gas: Primitives, box: VelocityGrid | None) -> list[Check]:

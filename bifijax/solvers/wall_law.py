@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from bifijax._shared.arrays import matmul
 from bifijax._shared.fusion import materialise, sum_of_products
 from bifijax.gas.boundary_table import ACCOMMODATION, BoundaryTable
 from bifijax.gas.moments import squared
@@ -98,8 +99,10 @@ class WallLaw:
         """
         is_open, fluxes = self.table.openings, self.space.conserved(self.outward * face)
         mass = fluxes[0] * is_open  # a wall returns all of it, so what its sum leaves is round-off
-        momentum = _in_plane(fluxes[1:-1])
-        observer = jnp.where(is_open, np.c_[[0, -1]] * drift, self.table.primitives().velocity)
+        momentum = matmul(np.eye(2, 1 + self.space.moving), fluxes[1:-1])  # along x and y
+        observer = jnp.where(
+            is_open, np.array([[0], [-1]]) * drift, self.table.primitives().velocity
+        )
         heat = fluxes[-1] - sum_of_products(observer, momentum) + squared(observer) / 2 * mass
         pressure, shear = jnp.sum(self.directions * (momentum - observer * mass), axis=1)
         return WallFluxes(pressure, shear, heat, mass)
@@ -109,7 +112,3 @@ class WallLaw:
         """The (x, y) of the normal and of the tangent, along which pressure and shear act."""
         normals = np.pad(self.normals, ((0, 2 - len(self.normals)), (0, 0)))
         return np.stack([normals, np.abs(normals[::-1])])
-
-
-def _in_plane(rows: Float[Array, "axes points"]) -> Float[Array, "2 points"]:
-    return rows[:2] if len(rows) > 1 else jnp.concatenate([rows, jnp.zeros_like(rows)])

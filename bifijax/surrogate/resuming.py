@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, PyTree, UInt32
 from bifijax._shared.arrays import is_traced
 from bifijax._shared.fields import without_later_fields
 from bifijax._shared.trees import Layout
+from bifijax.sampling.batches import Indices
 from bifijax.sampling.store.identity import LABEL, PARTS
 from bifijax.sampling.sweep import Options, Sweeper
 from bifijax.surrogate.surrogate import Surrogate, check_surrogate, parts_of
@@ -145,10 +146,7 @@ class Start:
 
 
 def cheap_difference(
-    surrogate: Surrogate,
-    low: Callable[..., PyTree],
-    outputs: PyTree,
-    rows: Int[np.ndarray, " rows"],
+    surrogate: Surrogate, low: Callable[..., PyTree], outputs: PyTree, rows: Indices
 ) -> str | None:
     """How the `outputs` of `low` at these of the `points` are not the snapshots, if so."""
     runs, layout = parts_of(surrogate).runs, parts_of(surrogate).low_layout
@@ -163,23 +161,23 @@ def cheap_difference(
     # The weights say how the fields' units compare.
     scales = layout.by_field(jnp.max, runs.scales)
     others = jnp.minimum(jnp.max(size * scales) / scales, size.max())
-    is_off = ~np.asarray(gap <= runs.round_off**0.6 * size + 1e3 * runs.round_off * others)
-    if is_off.any() and runs.points is not None:
+    is_close = np.asarray(gap <= runs.round_off**0.6 * size + 1e3 * runs.round_off * others)
+    for i in np.flatnonzero(~is_close.all(axis=1)):
+        assert runs.points is not None
         cheap = Sweeper(low, runs.points.shape[1:], Options(), is_cheap=True)
-        for i in np.flatnonzero(is_off.any(axis=1)):
-            is_off[i] &= ~(gap[i] <= _slack(cheap, layout, runs.points[rows[i]], flat[i]))
-            if is_off[i].any():
-                break
-    if not is_off.any():
-        return None
-    return f"at a stored input it differs from the stored snapshot by {float(gap.max()):.2g}"
+        if not np.all(
+            is_close[i] | (gap[i] <= _slack(cheap, layout, runs.points[rows[i]], flat[i]))
+        ):
+            return (
+                f"at a stored input it differs from the stored snapshot by {float(gap.max()):.2g}"
+            )
+    return None
 
 
 def _slack(
     model: Sweeper, layout: Layout, z: Float[Array, " dim"], flat: Float[Array, " values"]
 ) -> Float[Array, " fields"] | float:
     """How far the tolerance of an iteration in the model lets its output, `flat` at z, move."""
-    moved = model.run_shifted(np.asarray(z))
-    if moved is None or isinstance(moved, str):
+    if isinstance(moved := model.run_one(np.asarray(z), is_shifted=True), str):
         return 0.0
     return layout.norms(layout.flatten(without_later_fields(moved, len(layout.shapes)))[0] - flat)

@@ -56,14 +56,10 @@ class Store:
     Args:
         label: the user's version of the model.
         rerun: makes one run, wherever the model runs.
-        rerun_shifted: the same with `shifted_results`, or None if that would change nothing.
     """
 
-    def __init__(
-        self, folder: Path, runner: Runner, label: str | None, rerun: Rerun, rerun_shifted: Rerun
-    ) -> None:
+    def __init__(self, folder: Path, runner: Runner, label: str | None, rerun: Rerun) -> None:
         self.folder, self._runner, self._rerun = pathlib.Path(folder), runner, rerun
-        self._rerun_shifted = rerun_shifted
         if self.folder.exists() and not self.folder.is_dir():
             raise ValueError(f"store must be a folder, but {folder} is a file.")
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -136,7 +132,7 @@ class Store:
             return
         stored = _read_identity(path)
         self._check_precision(stored.precision)
-        verdict = judge(stored, self._own, self._samples, self._run_again, self._rerun_shifted)
+        verdict = judge(stored, self._own, self._samples, self._run_again)
         if verdict.difference:
             raise DifferentModel(
                 f"The store {self.folder} was written by a different model: {verdict.difference}. "
@@ -164,13 +160,13 @@ class Store:
             warnings.filterwarnings("ignore", "The class")
             return [(z, self._outputs(path, np.array([row]))) for z, path, row in places]
 
-    def _run_again(self, z: Z) -> PyTree | str:
+    def _run_again(self, z: Z, is_shifted: bool) -> PyTree | str:
         if z.shape != self._runner.shape:
             raise DifferentModel(
                 f"The store {self.folder} was written by a different model, whose z has length "
                 f"{len(z)}. Use another folder."
             )
-        if not isinstance(output := self._rerun(z), str):
+        if not isinstance(output := self._rerun(z, is_shifted), str):
             self._treedef = jax.tree.structure(output)
         return output
 

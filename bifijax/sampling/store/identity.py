@@ -28,7 +28,7 @@ from bifijax.sampling.fingerprint import differences
 from bifijax.sampling.runner import Runner, toolchain
 
 Z = Float[np.ndarray, " dim"]
-Rerun = Callable[[Z], PyTree | str]  # the output, or why the run failed
+Rerun = Callable[[Z, bool], PyTree | str]  # (z, is_shifted) -> the output, or why the run failed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,11 +91,7 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    stored: Identity,
-    own: Identity,
-    samples: Callable[[], list[tuple[Z, PyTree]]],
-    rerun: Rerun,
-    rerun_shifted: Rerun,
+    stored: Identity, own: Identity, samples: Callable[[], list[tuple[Z, PyTree]]], rerun: Rerun
 ) -> Verdict:
     """Compare two models. `samples` gives up to two stored rows, with their outputs."""
     changed = short_list(differences(stored.parts, own.parts, stored.changing), 4)
@@ -107,7 +103,7 @@ def judge(
         return Verdict(f"{changed or 'its program'} changed")
     if own.label is not None and own.label == stored.label and not own.programs:
         return Verdict()
-    verdict = _by_running(samples(), rerun, rerun_shifted, bool(own.programs), bool(changed))
+    verdict = _by_running(samples(), rerun, bool(own.programs), bool(changed))
     if changed and verdict.difference:
         return Verdict(f"{changed} changed, and {verdict.difference}")
     if changed:
@@ -117,11 +113,7 @@ def judge(
 
 
 def _by_running(
-    samples: list[tuple[Z, PyTree]],
-    rerun: Rerun,
-    rerun_shifted: Rerun,
-    is_pure: bool,
-    has_changed: bool,
+    samples: list[tuple[Z, PyTree]], rerun: Rerun, is_pure: bool, has_changed: bool
 ) -> Verdict:
     def unchecked(reason: str) -> Verdict:
         return Verdict(reason) if has_changed else Verdict(doubt=f"{reason}, so none was checked")
@@ -129,16 +121,16 @@ def _by_running(
     worst = Agreement.SAME
     for count, (z, stored) in enumerate(samples):
         place = f"the stored row z = [{short_list(f'{v:.4g}' for v in z)}]"
-        if isinstance(fresh := rerun(z), str):
+        if isinstance(fresh := rerun(z, False), str):
             return unchecked(f"it fails at {place} ({fresh})")
         if (found := agreement(stored, fresh)) is Agreement.DIFFERENT:
             # The second run goes to the same row, to tell noise or a tolerance from a change.
-            again = rerun_shifted(z) if is_pure or not count else None
+            again = rerun(z, True) if is_pure or not count else "not run"
             if is_pure and is_within_slack(stored, fresh, again):
                 continue
-            if not is_pure and again is not None and is_explained_by_noise(stored, fresh, again):
+            if not is_pure and is_explained_by_noise(stored, fresh, again):
                 return unchecked(
-                    "its runs cannot be repeated, since the model is noisy or has a tolerance"
+                    "its runs cannot be repeated, since the model iterates or is noisy"
                 )
             if not is_pure and holds_counts((stored, fresh)):
                 return unchecked(f"it gives another count at {place}, by noise or by a change")

@@ -69,9 +69,8 @@ class Equations:
         if nodes.is_channel and self.space.moving:
             is_kept["momentum y"] = jnp.all(exchanged.momentum == 0)
         self.total_rows, self.is_pinned = self.system.rows(is_kept), jnp.array([*is_kept.values()])
-        self.totals = self.pinned_totals(
-            conserved_from(framed.mean, 3), self.volumes.sum(None, keepdims=True)
-        )
+        mixed = conserved_from(framed.mean, 3)[:, 0] * self.volumes.sum()
+        self.totals = self.is_pinned * mixed[self.total_rows]
 
     def residual(
         self, f: Field, local: Equilibrium | None = None, knudsen_continuation: Array | float = 1.0
@@ -87,22 +86,16 @@ class Equations:
         values = collided - self.transport.stream(f)
         if self.problem.given.has_force:
             values += self.problem.force * self.transport.acceleration(f, local)
-        lacking = self.totals - self.pinned_totals(conserved_from(local.gas, 3), self.volumes)
+        lacking = self.totals - self.pinned_totals(conserved_from(local.gas, 3))
         return Residual(values, lacking, self.space.conserved(collided))
 
-    def pinned_totals(self, moments: Array, volumes: np.ndarray) -> Float[Array, " totals"]:
+    def pinned_totals(self, moments: Array) -> Float[Array, " totals"]:
         """The integrals of the moments that are pinned, and zero for those that are not."""
-        return self.is_pinned * matmul(
-            np.eye(len(moments))[self.total_rows], matmul(moments, volumes)
-        )
-
-    def state(self, f: Field) -> Primitives:
-        """The density, velocity and temperature of f."""
-        return self.system.state(self.space.conserved(f))
+        return self.is_pinned * matmul(moments, self.volumes)[self.total_rows]
 
     def equilibrium(self, f: Field) -> Equilibrium:
         """The Maxwellian with the mass, momentum and energy of f."""
-        return self.space.equilibrium(self.state(f))
+        return self.space.equilibrium(self.system.state(self.space.conserved(f)))
 
     def frequency(self, gas: Primitives) -> Float[Array, " cells"]:
         """The collision frequency, as pressure over viscosity."""

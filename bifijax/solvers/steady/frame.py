@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import matmul, precision
+from bifijax._shared.arrays import matmul
 from bifijax.gas.boundary_nodes import BoundaryNodes
 from bifijax.gas.boundary_table import BoundaryTable, whole_table
 from bifijax.gas.kernel import viscosity_law
@@ -34,6 +34,9 @@ _SHARPNESS = 6
 _HEATING = 0.25
 _FAINTEST = 1e-3  # a wall with less accommodation fades out of the frame, as a mirror must
 _LARGEST_KNUDSEN = 1e12  # a gas without collisions gets a few, which keeps its derivatives finite
+# The least and the most density, velocity and temperature of a first guess. The grid shows no more.
+_GUESS_RANGE = (1e-2, -2.0, 0.02), (1e2, 2.0, 2.0)
+_ALONG_Y = np.array([[0], [1]])
 
 
 class Frame(NamedTuple):
@@ -42,7 +45,7 @@ class Frame(NamedTuple):
     units: Units  # lengths are not changed
     drift: Float[Array, ""]
     typical: Float[Array, ""]  # the temperature for a first guess
-    stream: Float[Array, "2"]  # its velocity in the frame
+    stream: Float[Array, "2"]  # its velocity
 
 
 class FramedProblem:
@@ -69,37 +72,26 @@ class FramedProblem:
         self.knudsen = knudsen * (units.speed ** (1 - problem.kernel.exponent) / units.density)
 
     def first_guess(self) -> Primitives:
-        """The initial gas's profiles. Where it is uniform, the boundary's mean state is nearer.
+        """The initial gas's profiles. Where it is uniform, the boundary's mean state is nearer."""
+        given, frame, elements = self.given.initial, self.frame, self.elements
 
-        A profile is clipped to what the grid can show.
-        """
-        given, frame, units = self.given.initial, self.frame, self.frame.units
-
-        def profile(
-            values: Array | None, typical: Array, unit: Array, limits: Any, shift: Any = 0
-        ) -> Array:
+        def profile(values: Array | None, typical: Array) -> Array:
             if values is None or not values.ndim:
-                return jnp.full(len(self.elements.volumes), typical / unit, precision())
-            return jnp.clip((self.elements.from_mesh(values) - shift) / unit, *limits)
+                return jnp.full(len(elements.volumes), typical)
+            return elements.from_mesh(values)
 
-        velocity = [profile(given.velocity, frame.stream[0], units.speed, (-2.0, 2.0))]
-        if self.given.moving_axes():
-            velocity += [
-                profile(given.transverse, frame.stream[1], units.speed, (-2.0, 2.0), frame.drift)
-            ]
-        gas = Primitives(
-            profile(given.density, units.density, units.density, (1e-2, 1e2)),
-            jnp.stack(velocity),
-            profile(given.temperature, frame.typical, units.temperature, (0.02, 2.0)),
+        velocity = jnp.stack([*map(profile, (given.velocity, given.transverse), frame.stream)])
+        density = profile(given.density, frame.units.density)
+        gas = self._in_frame(
+            Primitives(density, velocity, profile(given.temperature, frame.typical))
         )
-        return jax.lax.stop_gradient(gas)
+        return jax.lax.stop_gradient(Primitives(*map(jnp.clip, gas, *_GUESS_RANGE)))
 
     def _in_frame(self, gas: Primitives) -> Primitives:
-        units, velocity = self.frame.units, gas.velocity - np.c_[[0, 1]] * self.frame.drift
+        units, rows = self.frame.units, 1 + self.given.moving_axes()
+        velocity = (gas.velocity - _ALONG_Y * self.frame.drift)[:rows] / units.speed
         return Primitives(
-            gas.density / units.density,
-            velocity[: 1 + self.given.moving_axes()] / units.speed,
-            gas.temperature / units.temperature,
+            gas.density / units.density, velocity, gas.temperature / units.temperature
         )
 
 
@@ -135,7 +127,7 @@ def _choose_frame(
     if inflows.any():
         density = matmul(inflows / inflows.sum(), emitted.density)
     drift = matmul(weights, gases.velocity[1]) * nodes.is_channel
-    velocity = gases.velocity - np.c_[[0, 1]] * drift
+    velocity = gases.velocity - _ALONG_Y * drift
     heated = gases.temperature + _HEATING * squared(velocity)
     typical = matmul(weights, heated)
     ratios = jnp.where(weights > 0, heated / typical, 0.0)
@@ -149,7 +141,7 @@ def _choose_frame(
         heating = _HEATING * top**2
         drift, typical, temperature = drift + top / 2, typical + heating / 2, temperature + heating
     units = Units(density, temperature, jnp.sqrt(temperature), density * temperature, jnp.ones(()))
-    return Frame(units, drift, typical, stream)
+    return Frame(units, drift, typical, stream + _ALONG_Y[:, 0] * drift)
 
 
 def _channel_speed(

@@ -18,7 +18,7 @@ where. Whatever it freezes, a solution and its derivatives stay exact.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +28,7 @@ from jaxtyping import Array, Float
 from bifijax._shared.arrays import einsum
 from bifijax._shared.fusion import materialise, sum_of_products
 from bifijax.solvers.steady.equations import Equations, Residual
-from bifijax.solvers.steady.transport import CoarseSystem, Matrices
+from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Matrices, Sweep
 from bifijax.velocity.grad import GradBasis, Rows
 from bifijax.velocity.spaces import Equilibrium, Field
 
@@ -36,10 +36,10 @@ from bifijax.velocity.spaces import Equilibrium, Field
 class Preconditioner(NamedTuple):
     """The sweep and the coarse system, linearised about one state of the gas."""
 
-    sweep: Any  # as the transport prepared it
+    sweep: Sweep
     jacobian: Matrices  # J, on the moments
     basis: GradBasis
-    coarse: Any  # as the transport factored it
+    coarse_solve: CoarseSolve
     correction_weight: Float[Array, ""]
 
     @classmethod
@@ -55,18 +55,17 @@ class Preconditioner(NamedTuple):
         nu = materialise(equations.model.damping(local.gas, transport.sweeps_force) / knudsen)
         jacobian = _jacobian(equations, equations.system.moments(f), knudsen)
         basis = equations.system.basis(local)
-        coarse = transport.factor_coarse(_coarse_system(equations, jacobian, basis))
+        coarse = transport.coarse_solve(_coarse_system(equations, jacobian, basis))
         collisions = equations.collisions(equations.model.frequency(local.gas) / knudsen)
         weight = transport.correction_weight(collisions)
-        return cls(transport.prepare_sweep(nu), jacobian, basis, coarse, weight)
+        return cls(transport.sweep(nu), jacobian, basis, coarse, weight)
 
     def change(self, equations: Equations, f: Field, residual: Residual) -> Field:
         """What one iteration adds to f."""
-        transport, system = equations.transport, equations.system
-        step, damped, unsent = transport.sweep(self.sweep, residual.values)
+        system, (step, damped, unsent) = equations.system, self.sweep(residual.values)
         added = system.moments(step)
 
-        missing = residual.conservation_defect - equations.pinned_totals(added, equations.volumes)
+        missing = residual.conservation_defect - equations.pinned_totals(added)
         if equations.is_closed:
             held = equations.totals - missing
             growth = missing[0] / held[0]  # the first total is the mass
@@ -79,7 +78,7 @@ class Preconditioner(NamedTuple):
         defect = equations.elements.with_inflow(
             defect, system.moments(equations.law.inward * unsent)
         )
-        amounts = transport.solve_coarse(self.coarse, defect, missing)
+        amounts = self.coarse_solve(defect, missing)
         return step + self.basis.combine(self.correction_weight * amounts)
 
 

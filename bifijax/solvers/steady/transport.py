@@ -10,6 +10,7 @@ That alone decides the answer. The other two make the preconditioner:
 """
 
 import abc
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -46,6 +47,12 @@ class CoarseSystem(NamedTuple):
     is_pinned: Bool[Array, " totals"]
 
 
+# Both are linear, and are pytrees of what was prepared for them, as `jax.tree_util.Partial` is.
+Sweep = Callable[[Field], Swept]  # of a residual
+# (defect, missing) -> the amounts that cancel the defect, and add what is missing to each total
+CoarseSolve = Callable[[Rows, Float[Array, " totals"]], Rows]
+
+
 class Transport(abc.ABC):
     """Streaming on `elements`, with a `force` along y that is a literal zero if there is none."""
 
@@ -53,9 +60,7 @@ class Transport(abc.ABC):
     # in which the solution may exceed it. Beyond them a run fails, and does not give wrong fluxes.
     worst_quadrature: ClassVar[float]
     worst_share: ClassVar[float]
-    sweeps_force: bool = (
-        False  # whether a sweep takes in the force, and so needs one nu for all v_y
-    )
+    sweeps_force = False  # whether a sweep takes in the force, and so needs one nu for all v_y
     sweep_noise: float = 1.0  # by how much a sweep multiplies round-off
 
     def __init__(self, elements: Elements, space: KineticSpace, law: WallLaw, force: Any) -> None:
@@ -83,12 +88,8 @@ class Transport(abc.ABC):
         """-df/dv_y, where `local` is the Maxwellian of f."""
 
     @abc.abstractmethod
-    def prepare_sweep(self, nu: Field) -> Any:
-        """What `sweep` needs for this collision frequency, whose axes may have length one."""
-
-    @abc.abstractmethod
-    def sweep(self, prepared: Any, residual: Field) -> Swept:
-        """One step of source iteration. It is linear in `residual`."""
+    def sweep(self, nu: Field) -> Sweep:
+        """One step of source iteration, at a collision frequency whose axes may have length one."""
 
     @property
     @abc.abstractmethod
@@ -96,12 +97,8 @@ class Transport(abc.ABC):
         """The rate of decay that the coarse system adds to each function that is not conserved."""
 
     @abc.abstractmethod
-    def factor_coarse(self, system: CoarseSystem) -> Any:
-        """What `solve_coarse` needs."""
-
-    @abc.abstractmethod
-    def solve_coarse(self, factors: Any, defect: Rows, missing: Float[Array, " totals"]) -> Rows:
-        """The amounts that cancel `defect`, and add what is `missing` to each pinned total."""
+    def coarse_solve(self, system: CoarseSystem) -> CoarseSolve:
+        """Factor the system."""
 
     @abc.abstractmethod
     def correction_weight(self, collisions: Float[Array, ""]) -> Float[Array, ""]:

@@ -5,10 +5,11 @@ v_y in which it is diagonal, and the specular reflection at both ends is taken e
 iteration, it would converge by one bounce at a time.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import is_literal, matmul
@@ -17,10 +18,9 @@ from bifijax.gas.meshes import GradedMesh
 from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.line import coarse
 from bifijax.solvers.steady.line.sweeps import Inverses, Sweeps
-from bifijax.solvers.steady.transport import CoarseSystem, Swept, Transport
+from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Sweep, Swept, Transport
 from bifijax.solvers.wall_law import WallLaw, exchange
 from bifijax.velocity.force import Acceleration, acceleration
-from bifijax.velocity.grad import Rows
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 
 # How often Grad's functions are damped in crossing the mesh, and in crossing an element. With
@@ -32,13 +32,6 @@ _MESH_DAMPING, _ELEMENT_DAMPING, _ALL_ELEMENTS = 1.0, 0.25, 6.0
 _FEW_COLLISIONS = 5.0
 _WORST_RIPPLE = 0.05  # with a larger highest mode, an element has missed a shock or a thin layer
 _COPIES = 60  # of f, for the history, the basis and the transforms; with fewer, a solve may swap
-
-
-class _Prepared(NamedTuple):
-    nu: Array  # with the force's eigenvalues
-    inverses: Inverses
-    response: Array  # of a sweep to unit values that enter by the ends
-    passed: Array  # the share of what enters by one end that the other mirrors
 
 
 class LineTransport(Transport):
@@ -58,25 +51,29 @@ class LineTransport(Transport):
     def acceleration(self, f: Field, local: Equilibrium) -> Field:
         return self.push.apply(f)
 
-    def prepare_sweep(self, nu: Field) -> _Prepared:
+    def sweep(self, nu: Field) -> Sweep:
         nu, elements = nu - self.force * self.push.eigenvalues, self.elements
         inverses = self.sweeps.invert(nu)
         entry = np.zeros((len(self.space.speeds), len(elements.volumes)))
         entry[:, elements.edge] = elements.entry * self.half_speeds[::-1, 0].T
         source = jnp.broadcast_to(entry, (len(nu), *entry.shape)).astype(nu.dtype)
         response = self.sweeps.solve(inverses, source)
-        return _Prepared(nu, inverses, response, self._mirrored(response))
+        return Partial(self._swept, nu, inverses, response)
 
-    def sweep(self, prepared: _Prepared, residual: Field) -> Swept:
-        """With nothing entering, and then with the geometric series of all the bounces."""
-        push, reflect, passed = self.push, self.space.reflect, prepared.passed
-        modes = self.sweeps.solve(prepared.inverses, push.to_basis(residual))
+    def _swept(self, nu: Array, inverses: Inverses, response: Array, residual: Field) -> Swept:
+        """With nothing entering, and then with the geometric series of all the bounces.
+
+        `response` is that of a sweep to unit values that enter by the ends. Of what enters by one,
+        the other mirrors the share `passed`.
+        """
+        push, reflect, passed = self.push, self.space.reflect, self._mirrored(response)
+        modes = self.sweeps.solve(inverses, push.to_basis(residual))
         first = self._mirrored(modes)
         entering = (first + passed * reflect(first)) / (1 - passed * reflect(passed))
-        modes += prepared.response * along_x(entering, modes.shape[-1])
+        modes += response * along_x(entering, modes.shape[-1])
         step = push.from_basis(modes)
         unsent = self.law.scattered(self.elements.on_edge(step))
-        return Swept(step, push.from_basis(prepared.nu * modes), unsent)
+        return Swept(step, push.from_basis(nu * modes), unsent)
 
     @property
     def coarse_damping(self) -> Float[np.ndarray, " cells"]:
@@ -84,11 +81,8 @@ class LineTransport(Transport):
         each = min(_ELEMENT_DAMPING, _ALL_ELEMENTS / elements.count)
         return _MESH_DAMPING / elements.span + elements.at_points(each / elements.widths[0])
 
-    def factor_coarse(self, system: CoarseSystem) -> coarse.Factors:
-        return coarse.factor(self.elements, system)
-
-    def solve_coarse(self, factors: coarse.Factors, defect: Rows, missing: Array) -> Rows:
-        return factors.solve(defect, missing)
+    def coarse_solve(self, system: CoarseSystem) -> CoarseSolve:
+        return Partial(coarse.Factors.solve, coarse.factor(self.elements, system))
 
     def correction_weight(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
         accommodation = matmul(self.elements.nodes.shares, exchange(self.law.table).energy)

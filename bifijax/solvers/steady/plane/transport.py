@@ -9,24 +9,24 @@ that shows as ripples, the ray effect, which more nodes weaken and more elements
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import matmul
 from bifijax.gas.boundary_table import TEMPERATURE
 from bifijax.gas.rectangle import GAS, Rectangle, occupants
 from bifijax.solvers.steady.elements import Elements
-from bifijax.solvers.steady.plane.coarse import Coarse, Factors
+from bifijax.solvers.steady.plane.coarse import Coarse
 from bifijax.solvers.steady.plane.mirrors import SKIPPED, Mirrors, plan_mirrors
 from bifijax.solvers.steady.plane.sweeps import Sweeps
-from bifijax.solvers.steady.transport import CoarseSystem, Swept, Transport
+from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Sweep, Swept, Transport
 from bifijax.solvers.wall_law import Values, WallLaw, exchange
 from bifijax.velocity.force import plane_acceleration
-from bifijax.velocity.grad import Rows
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 
 # How often Grad's functions are damped in crossing an element. With much less, the correction
@@ -41,11 +41,6 @@ _THIN, _FURTHEST = 50.0, 7.0
 _HELD_RATIO, _FEW_COLLISIONS, _AT_WALLS = 2.0, 14.0, 2.0
 _WORST_RIPPLE = 0.03  # with larger highest modes, the mesh has missed a shock or a thin layer
 _COPIES = 30  # of f, for the history, the basis and the transforms; with fewer, a solve may swap
-
-
-class _Prepared(NamedTuple):
-    nu: Float[Array, "_ _ elements"]
-    mirrors: Mirrors
 
 
 class PlaneTransport(Transport):
@@ -71,13 +66,13 @@ class PlaneTransport(Transport):
     def acceleration(self, f: Field, local: Equilibrium) -> Field:
         return plane_acceleration(self.space, f, local)
 
-    def prepare_sweep(self, nu: Field) -> _Prepared:
+    def sweep(self, nu: Field) -> Sweep:
         nu = self.elements.split(nu).mean(axis=-1)
-        return _Prepared(nu, plan_mirrors(self.elements, self.law.mirrored_share, jnp.mean(nu)))
+        mirrors = plan_mirrors(self.elements, self.law.mirrored_share, jnp.mean(nu))
+        return Partial(self._swept, nu, mirrors)
 
-    def sweep(self, prepared: _Prepared, residual: Field) -> Swept:
-        elements, law, (nu, mirrors) = self.elements, self.law, prepared
-        side = elements.nodes.side
+    def _swept(self, nu: Float[Array, "_ _ elements"], mirrors: Mirrors, residual: Field) -> Swept:
+        elements, law, side = self.elements, self.law, self.elements.nodes.side
         solvers = [functools.partial(way.solve, nu, mirrors.faces) for way in self.sweeps]
         left_over = law.mirrored_share - mirrors.faces[side, elements.edge_element]
 
@@ -105,11 +100,8 @@ class PlaneTransport(Transport):
     def coarse_damping(self) -> Float[np.ndarray, " cells"]:
         return self.elements.at_points(_DAMPING / self.elements.widths.max(axis=0))
 
-    def factor_coarse(self, system: CoarseSystem) -> Factors:
-        return self.coarse.factor(system)
-
-    def solve_coarse(self, factors: Factors, defect: Rows, missing: Array) -> Rows:
-        return self.coarse.solve(factors, defect, missing)
+    def coarse_solve(self, system: CoarseSystem) -> CoarseSolve:
+        return Partial(self.coarse.solve, self.coarse.factor(system))
 
     def correction_weight(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
         """Grad's functions about a cold gas cannot hold the molecules of a far hotter wall.
