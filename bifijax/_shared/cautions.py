@@ -25,9 +25,7 @@ class _Collector(NamedTuple):
     is_sweep: bool
 
 
-_collector: contextvars.ContextVar[_Collector | None] = contextvars.ContextVar(
-    "collector", default=None
-)
+_collector = contextvars.ContextVar[_Collector | None]("collector", default=None)
 
 
 def caution(flags: Mapping[str, Bool[Array, ""]]) -> None:

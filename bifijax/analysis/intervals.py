@@ -5,8 +5,6 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from bifijax.analysis.study import Flat, ratio
-
 Values = Float[np.ndarray, " values"]
 
 
@@ -18,15 +16,6 @@ class Scatter:
     error: Values  # the standard error
     skewness: Values  # of the samples
     kurtosis: Values
-
-    @classmethod
-    def of(cls, samples: Flat) -> "Scatter":
-        """From one sample a row."""
-        count, std = len(samples), samples.std(axis=0)
-        unit = ratio(samples - samples.mean(axis=0), std)
-        squares = unit * unit
-        shape = (squares * unit).mean(axis=0), (squares * squares).mean(axis=0)
-        return cls(count, std / np.sqrt(count - 1), *shape)
 
     def margins(self, level: float) -> Float[np.ndarray, "2 values"]:
         """How far below and above the estimate the truth may lie.

@@ -21,7 +21,7 @@ from jaxtyping import Bool, Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import require_memory, short_list, whole_number
 from bifijax._shared.trees import Layout, by_name
-from bifijax.analysis.intervals import Scatter
+from bifijax.analysis.power_sums import PowerSums
 from bifijax.analysis.reports import by_input, unused_note, warn_unused
 from bifijax.analysis.study import (
     Flat,
@@ -254,5 +254,7 @@ def _share(terms: Flat, squares: Flat, level: float) -> Float[np.ndarray, "3 val
     top, bottom = terms.sum(axis=0), squares.sum(axis=0)
     share = ratio(top, bottom)
     influences = (len(terms) - 1) * (share - ratio(top - terms, bottom - squares))
-    below, above = Scatter.of(influences).margins(level)
+    sums = PowerSums()
+    sums.add(influences)
+    below, above = sums.scatter.margins(level)
     return np.array([share, share - below, share + above])

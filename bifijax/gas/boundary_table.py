@@ -63,7 +63,7 @@ class BoundaryTable:
     def __init__(
         self,
         columns: Columns,
-        is_open: tuple[bool, ...],
+        is_open: Bool[np.ndarray, " points"],
         misfit: Float[Array, ""] | float = 0.0,
         function: Callable[[Any, Any], Any] | None = None,
     ) -> None:
@@ -72,11 +72,6 @@ class BoundaryTable:
     def __getitem__(self, parameter: Parameter) -> Float[Array, " points"]:
         default = np.full(len(self.is_open), parameter.default, precision())
         return jnp.asarray(self.columns.get(parameter, default))
-
-    @property
-    def openings(self) -> Bool[np.ndarray, " points"]:
-        """`is_open` as an array."""
-        return np.array(self.is_open, bool)
 
     @property
     def gas(self) -> Maxwellian:
@@ -94,16 +89,16 @@ class BoundaryTable:
         return BoundaryTable(in_units(columns, units), self.is_open)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[bool, ...]]:
-        return (self.columns, self.misfit), self.is_open
+        return (self.columns, self.misfit), tuple(self.is_open.tolist())
 
     @classmethod
     def tree_unflatten(cls, is_open: tuple[bool, ...], children: Any) -> BoundaryTable:
-        return cls(children[0], is_open, children[1])
+        return cls(children[0], np.array(is_open, bool), children[1])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "gas" in state:  # a pickle of the second release
             columns = columns_of(state.pop("gas")) | {ACCOMMODATION: state.pop("accommodation")}
-            state["columns"] = columns
+            state |= {"columns": columns, "is_open": np.array(state["is_open"], bool)}
         vars(self).update(state)
 
     def __repr__(self) -> str:
@@ -130,14 +125,12 @@ def joined(parts: Sequence[Columns], counts: Sequence[int]) -> Columns:
     return {parameter: column(parameter) for parameter in sorted(set().union(*parts))}
 
 
-def table_of(
-    columns: Columns, is_open: Sequence[bool], sides: Int[np.ndarray, " points"]
-) -> BoundaryTable:
+def table_of(columns: Columns, is_open: Any, sides: Int[np.ndarray, " points"]) -> BoundaryTable:
     """The table of points on these `sides` of their elements.
 
     An upright wall slides along y, and a level one along x.
     """
-    table = BoundaryTable(dict(columns), tuple(map(bool, is_open)))
+    table = BoundaryTable(dict(columns), np.array(is_open, bool))
     sliding = table.columns.pop(SLIDING, 0.0)
     for parameter, is_along in (VELOCITY_X, sides >= 2), (VELOCITY_Y, sides < 2):
         table.columns[parameter] = table[parameter] + jnp.where(is_along, sliding, 0.0)
@@ -151,7 +144,7 @@ def whole_table(
     counts = np.bincount(owner, minlength=len(conditions)).tolist()
     is_open = [np.broadcast_to(c.is_open, count) for c, count in zip(conditions, counts)]
     columns = joined([condition.columns for condition in conditions], counts)
-    return table_of(columns, np.concatenate(is_open).tolist(), sides)
+    return table_of(columns, np.concatenate(is_open), sides)
 
 
 def table_of_ends(ends: Sequence[Any]) -> BoundaryTable:

@@ -133,9 +133,8 @@ class Rectangle(eqx.Module):
         i, j = self._gas_element(x, y)
         along_x = lagrange_weights(self.x, i, x) * nan_outside(self.x, x, "x")
         along_y = lagrange_weights(self.y, j, y) * nan_outside(self.y, y, "y")
-        split = values.reshape(
-            self.x.elements, -1, self.y.elements, *along_y.shape[1:], *values.shape[2:]
-        )
+        points = self.x.degree + 1
+        split = values.reshape(self.x.elements, points, self.y.elements, points, *values.shape[2:])
         found = einsum("np,nq,npq...->n...", along_x, along_y, split[i, :, j])
         return found.reshape(shape + values.shape[2:])
 

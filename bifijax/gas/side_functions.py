@@ -51,7 +51,7 @@ def evaluated(function: PointFunction, nodes: BoundaryNodes, owner: int) -> Boun
     lengths = nodes.areas[is_own].reshape(-1, points).sum(axis=1)
     rows = jnp.stack([*columns.values()] or [jnp.zeros(is_open.shape)], axis=-1)
     own = {parameter: values[:, :points].ravel() for parameter, values in columns.items()}
-    table = table_of(own, is_open[:, :points].ravel().tolist(), nodes.side[is_own])
+    table = table_of(own, is_open[:, :points].ravel(), nodes.side[is_own])
     misfit = _misfit(rows[:, :points], rows[:, points:], shares, lengths)
     return BoundaryTable(table.columns, table.is_open, misfit, function)
 

@@ -15,12 +15,7 @@ Indices = Int[np.ndarray, " n"]
 Settings = tuple[tuple[str, Any], ...]
 
 NOT_FINITE = "The output is not finite (NaN or infinity)."
-_SETTINGS = (
-    "enable_x64",
-    "default_matmul_precision",
-    "default_prng_impl",
-    "threefry_partitionable",
-)
+_SETTINGS = "enable_x64", "default_matmul_precision", "default_prng_impl", "threefry_partitionable"
 
 
 class Batch(NamedTuple):

@@ -64,9 +64,8 @@ class FluidSolver(Solver):
         def check(conserved: Conserved, dt: Array) -> Code:
             gas = primitives(conserved, dim)
             is_stable = _signal_speed(gas) * dt <= self.courant_limit * mesh.spacing
-            return first_failure(
-                [*state_checks(gas, self.grid), (is_stable, Status.STEP_TOO_LARGE)]
-            )
+            checks = [*state_checks(gas, self.grid), (is_stable, Status.STEP_TOO_LARGE)]
+            return first_failure(checks)
 
         def observe(conserved: Conserved) -> dict[str, Any]:
             return {"moments": moments_from(conserved, dim)}

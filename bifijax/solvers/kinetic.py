@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import functools
 from typing import ClassVar
 
 import equinox as eqx
@@ -35,8 +36,7 @@ def _tolerance(tolerance: float) -> float:
     return value
 
 
-def _max_iterations(count: int) -> int:
-    return whole_number("max_iterations", count)
+_max_iterations = functools.partial(whole_number, "max_iterations")
 
 
 class KineticSolver(Solver):

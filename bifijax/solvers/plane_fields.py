@@ -25,17 +25,15 @@ def plane_fields(result: PyTree, mesh: Rectangle) -> dict[str, Float[np.ndarray,
             "take one row, and of an analysis one of its fields."
         )
     # What a user's own formula makes of the zeros in a solid, such as 0 / 0, means nothing.
-    return {
-        name: np.where(mesh.is_gas.T, np.asarray(a, float).T, 0.0).T for name, a in found.items()
-    }
+    is_gas = mesh.is_gas.T
+    return {name: np.where(is_gas, np.asarray(a, float).T, 0.0).T for name, a in found.items()}
 
 
 def _of_solution(solution: Solution) -> dict[str, Any]:
     if np.ndim(solution.status) == 0 and solution.status:
         raise ValueError(f"The run failed, so its fields are NaN. {solution.message}")
-    return _leaves(solution.moments) | _leaves(
-        {"heat_flux": solution.heat_flux, "stress": solution.stress}
-    )
+    fluxes = {"heat_flux": solution.heat_flux, "stress": solution.stress}
+    return _leaves(solution.moments) | _leaves(fluxes)
 
 
 def _leaves(tree: PyTree) -> dict[str, Any]:

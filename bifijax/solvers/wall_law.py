@@ -61,7 +61,7 @@ class WallLaw:
         self.source = materialise(space.maxwellian(table.primitives(space.moving)))
         self.mirrored_share = 1 - table[ACCOMMODATION]
         # At an opening the gas may stream away so fast that `returning` is zero.
-        is_wall, returning = ~table.openings, space.conserved(self.inward * self.source)[0]
+        is_wall, returning = ~table.is_open, space.conserved(self.inward * self.source)[0]
         self._diffuse_share = is_wall * table[ACCOMMODATION] / (is_wall * returning + ~is_wall)
 
     def scattered(self, values: Values) -> Values:
@@ -82,8 +82,8 @@ class WallLaw:
 
     def entering(self, values: Values) -> Values:
         """The same, with what the openings send."""
-        returned, openings = self.returned(values), self.table.openings
-        return returned + openings * self.source if openings.any() else returned
+        returned, is_open = self.returned(values), self.table.is_open
+        return returned + is_open * self.source if is_open.any() else returned
 
     def face(self, values: Values) -> Values:
         """f on the boundary itself: `values` for the molecules that arrive, and the law's rest."""
@@ -97,12 +97,11 @@ class WallLaw:
 
             momentum - V mass,    and    energy - V . momentum + |V|^2 / 2 mass.
         """
-        is_open, fluxes = self.table.openings, self.space.conserved(self.outward * face)
+        is_open, fluxes = self.table.is_open, self.space.conserved(self.outward * face)
         mass = fluxes[0] * is_open  # a wall returns all of it, so what its sum leaves is round-off
         momentum = matmul(np.eye(2, 1 + self.space.moving), fluxes[1:-1])  # along x and y
-        observer = jnp.where(
-            is_open, np.array([[0], [-1]]) * drift, self.table.primitives().velocity
-        )
+        user = np.array([[0], [-1]]) * drift
+        observer = jnp.where(is_open, user, self.table.primitives().velocity)
         heat = fluxes[-1] - sum_of_products(observer, momentum) + squared(observer) / 2 * mass
         pressure, shear = jnp.sum(self.directions * (momentum - observer * mass), axis=1)
         return WallFluxes(pressure, shear, heat, mass)

@@ -14,13 +14,9 @@ from bifijax.velocity.full import FullSpace, outer
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
 from bifijax.velocity.model import CollisionModel
 from bifijax.velocity.spaces import Equilibrium, Field
+from bifijax.velocity.spectral import transforms
 from bifijax.velocity.spectral.carleman import Detail, default_quadrature
 from bifijax.velocity.spectral.local_box import LocalBox
-from bifijax.velocity.spectral.transforms import (
-    FourierTransform,
-    ProductTransform,
-    fastest_transform,
-)
 
 # Cells collide in blocks whose transforms fit a CPU core's cache, but that are wide enough to
 # make efficient matrix products.
@@ -69,17 +65,19 @@ def _difference_on_grid(
     """Q(f, f) - Q(M, M) at unit strength, where the nodes are those of the spectral operator."""
     values = math.prod(space.shape)
     check_memory(grid, space.dim, cells * values)
-    transform = fastest_transform(grid.nodes, space.mirrored, detail.modes or grid.nodes)
+    transform = transforms.fastest_transform(grid.nodes, space.mirrored, detail.modes or grid.nodes)
     quadrature = default_quadrature(transform.modes, kernel, space.dim, detail.compress)
     operator = spectral_operator(grid, kernel, transform, quadrature)
-    of_factors = spectral_operator(grid, kernel, ProductTransform(*transform), quadrature)
+    of_factors = spectral_operator(
+        grid, kernel, transforms.ProductTransform(*transform), quadrature
+    )
     block = max(_LEAST_BLOCK, _BLOCK_VALUES // values)
 
     def of_maxwellian(*factors: Array) -> Array:
         return operator(outer(list(factors)).reshape(*space.shape, -1))
 
     def in_block(f: Field, *factors: Array) -> Field:
-        if isinstance(transform, FourierTransform):
+        if isinstance(transform, transforms.FourierTransform):
             defect = of_maxwellian(*factors)
         else:
             defect = shortcut(lambda *each: of_factors(each[::-1]), of_maxwellian, *factors)

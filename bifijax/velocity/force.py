@@ -56,10 +56,8 @@ def plane_acceleration(space: KineticSpace, f: Field, local: Equilibrium) -> Fie
     gained = list(by_parts[..., None, None])
     functions = with_hermite_moments(axis, local.gaussians[1], temperature, gained)
     by_node = f.reshape(-1, len(axis.nodes), *f.shape[1:])
-    moments = [
-        materialise(jnp.sum(p[:, None] * by_node, axis=1, keepdims=True)) for p in polynomials
-    ]
-    return sum_of_products(functions[:, :, None], moments).reshape(f.shape)
+    sums = (jnp.sum(p[:, None] * by_node, axis=1, keepdims=True) for p in polynomials)
+    return sum_of_products(functions[:, :, None], [*map(materialise, sums)]).reshape(f.shape)
 
 
 def _between_moments(space: KineticSpace) -> np.ndarray:

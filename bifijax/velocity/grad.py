@@ -201,9 +201,9 @@ class MomentSystem:
             tuple((i, parts.index((j, k)), c) for (i, j, k), c in function.items())
             for function in functions
         )
-        unit_moments = list(np.eye(4)[:, :, None, None])
+        units = list(np.eye(4)[:, :, None, None])
         along = with_hermite_moments(
-            space.axes[0], local.gaussians[0], local.gas.temperature, unit_moments
+            space.axes[0], local.gaussians[0], local.gas.temperature, units
         )
         return GradBasis(materialise(along), materialise(across), terms)
 

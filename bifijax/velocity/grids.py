@@ -29,9 +29,8 @@ class Axis(NamedTuple):
     def half(self) -> "Axis":
         """The axis of a gas that is even in this velocity."""
         positive = self.nodes > 0
-        return self._replace(
-            nodes=self.nodes[positive], weights=2 * self.weights[positive], mirrored=True
-        )
+        nodes, weights = self.nodes[positive], 2 * self.weights[positive]
+        return self._replace(nodes=nodes, weights=weights, mirrored=True)
 
 
 class VelocityGrid(eqx.Module):

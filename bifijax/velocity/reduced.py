@@ -61,9 +61,8 @@ class ReducedSpace(TransientSpace):
         return materialise(jnp.concatenate([component(name) for name in self.components]))
 
     def conserved(self, f: Field) -> Conserved:
-        return weighted_sum(
-            self.invariants.reshape(3 + self.moving, -1), f.reshape(-1, f.shape[-1])
-        )
+        weights = self.invariants.reshape(3 + self.moving, -1)
+        return weighted_sum(weights, f.reshape(-1, f.shape[-1]))
 
     def values(self, local: Equilibrium) -> Field:
         return local.gas.density * self.hermite_across(local, 0, 0) * local.factors[0]
@@ -105,9 +104,8 @@ class ReducedSpace(TransientSpace):
             return c * (relative + (c * c + squared(drift)) / 2 * f[0])
 
         nodes = jnp.asarray(self.speeds[:, None])
-        return materialise(self.axes[0].spacing * sum_nodes(term, (f, nodes), (gas.velocity,)))[
-            None
-        ]
+        total = sum_nodes(term, (f, nodes), (gas.velocity,))
+        return materialise(self.axes[0].spacing * total)[None]
 
     def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
         """Whole only for a gas with no transverse motion. `TrailingSpace` gives the rest."""

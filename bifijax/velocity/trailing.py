@@ -30,9 +30,8 @@ class TrailingSpace(ReducedSpace):
     def observe(self, f: Field, gas: Primitives) -> tuple[Array, Array]:
         pressure, heat_flux = super().observe(f[: self.leading], gas)
         across = self._pressure_across(f, gas)
-        pressure = pressure.at[:, 1:, 1:].set(
-            jnp.moveaxis(across, -1, 0)[:, : self.dim - 1, : self.dim - 1]
-        )
+        across = jnp.moveaxis(across, -1, 0)[:, : self.dim - 1, : self.dim - 1]
+        pressure = pressure.at[:, 1:, 1:].set(across)
         return pressure, heat_flux.at[:, 1 : 1 + self.moving].set(self.heat_flux_along(f, gas).T)
 
     def heat_flux(self, f: Field, gas: Primitives) -> Float[Array, "axes cells"]:

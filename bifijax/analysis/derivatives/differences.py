@@ -73,7 +73,7 @@ class Differences:
         agree = np.abs(first - second) < 0.1 * np.abs(second)
         return np.any(agree & (change > 16 * self._round_off(rows[1])), axis=0)
 
-    def warn(self, unused: Sequence[str]) -> None:
+    def warn(self, unused: Sequence[str], stacklevel: int = 3) -> None:
         """Name the inputs whose derivative is in doubt."""
         names, is_fixed = self._study.inputs.names, self._study.inputs.is_fixed
         suspects = self._rough | {i for i in self._still if not is_fixed[i]}
@@ -83,7 +83,7 @@ class Differences:
                 f"No step of the differences settles the derivative in {short_list(doubtful)} to "
                 f"{_ROUGH:.0%}. The output has too few digits or too much noise, or it is flat or "
                 "has a kink there. Print more digits, or use sobol_indices.",
-                stacklevel=3,
+                stacklevel=stacklevel,
             )
 
     def _choose_rungs(self, zs: Rows, values: Flat, i: int) -> dict[int, Flat]:

@@ -41,7 +41,7 @@ def sampled(
 def conclude(differentiate: Jacobians, is_flat: np.ndarray) -> tuple[str, ...]:
     """The unused inputs. Warn of them, and of derivatives that are in doubt."""
     unused = differentiate.unused(is_flat)
-    differentiate.differences.warn(unused)
+    differentiate.differences.warn(unused, stacklevel=4)
     warn_unused(unused, stacklevel=4)
     return unused
 

@@ -58,9 +58,8 @@ def pack(model: Any, is_local: bool) -> Packed:
     pickler = (_LocalPickler if is_local else _Pickler)(file)
     pickler.dump(model)
     pickler.dump(list(pickler.classes))
-    return Packed(
-        file.getvalue(), pickler.classes, pickler.shared, bool(pickler.locks & pickler.names)
-    )
+    guards_itself = bool(pickler.locks & pickler.names)
+    return Packed(file.getvalue(), pickler.classes, pickler.shared, guards_itself)
 
 
 def unpack(data: bytes, shared: list[Any]) -> tuple[Any, list[type]]:
@@ -129,14 +128,8 @@ class _Pickler(cloudpickle.Pickler):
         elif isinstance(obj, types.ModuleType):
             if is_users(vars(obj)) and obj.__name__ != "__main__":
                 values = {name: v for name, v in vars(obj).items() if not name.startswith("__")}
-                return (
-                    rebuilding.same,
-                    (self._namespace(vars(obj)),),
-                    values,
-                    None,
-                    None,
-                    rebuilding.fill_module,
-                )
+                arguments = (self._namespace(vars(obj)),)
+                return rebuilding.same, arguments, values, None, None, rebuilding.fill_module
         elif isinstance(obj, _CACHED) and is_users(getattr(obj.__wrapped__, "__globals__", {})):
             return rebuilding.cached, (obj.__wrapped__, obj.cache_parameters())
         elif isinstance(obj, functools.cached_property):  # which holds a lock in Python 3.11
@@ -181,22 +174,15 @@ class _Pickler(cloudpickle.Pickler):
         module = self._namespace(function.__globals__)
         _, _, state, _, _, set_state = self._by_value(function)
         state = module, set_state, state, imported_modules(function)
-        return (
-            rebuilding.blank_function,
-            (function.__code__, module, cells),
-            state,
-            None,
-            None,
-            rebuilding.fill,
-        )
+        arguments = function.__code__, module, cells
+        return rebuilding.blank_function, arguments, state, None, None, rebuilding.fill
 
     def _class(self, kind: type) -> Any:
         module = sys.modules.get(kind.__module__)
         is_named = module is not None and not is_users(vars(module))
         is_importable = kind.__module__ != "__main__" and "<locals>" not in kind.__qualname__
-        is_registered = jax.tree_util.is_tree_node(kind) and not issubclass(
-            kind, eqx.Module | tuple
-        )
+        registers_itself = issubclass(kind, eqx.Module | tuple)
+        is_registered = jax.tree_util.is_tree_node(kind) and not registers_itself
         if is_named or (is_importable and (is_registered or type(kind) not in _METACLASSES)):
             return super().reducer_override(kind)
         if (recipe := self._by_value(kind)) is NotImplemented or len(recipe) < 6:

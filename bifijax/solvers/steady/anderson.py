@@ -8,6 +8,7 @@ between the last few steps, a mixed step goes to
 On a linear problem that is close to GMRES (Anderson, 1965; Walker and Ni, 2011).
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -120,16 +121,13 @@ def anderson(
         change, image = (values * scales).ravel(), image.ravel()
         count = state.progress.iterations - progress.iterations
         slot, has_past = jax.lax.rem(count, np.int32(_DEPTH)), count > 0
-        newest = has_past * (change - state.change)
-        changes = jax.lax.dynamic_update_index_in_dim(state.changes, newest, slot, 0)
-        images = jax.lax.dynamic_update_index_in_dim(
-            state.images, has_past * (image - state.image), slot, 0
-        )
+        record = functools.partial(jax.lax.dynamic_update_index_in_dim, index=slot, axis=0)
+        changes = record(state.changes, has_past * (change - state.change))
+        images = record(state.images, has_past * (image - state.image))
         overlaps = matmul(changes, changes[slot])
         is_new = np.arange(_DEPTH) == slot
-        gram = jnp.where(
-            is_new, overlaps[:, None], jnp.where(is_new[:, None], overlaps, state.gram)
-        )
+        gram = jnp.where(is_new[:, None], overlaps, state.gram)
+        gram = jnp.where(is_new, overlaps[:, None], gram)
         now = state.progress.after(norm(values, scales) / size, signal / size, goal)
         # The last step is a plain one, which leaves the conservation laws exact.
         weights = ~now.is_converged * _least_squares(gram, matmul(changes, change))
@@ -139,9 +137,8 @@ def anderson(
 
     size = jax.tree.leaves(start)[0].size
     zero, past = jnp.zeros(size), jnp.zeros((_DEPTH, size))
-    state = _State(
-        start, progress, jnp.array(True), zero, zero, past, past, jnp.zeros((_DEPTH,) * 2)
-    )
+    gram = jnp.zeros((_DEPTH, _DEPTH))
+    state = _State(start, progress, jnp.array(True), zero, zero, past, past, gram)
     state = jax.lax.while_loop(lambda s: s.may_go_on & s.progress.is_going(goal), advance, state)
     return state.point, state.progress
 

@@ -54,7 +54,7 @@ def problem_checks(equations: Equations) -> list[Check]:
         RANGES["gap"].holds(units.length),
         RANGES["diameter"].holds(diameter),
         TEMPERATURE_RATIO.holds(emitted.temperature) | ~is_felt,
-        DENSITY_RATIO.holds(emitted.density) | ~table.openings,
+        DENSITY_RATIO.holds(emitted.density) | ~table.is_open,
     ]
     return checks + [(holds, Status.WRONG_UNITS) for holds in plausible]
 

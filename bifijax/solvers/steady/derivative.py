@@ -58,9 +58,7 @@ class _Root(NamedTuple):
     def differentiable(self) -> Field:
         """`found`, as a function of the problem."""
         equations, found = Equations(self.problem, self.solver), self.found
-        about = _frozen(
-            lambda: Preconditioner.about(equations, found, equations.equilibrium(found))
-        )
+        about = _frozen(lambda: Preconditioner.about(equations, found))
 
         def change(f: Field) -> Field:
             return _frozen(lambda r: about.change(equations, found, r), equations.residual(f))

@@ -124,9 +124,7 @@ class Elements:
 
     def from_mesh(self, values: Float[Array, " *mesh"]) -> Float[Array, " cells"]:
         """The values here, from those at the mesh's centers."""
-        split = values.reshape(
-            [n for count in self.numbers.shape for n in (count, self.points - 1)]
-        )
+        split = values.reshape(np.ravel([(count, self.points - 1) for count in self.numbers.shape]))
         by_place = split.transpose(*range(0, 2 * self.dim, 2), *range(1, 2 * self.dim, 2))
         rows = by_place.reshape(self.numbers.size, -1)[np.flatnonzero(self.numbers != NONE)]
         return matmul(rows, self._on_each_axis(self._at_points).T).ravel()

@@ -64,7 +64,7 @@ class Equations:
         self.law = WallLaw(self.space, framed.table, nodes.normals)
         self.transport: Transport = geometry(self.elements, self.space, self.law, framed.force)
 
-        exchanged, self.is_closed = exchange(framed.table), not framed.table.openings.any()
+        exchanged, self.is_closed = exchange(framed.table), not framed.table.is_open.any()
         is_kept = {"mass": self.is_closed, "energy": jnp.all(exchanged.energy == 0)}
         if nodes.is_channel and self.space.moving:
             is_kept["momentum y"] = jnp.all(exchanged.momentum == 0)
@@ -101,13 +101,13 @@ class Equations:
         """The collision frequency, as pressure over viscosity."""
         return self.model.frequency(gas) / self.problem.knudsen
 
-    def collisions(self, frequency: Float[Array, " cells"]) -> Float[Array, ""]:
+    def collisions(self, gas: Primitives) -> Float[Array, ""]:
         """About how often a molecule collides in crossing the mesh."""
-        return matmul(frequency, self.volumes * (self.elements.span / self.volumes.sum()))
+        return matmul(self.frequency(gas), self.volumes * (self.elements.span / self.volumes.sum()))
 
-    def thickest(self, frequency: Float[Array, " cells"]) -> Float[Array, ""]:
+    def thickest(self, gas: Primitives) -> Float[Array, ""]:
         """At most how many mean free paths an element is wide."""
-        return jnp.max(frequency) * self.elements.widths.max()
+        return jnp.max(self.frequency(gas)) * self.elements.widths.max()
 
     @property
     def scales(self) -> Float[Array, "_ vx 1"]:

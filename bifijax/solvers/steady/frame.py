@@ -82,17 +82,15 @@ class FramedProblem:
 
         velocity = jnp.stack([*map(profile, (given.velocity, given.transverse), frame.stream)])
         density = profile(given.density, frame.units.density)
-        gas = self._in_frame(
-            Primitives(density, velocity, profile(given.temperature, frame.typical))
-        )
+        temperature = profile(given.temperature, frame.typical)
+        gas = self._in_frame(Primitives(density, velocity, temperature))
         return jax.lax.stop_gradient(Primitives(*map(jnp.clip, gas, *_GUESS_RANGE)))
 
     def _in_frame(self, gas: Primitives) -> Primitives:
         units, rows = self.frame.units, 1 + self.given.moving_axes()
         velocity = (gas.velocity - _ALONG_Y * self.frame.drift)[:rows] / units.speed
-        return Primitives(
-            gas.density / units.density, velocity, gas.temperature / units.temperature
-        )
+        density, temperature = gas.density / units.density, gas.temperature / units.temperature
+        return Primitives(density, velocity, temperature)
 
 
 def _mixed(problem: SteadyProblem) -> Primitives:
@@ -117,7 +115,7 @@ def _choose_frame(
     5. The temperature is a smooth maximum of that, (sum of weight * heated^6)^(1/6).
     6. A force along a channel adds half its top speed to the drift, and heat to the temperature.
     """
-    emitted, exchanged, is_open = table.primitives(), exchange(table), table.openings
+    emitted, exchanged, is_open = table.primitives(), exchange(table), table.is_open
     felt = nodes.shares * exchanged.energy**2 / (exchanged.energy**2 + _FAINTEST**2)
     weights = jnp.append(felt, jnp.all(exchanged.energy == 0))
     weights /= weights.sum()

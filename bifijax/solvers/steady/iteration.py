@@ -16,6 +16,7 @@ Steps and mixtures are linear. Taken in f itself they would leave the Maxwellian
 which a dense gas multiplies by its collision frequency.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -58,16 +59,11 @@ def iterate(
     equations: Equations, guess: Primitives, goal: Goal, progress: Progress
 ) -> tuple[Field, Progress]:
     """The steady state, if `progress` says that it converged."""
-    local, thickest = (
-        equations.space.equilibrium(guess),
-        equations.thickest(equations.frequency(guess)),
-    )
-    continuation = jnp.maximum(1.0, thickest / _THICKEST_START)
-    last = jax.lax.while_loop(
-        lambda stage: stage.progress.is_going(goal),
-        lambda stage: _while_near(equations, goal, stage),
-        _Stage(equations.space.values(local), local, progress, continuation),
-    )
+    local = equations.space.equilibrium(guess)
+    continuation = jnp.maximum(1.0, equations.thickest(guess) / _THICKEST_START)
+    first = _Stage(equations.space.values(local), local, progress, continuation)
+    advance = functools.partial(_while_near, equations, goal)
+    last = jax.lax.while_loop(lambda stage: stage.progress.is_going(goal), advance, first)
     return last.f, last.progress
 
 
@@ -76,9 +72,9 @@ def _while_near(equations: Equations, goal: Goal, stage: _Stage) -> _Stage:
     space, system, scales = equations.space, equations.system, equations.scales
     origin, continuation = stage.local.gas, stage.knudsen_continuation
     preconditioner = Preconditioner.about(equations, stage.f, stage.local, continuation)
-    thickest = equations.thickest(equations.frequency(origin))
+    further = equations.transport.preconditioner_range(equations.thickest(origin))
     # At a Knudsen number that is not the true one, each step is followed by a new one.
-    near = (continuation == 1) * _NEAR * equations.transport.preconditioner_range(thickest)
+    near = (continuation == 1) * _NEAR * further
 
     def evaluate(point: _Iterate) -> Change:
         f, local = point.f, point.local

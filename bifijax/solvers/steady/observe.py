@@ -30,15 +30,14 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
 
     scalars = jnp.stack([gas.density, gas.density * gas.temperature, gas.temperature])
     tensors = [_vectors(gas.velocity), _vectors(fields.heat_flux), _stress(fields.stress)]
-    plain, pressure, others = jnp.split(
-        elements.to_centers(jnp.vstack([scalars, *tensors])), [1, 2]
-    )
+    centered = elements.to_centers(jnp.vstack([scalars, *tensors]))
+    plain, pressure, others = jnp.split(centered, [1, 2])
     density = _density(elements, plain[0], pressure[0] / others[0])
     arranged = elements.arranged(jnp.vstack([density, others]).T)
     scalars, velocity, heat_flux, stress = jnp.split(arranged, [2, 5, 8], axis=-1)
     if elements.nodes.is_channel:
         # The scheme's mass flux is the same on every face, and more exact than n u_x between them.
-        across = fluxes.mass_flux[1] * law.table.openings.all() / density
+        across = fluxes.mass_flux[1] * law.table.is_open.all() / density
         velocity = velocity * np.array([0, 1, 0]) + np.array([0, 1, 0]) * drift
         velocity += across[:, None] * np.array([1, 0, 0])
 

@@ -47,17 +47,17 @@ class Preconditioner(NamedTuple):
         cls,
         equations: Equations,
         f: Field,
-        local: Equilibrium,
+        local: Equilibrium | None = None,
         knudsen_continuation: Array | float = 1.0,
     ) -> Preconditioner:
-        """Linearise at f, whose Maxwellian is `local`."""
+        """Linearise at f, whose Maxwellian is `local` if that is at hand."""
+        local = equations.equilibrium(f) if local is None else local
         transport, knudsen = equations.transport, knudsen_continuation * equations.problem.knudsen
         nu = materialise(equations.model.damping(local.gas, transport.sweeps_force) / knudsen)
         jacobian = _jacobian(equations, equations.system.moments(f), knudsen)
         basis = equations.system.basis(local)
         coarse = transport.coarse_solve(_coarse_system(equations, jacobian, basis))
-        collisions = equations.collisions(equations.model.frequency(local.gas) / knudsen)
-        weight = transport.correction_weight(collisions)
+        weight = transport.correction_weight(equations.collisions(local.gas) / knudsen_continuation)
         return cls(transport.sweep(nu), jacobian, basis, coarse, weight)
 
     def change(self, equations: Equations, f: Field, residual: Residual) -> Field:
@@ -75,10 +75,8 @@ class Preconditioner(NamedTuple):
         round_off = jnp.pad(residual.round_off, ((0, np.sum(~system.is_conserved)), (0, 0)))
         defect = system.moments(damped) - round_off
         defect += sum_of_products(jnp.unstack(self.jacobian, axis=1), added)
-        defect = equations.elements.with_inflow(
-            defect, system.moments(equations.law.inward * unsent)
-        )
-        amounts = self.coarse_solve(defect, missing)
+        inflow = system.moments(equations.law.inward * unsent)
+        amounts = self.coarse_solve(equations.elements.with_inflow(defect, inflow), missing)
         return step + self.basis.combine(self.correction_weight * amounts)
 
 

@@ -38,11 +38,10 @@ def run_steady(problem: SteadyProblem, solver: Solver) -> Solution:
     """The steady state of `problem`."""
     equations = Equations(problem, solver := steady_solver(solver, problem))
     guess = equations.problem.first_guess()
-    collisions = equations.collisions(equations.frequency(guess))
+    collisions = equations.collisions(guess)
     noise = jnp.finfo(precision()).eps * checks.amplification(equations, collisions)
-    before = first_failure(
-        [*checks.problem_checks(equations), *checks.grid_checks(equations, collisions, noise)]
-    )
+    on_grid = checks.grid_checks(equations, collisions, noise)
+    before = first_failure(checks.problem_checks(equations) + on_grid)
     round_off = jnp.minimum(_ROUND_OFF * noise, _MOST_ROUND_OFF)
     goal = Goal(solver.tolerance, solver.max_iterations, round_off)
 
@@ -56,11 +55,10 @@ def run_steady(problem: SteadyProblem, solver: Solver) -> Solution:
     solution = observe(equations, f, fields)
     if shifted_results.value:
         solution, progress = _stopped_elsewhere(solution, progress, fields, goal)
+    solution = failed_as_nan(rescaled(solution, equations.problem.frame.units), status)
+    iterations, residual = progress.iterations, progress.residual
     return dataclasses.replace(
-        failed_as_nan(rescaled(solution, equations.problem.frame.units), status),
-        iterations=progress.iterations,
-        residual=progress.residual,
-        units=problem.units,
+        solution, iterations=iterations, residual=residual, units=problem.units
     )
 
 
@@ -71,13 +69,10 @@ def _stopped_elsewhere(
     varying = [*(field - field[..., :1] for field in fields.gas), fields.stress, fields.heat_flux]
     signal = jnp.max(jnp.stack([jnp.max(jnp.abs(field)) for field in varying]))
     size = min(_SLACK * goal.tolerance, 0.1) * signal + goal.round_off
-    exact = {"status": solution.status, "velocities": solution.velocities}
-    moved = dataclasses.replace(shifted(solution, size), **exact)
-    later = progress._replace(
-        iterations=progress.iterations + goal.max_iterations,
-        residual=progress.residual + goal.tolerance + goal.round_off,
-    )
-    return moved, later
+    moved = dataclasses.replace(shifted(solution, size), velocities=solution.velocities)
+    iterations = progress.iterations + goal.max_iterations
+    residual = progress.residual + goal.tolerance + goal.round_off
+    return moved, progress._replace(iterations=iterations, residual=residual)
 
 
 def steady_solver(solver: Solver, problem: SteadyProblem) -> KineticSolver:

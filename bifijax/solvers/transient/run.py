@@ -22,11 +22,9 @@ def run_transient(
     problem: Problem, solver: Solver, times: tuple[float, ...] | None
 ) -> tuple[Solution, Flags]:
     """The gas at each of `times` or at the final time, and the warnings that apply to it."""
-    dim = problem.velocity_dim
+    dim, moving = problem.velocity_dim, problem.moving_axes()
     plan = schedule(times or (problem.t_final,), solver.largest_step(problem.mesh))
-    start = initial_conserved(
-        problem.initial, problem.mesh, solver.grid, dim, problem.moving_axes()
-    )
+    start = initial_conserved(problem.initial, problem.mesh, solver.grid, dim, moving)
     gas = primitives(start, dim)
     checks = input_checks(problem, table_of_ends(problem.boundary), gas)
     if solver.grid is not None:

@@ -32,7 +32,7 @@ class Transport:
         self.speeds, self.mesh, self.reconstruction = space.speeds[:, None], mesh, reconstruction
         self.law = WallLaw(space, table_of_ends(boundary), outward_normals(1).T)
         self.is_periodic = isinstance(boundary[0], Periodic)
-        self.is_wall = ~self.law.table.openings
+        self.is_wall = ~self.law.table.is_open
         emits = np.array([end.source() is not None for end in boundary])
         self.is_emitted = emits & (self.speeds * self.law.normals < 0)
 

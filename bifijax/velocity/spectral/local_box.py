@@ -78,20 +78,17 @@ class LocalBox:
     def _difference(self, departure: Field, *fields: Array) -> Field:
         gas, space, shape = Primitives(*fields), self.space, departure.shape
         thermal, offsets = jnp.sqrt(gas.temperature), self._offsets(gas)
-        read, write, write_plain = zip(
-            *(self._maps(axis, c, thermal) for axis, c in zip(space.axes, offsets))
-        )
+        maps = [self._maps(axis, c, thermal) for axis, c in zip(space.axes, offsets)]
+        read, write, write_plain = zip(*maps)
         departure = departure.reshape(*space.shape, -1)
-        gain, frequency = self.parts(
-            self.unit + materialise(_to_box(read, departure) / gas.density)
-        )
+        in_box = self.unit + materialise(_to_box(read, departure) / gas.density)
+        gain, frequency = self.parts(in_box)
         # With F = M + G:  Q(F, F) - Q(M, M) = smooth - G * frequency.
         smooth = gain - self.unit_gain - self.unit * (frequency - self.unit_frequency)
         far = self._model_frequency(_CORE**2)
         frequency = far + _to_nodes(write_plain, frequency - far)
-        change = (
-            gas.density / thermal**3 * _to_nodes(write, materialise(smooth)) - departure * frequency
-        )
+        gained = gas.density / thermal**3 * _to_nodes(write, materialise(smooth))
+        change = gained - departure * frequency
         return (gas.density * thermal**self.exponent * change).reshape(shape)
 
     def frequency(self, gas: Primitives, is_uniform_in_y: bool) -> Field:
@@ -162,9 +159,8 @@ def _box_and_quadrature(
     The jump of f at v_x = 0 needs more directions than a smooth gas does.
     """
     modes = detail.modes or box_modes(grid.nodes)
-    box = VelocityGrid(
-        modes, float(np.interp(modes, [12, 16, 20, 24, 40], [6.4, 7.8, 8.0, 8.8, 10.4]))
-    )
+    half_width = np.interp(modes, [12, 16, 20, 24, 40], [6.4, 7.8, 8.0, 8.8, 10.4])
+    box = VelocityGrid(modes, float(half_width))
     degree = (7, 9, 11, 13, 17)[int(np.searchsorted([16, 20, 24, 32], modes))]
     return box, default_quadrature(modes, kernel, 3, detail.compress)._replace(degree=degree)
 

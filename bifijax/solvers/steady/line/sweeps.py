@@ -36,8 +36,8 @@ class Sweeps:
         elements = self.elements
         shape = len(nu), len(self.is_forward), len(elements.volumes)
         nu = self._downstream(jnp.broadcast_to(nu, shape))[:, :, None]
-        streaming = elements.block[..., None, None] * jnp.asarray(
-            self.crossings[:, None, None, None]
+        streaming = (
+            jnp.asarray(self.crossings)[:, None, None, None] * elements.block[..., None, None]
         )
         return _gauss_jordan(np.eye(elements.points)[..., None, None] * nu + streaming)
 

@@ -35,9 +35,7 @@ class Factors(NamedTuple):
     """An element's sides are ordered (across, along) here, each as (low, high)."""
 
     inverses: Float[Array, "elements points*k points*k"]
-    exits: Float[
-        Array, "elements 4 side k k"
-    ]  # the flux to a neighbour, of each function on a side
+    exits: Float[Array, "elements 4 side k k"]  # the flux of each function to a neighbour
     turns_along: Float[Array, "columns elements 2*port 2*port"]  # of what enters across
     turns_across: Float[Array, "columns elements 2*port 2*port"]  # of what enters along
     within: Chain  # for each column
@@ -65,9 +63,7 @@ class Coarse:
         """
         pointwise, fluxes, rows, contents, is_pinned = system
         elements, (totals, k, _) = self.elements, contents.shape
-        fluxes = jnp.moveaxis(
-            elements.split(fluxes), (3, 4), (0, 2)
-        )  # [element, side, point, k, k]
+        fluxes = jnp.moveaxis(elements.split(fluxes), (3, 4), (0, 2))  # [element, side, point, ...]
         sensors = (contents * elements.volumes).swapaxes(1, 2)
         sensors = sensors.reshape(totals, elements.count, -1)
         areas = elements.widths.prod(axis=0)
@@ -84,7 +80,7 @@ class Coarse:
         sources = jnp.zeros((elements.count, *source.shape)).at[leak].set(source)
         additions = self._solve(factors, sources).reshape(-1, totals)
         added = jnp.where(
-            is_pinned & is_pinned[:, None], matmul(sensors, additions), np.eye(totals)
+            jnp.outer(is_pinned, is_pinned), matmul(sensors, additions), np.eye(totals)
         )
         return factors._replace(additions=matmul(additions, inverse(added)))
 
@@ -160,9 +156,8 @@ def _add_column(reflection: Array, responses: Array) -> tuple[Array, tuple[Chain
     made = responses[:, :, :half].reshape(length, -1, 2, 1, port) * own_place
     made_across, made_along = jnp.split(made.reshape(length, 2 * half, -1), 2, axis=1)
     leaving = made_across + matmul(responses[:, :half, half:], _within_column(within, made_along))
-    reflection, between = add_unit(
-        reflection, _by_column(leaving[None]).reshape(2, len(reflection), 2, -1), port
-    )
+    whole = _by_column(leaving[None]).reshape(2, len(reflection), 2, -1)
+    reflection, between = add_unit(reflection, whole, port)
     return reflection, (within, between)
 
 

@@ -51,10 +51,8 @@ class Sweeps:
         """`layers` is the number of values of f at each (v_x, v_y)."""
         self.elements, self.across = elements, across
         self.heights = np.diff(elements.axes[1 - across].edges)[:, None]
-        widths, numbers = (
-            np.diff(elements.axes[across].edges),
-            np.moveaxis(elements.numbers, across, 0),
-        )
+        widths = np.diff(elements.axes[across].edges)
+        numbers = np.moveaxis(elements.numbers, across, 0)
         self.widths = np.stack([widths[::-1], widths], axis=1)
         # [step, sign, place in the column]. Any element stands in for a solid: nothing reads it.
         self.met = np.maximum(np.stack([numbers[::-1], numbers], axis=1), 0)
@@ -74,9 +72,8 @@ class Sweeps:
     ) -> Field:
         """The distribution that `source` sustains, if a column's ends mirror these shares."""
         elements, below = self.elements, 2 * (1 - self.across)
-        rows = (
-            jnp.asarray(self.entries[:, :, None] * elements.count) + self.met[:, :, None, :, None]
-        )
+        first_rows = jnp.asarray(self.entries[:, :, None] * elements.count)
+        rows = first_rows + self.met[:, :, None, :, None]
         is_joined = (elements.neighbours != NONE).astype(source.dtype)
         behind = 2 * self.across + np.array([[1], [0]])  # the side by which each sign enters
         columns = _Column(
@@ -183,9 +180,8 @@ def _entering(passed: Streams, made: Streams, column: _Column) -> Streams:
     def descend(above: Array, element: tuple[Array, ...]) -> tuple[Array, Array]:
         down, made_down, is_joined, reflection, offset, mirrored = element
         downward = is_joined * above + mirrored
-        return down * downward + made_down, jnp.stack(
-            [downward, reflection * downward + offset], axis=1
-        )
+        upward = reflection * downward + offset
+        return down * downward + made_down, jnp.stack([downward, upward], axis=1)
 
     zero = jnp.zeros_like(made[0, 0])
     found = jax.lax.scan(ascend, (zero, zero), (passed, made, is_joined, mirrors))[1]
