@@ -1,7 +1,8 @@
 """The boundary as the solvers see it: a row for each point, and a column for each parameter.
 
-Nothing here knows what a parameter means. A wall's class declares it, the table carries it and
-converts its unit, and the wall law (`solvers/wall_law.py`) reads it.
+The table knows the Maxwellian that each point emits, and turns a wall's sliding into its velocity.
+Any other parameter it only carries and converts: a wall's class declares it, and the wall law
+(`solvers/wall_law.py`) reads it.
 """
 
 from __future__ import annotations
@@ -75,11 +76,17 @@ class BoundaryTable:
 
     @property
     def gas(self) -> Maxwellian:
-        """What each point emits. This raises if a value is known, and out of range."""
-        return Maxwellian(*(self[parameter] for parameter in _EMITTED))
+        """What each point emits. It is not checked, since a table may hold derivatives."""
+        structure = jax.tree.structure(Maxwellian(1.0, 0.0, 1.0, 0.0))
+        return structure.unflatten(self[parameter] for parameter in _EMITTED)
+
+    @property
+    def accommodation(self) -> Float[Array, " points"]:
+        """That column, under the name that a `Wall` gives it."""
+        return self[ACCOMMODATION]
 
     def primitives(self, moving: int = 1) -> Primitives:
-        """The same, with rows for `moving` transverse velocities."""
+        """The `gas`, with rows for `moving` transverse velocities."""
         velocity: list[Any] = [self[VELOCITY_X], self[VELOCITY_Y], np.zeros(len(self.is_open))]
         return Primitives(self[DENSITY], jnp.stack(velocity[: 1 + moving]), self[TEMPERATURE])
 

@@ -15,6 +15,7 @@ from bifijax._shared.cautions import Flags
 from bifijax.gas.boundaries import Inflow, PointFunction, Wall
 from bifijax.gas.boundary_nodes import BoundaryNodes, owner_name
 from bifijax.gas.boundary_table import BoundaryTable, Columns, joined, table_of
+from bifijax.gas.initial import Maxwellian
 from bifijax.gas.meshes import interpolation, lobatto_rule
 
 _PROBES = 12  # on each face
@@ -88,7 +89,8 @@ def _call(
 
     with contextlib.suppress(TypeError, ValueError):
         columns = jax.vmap(row)(real_array("x", x), real_array("y", y))
-        _ = table_of(columns, [False] * len(x), np.zeros(len(x))).gas  # checks any known values
+        table = table_of(columns, [False] * len(x), np.zeros(len(x)))
+        Maxwellian(**table.gas.profiles())  # checks any known values
         return columns, np.repeat(kinds, len(x))
     kinds.clear()
     rows = [one_row(*point) for point in zip(x.tolist(), y.tolist())]

@@ -9,7 +9,7 @@ gas, the wall's Maxwellian M, and a for the accommodation,
 other half. Both are sums on the discrete velocities, so no mass crosses a wall. An opening sends
 in its M whole, and returns nothing.
 
-This is the one place that knows what a wall's parameters mean.
+This is the one place in which a wall's parameters act on f.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import matmul
 from bifijax._shared.fusion import materialise, sum_of_products
-from bifijax.gas.boundary_table import ACCOMMODATION, BoundaryTable
+from bifijax.gas.boundary_table import BoundaryTable
 from bifijax.gas.moments import squared
 from bifijax.solvers.loads import WallFluxes
 from bifijax.velocity.spaces import Space
@@ -37,7 +37,7 @@ class Exchange(NamedTuple):
 
 def exchange(table: BoundaryTable) -> Exchange:
     """Maxwell's law has one coefficient for both. An opening exchanges everything."""
-    return Exchange(table[ACCOMMODATION], table[ACCOMMODATION])
+    return Exchange(table.accommodation, table.accommodation)
 
 
 class WallLaw:
@@ -59,10 +59,10 @@ class WallLaw:
         self.outward = materialise(sum(along[1:], along[0]))
         self.inward = jnp.maximum(-self.outward, 0)
         self.source = materialise(space.maxwellian(table.primitives(space.moving)))
-        self.mirrored_share = 1 - table[ACCOMMODATION]
+        self.mirrored_share = 1 - table.accommodation
         # At an opening the gas may stream away so fast that `returning` is zero.
         is_wall, returning = ~table.is_open, space.conserved(self.inward * self.source)[0]
-        self._diffuse_share = is_wall * table[ACCOMMODATION] / (is_wall * returning + ~is_wall)
+        self._diffuse_share = is_wall * table.accommodation / (is_wall * returning + ~is_wall)
 
     def scattered(self, values: Values) -> Values:
         """What the walls send back other than by specular reflection. It is linear in `values`."""

@@ -15,8 +15,9 @@ from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 class CollisionModel(abc.ABC):
     """A collision operator for one kernel on one space, at a Knudsen number of one.
 
-    A transient solver needs its `term` alone. The rest is for the steady preconditioner, and so
-    sets how fast a solve converges and never where.
+    `term` is the physics. `damping` and `relaxation` serve the steady preconditioner alone, and
+    need only be roughly right. A transient step is stable only if `term` damps no faster than the
+    kernel's `frequency_bound`.
     """
 
     def __init__(self, space: KineticSpace, kernel: VHS, prandtl: Any) -> None:

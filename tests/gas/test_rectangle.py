@@ -50,6 +50,8 @@ def test_a_function_becomes_arrays_and_its_jumps_stay_on_their_side():
     assert gas.velocity[-1] == pytest.approx(3) and not gas.transverse.any()
     other = problem((WALL, WALL, WALL, lambda x, y: bj.Wall(1.0)))
     assert jax.tree.structure(made) == jax.tree.structure(other)
+    like_a_gradient = jax.tree.map(jnp.negative, made).boundary[3]
+    assert like_a_gradient.gas.temperature[0] == -2 and like_a_gradient.accommodation[0] == -1
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ Two version labels that differ refuse any model. Otherwise the first of these th
 
 1. a traced model's program with its constants, if the same libraries made the stored one;
 2. the user's version label, for a model that is not traced;
-3. stored rows that are run again, two runs at most, with the model's parts as further evidence.
+3. stored rows that are run again, two at most, with the model's parts as further evidence.
    They need agree only within the tolerance of any iteration in the model: see `_shared/slack.py`.
 """
 
@@ -119,13 +119,13 @@ def _by_running(
         return Verdict(reason) if has_changed else Verdict(doubt=f"{reason}, so none was checked")
 
     worst = Agreement.SAME
-    for count, (z, stored) in enumerate(samples):
+    for z, stored in samples:
         place = f"the stored row z = [{short_list(f'{v:.4g}' for v in z)}]"
         if isinstance(fresh := rerun(z, False), str):
             return unchecked(f"it fails at {place} ({fresh})")
         if (found := agreement(stored, fresh)) is Agreement.DIFFERENT:
-            # The second run goes to the same row, to tell noise or a tolerance from a change.
-            again = rerun(z, True) if is_pure or not count else "not run"
+            # The next run goes to the same row, to tell noise or a tolerance from a change.
+            again = rerun(z, True)
             if is_pure and is_within_slack(stored, fresh, again):
                 continue
             if not is_pure and is_explained_by_noise(stored, fresh, again):

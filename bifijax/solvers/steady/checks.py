@@ -1,10 +1,12 @@
 """What must hold of a steady problem and of its solution, for values that may depend on z.
 
-Each check compares a measure of one error with a limit, beyond which the run fails:
+The problem must have plausible units and a steady state. Beyond that, a run fails if any of these
+measures of its error passes a limit:
 
     round-off    eps (collisions in a crossing + 1 / accommodation)
     the grid     the error in the moments 0, 2 and 4 of the local Maxwellian, sampled on the nodes
     the mesh     the highest Legendre mode of p, T and u in an element, over p, T and sqrt(T)
+    a force      the part of its term that the grid cannot hold
 """
 
 import math

@@ -8,9 +8,10 @@ initial gas sets it:
 
     mass, in a closed box;
     energy, if no wall exchanges any;
-    momentum along a channel, if no wall exchanges any.
+    momentum along a channel, which is any problem on a line, if no wall exchanges any.
 
-The steady state, and each of its derivatives, is defined by `residual` alone.
+`Equations.residual` holds both kinds of equation. It alone defines the steady state, and each of
+its derivatives.
 """
 
 from typing import NamedTuple

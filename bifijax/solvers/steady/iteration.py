@@ -7,7 +7,7 @@ moved away from it. While the gas is far from its steady state, that is a damped
 very dense gas is reached by continuation: it starts at a larger Knudsen number, and takes its true
 one as the steps become small.
 
-The steps are taken in coordinates x in which the Maxwellians lie on a plane,
+The steps are taken in coordinates x in which the Maxwellians form a linear space,
 
     f = x - tangent(w) + M(w),
 

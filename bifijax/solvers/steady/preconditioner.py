@@ -9,11 +9,14 @@
        nu step + J step + (what the walls return of the step, and the sweep did not take in),
 
    where J is the Jacobian of the collisions and the force. Add the combination of Grad's functions
-   that cancels its moments: a Galerkin projection, solved directly. The moments of J step come
-   from the rates at which stress and heat flux relax, so an iteration evaluates Q only once.
+   that cancels its moments: a Galerkin projection, solved directly. Those functions are the
+   Maxwellian times the polynomials of density, velocity, temperature, stress and heat flux: nine in
+   a rectangle. The moments of J step come from the rates at which stress and heat flux relax, so
+   an iteration evaluates Q only once.
 
-The change is zero just where the residual is, so it sets how fast an iteration converges and never
-where. Whatever it freezes, a solution and its derivatives stay exact.
+The change is zero just where the residual is, so whatever it freezes, a solution and its
+derivatives stay exact. The tolerance is on the change, which estimates the error of f as long as
+this is a fair inverse.
 """
 
 from __future__ import annotations

@@ -3,7 +3,9 @@
 equations.py       the residual, from a collision model, a wall law and a transport
 preconditioner.py  P: source iteration with a synthetic acceleration
 iteration.py       f <- f + P residual(f)
-derivative.py      df/dz, from the same two
+derivative.py      df/dz, from the residual and P
+    checks.py          the `Status`
+    observe.py         the fields and the loads
 """
 
 import dataclasses

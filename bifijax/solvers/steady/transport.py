@@ -1,10 +1,11 @@
-"""What a geometry gives to the steady equations: its streaming term, and two ways to invert it.
+"""What a geometry gives to the steady equations: its terms, and its share of the preconditioner.
 
-    stream(f) = v . grad f,    on discrete ordinates, with the wall law for what enters.
+    stream(f) = v . grad f,    on discrete ordinates, with the wall law for what enters;
+    acceleration(f) = -df/dv_y.
 
-That alone decides the answer. The other two make the preconditioner:
+Those two are in the residual. The preconditioner takes two approximate inverses:
 
-- A sweep solves (nu + v . grad) step = residual, downstream for each velocity. It takes in the
+- A transport sweep solves (nu + v . grad) step = residual, downstream for each velocity. It takes in the
   specular reflection of some walls. The rest of what the walls return is left to the next step.
 - The coarse solve inverts the Galerkin projection of the linearised equations on Grad's functions.
 """

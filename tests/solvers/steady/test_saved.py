@@ -61,6 +61,20 @@ def test_the_slack_for_a_tolerance_does_not_hide_another_model(tmp_path):
         bj.load(FIXTURES / "surrogate_v1_steady.npz", low=lambda z: low(z * np.array([1.0, 1.01])))
 
 
+@pytest.mark.parametrize("row", [0, 1])
+def test_an_untraced_model_keeps_a_run_that_stopped_elsewhere(row, tmp_path):
+    def model(z):
+        return np.asarray(MODEL(z).walls[0].heat_flux)
+
+    outputs = np.array(bj.sweep(model, ZS[:2], store=tmp_path, jit=False))
+    outputs[row] *= 1 + 1e-5  # the solver's tolerance
+    for path in tmp_path.glob("runs-*"):
+        runs = dict(np.load(path))
+        np.savez(path, **runs | {"output_0": outputs[(ZS[:2] == runs["z"]).all(axis=1)]})
+    with pytest.warns(UserWarning, match="iterates"):
+        np.testing.assert_array_equal(bj.sweep(model, ZS[:2], store=tmp_path, jit=False), outputs)
+
+
 def test_a_surrogate_opens_and_grows():
     old = bj.load(FIXTURES / "surrogate_v1_steady.npz", low=low)
     grown = bj.fit(low, high, ZS, rank=3, start=old, batch_size=1)
