@@ -63,7 +63,7 @@ _MESSAGES = {
         "The collision kernel has a strength that is not positive, a negative angular factor, "
         f"or an exponent outside (-velocity_dim, 1]. {_CHECK}"
     ),
-    Status.BAD_WALL: f"A wall's parameter is out of range: accommodation must be in [0, 1]. {_CHECK}",
+    Status.BAD_WALL: f"A wall's accommodation or other parameter is out of range. {_CHECK}",
     Status.BOX_TOO_SMALL: (
         "The velocity box is too small for the gas. The VelocityGrid's half_width must exceed "
         f"|velocity| + {BOX_WIDTHS:g} sqrt(temperature) throughout the run; 7 in place of "

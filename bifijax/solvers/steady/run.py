@@ -1,11 +1,11 @@
 """One steady solve: find the f for which residual(f) = 0, and check the problem and the answer.
 
-equations.py       the residual, from a collision model, a wall law and a transport
-preconditioner.py  P: source iteration with a synthetic acceleration
-iteration.py       f <- f + P residual(f)
-derivative.py      df/dz, from the residual and P
-    checks.py          the `Status`
-    observe.py         the fields and the loads
+- `frame.py`: the problem in the units of the velocity grid.
+- `equations.py`: the residual, from a collision model, a wall law and a transport.
+- `preconditioner.py`: P, which is source iteration with a synthetic acceleration.
+- `iteration.py`: f <- f + P residual(f).
+- `derivative.py`: df/dz, from the residual and P.
+- `checks.py` and `observe.py`: the `Status`, the fields and the loads.
 """
 
 import dataclasses

@@ -5,8 +5,8 @@
 
 Those two are in the residual. The preconditioner takes two approximate inverses:
 
-- A transport sweep solves (nu + v . grad) step = residual, downstream for each velocity. It takes in the
-  specular reflection of some walls. The rest of what the walls return is left to the next step.
+- A transport sweep solves (nu + v . grad) step = residual, downstream for each velocity. It
+  takes in the specular reflection of some walls, and leaves the rest of what they return.
 - The coarse solve inverts the Galerkin projection of the linearised equations on Grad's functions.
 """
 
