@@ -39,8 +39,13 @@ def single_precision() -> Rows:
     yield ["mixed regime, L2 error", worst(*_both(mixed, z))]
     gauge = bj.Model(_plates, bj.Shakhov(), _heat_flux)
     for pressure, difference in (16.0, 60.0), (1e5, 60.0), (1e5, 1.0):
-        single, double = _both(gauge, np.array([pressure, difference]))
-        yield [f"heat flux at {pressure:g} Pa and {difference:g} K", abs(single / double - 1)]
+        # One run's round-off is a matter of luck.
+        runs = [
+            _both(gauge, np.array([p, difference])) for p in pressure * np.linspace(0.8, 1.2, 21)
+        ]
+        errors = [abs(single / double - 1) for single, double in runs]
+        for name, summary in ("median", np.median), ("largest", np.max):
+            yield [f"heat flux at {pressure:g} Pa and {difference:g} K, {name}", summary(errors)]
 
 
 def _plates(z: jax.Array) -> bj.SteadyProblem:
