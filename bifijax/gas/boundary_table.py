@@ -78,7 +78,7 @@ class BoundaryTable:
     def gas(self) -> Maxwellian:
         """What each point emits. It is not checked, since a table may hold derivatives."""
         structure = jax.tree.structure(Maxwellian(1.0, 0.0, 1.0, 0.0))
-        return structure.unflatten(self[parameter] for parameter in _EMITTED)
+        return jax.tree.unflatten(structure, [self[parameter] for parameter in _EMITTED])
 
     @property
     def accommodation(self) -> Float[Array, " points"]:
