@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array
 
 # GPUs and TPUs round float32 products to fewer bits unless each operation asks otherwise.
@@ -22,9 +23,16 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_transforming() -> bool:
+    """Whether this runs inside `jit`, `vmap`, `grad` or the like."""
+    own = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(own != get_opaque_trace_state())
+
+
 def is_compiling() -> bool:
     """Whether this runs inside `jit`, where even constants are traced."""
-    return is_traced(jnp.zeros(1) + 0)
+    return is_transforming() and is_traced(jnp.zeros(1) + 0)
 
 
 @jax.custom_batching.custom_vmap

@@ -10,6 +10,8 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+from bifijax._shared.compiling.routine import Routine
+
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _digests: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 
@@ -38,6 +40,8 @@ def inner_programs(equation: Any) -> Iterator[Any]:
         for item in value if isinstance(value, tuple) else (value,):
             if isinstance(item, ClosedJaxpr | Jaxpr):
                 yield item
+            elif isinstance(item, Routine):
+                yield item.program
 
 
 def constants(program: Any) -> Iterator[Any]:
@@ -76,6 +80,7 @@ def program_digest(program: Any) -> str:
 
 
 def _parameter(value: Any) -> str:
+    value = value.program if isinstance(value, Routine) else value
     if isinstance(value, ClosedJaxpr | Jaxpr):
         if value not in _digests:
             _digests[value] = program_digest(value)

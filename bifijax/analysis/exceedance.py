@@ -18,7 +18,8 @@ from bifijax.analysis.intervals import binomial_interval
 from bifijax.analysis.study import Study, check_level
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
-from bifijax.sampling.sweep import Options, progress_bar
+from bifijax.sampling.progress import progress_bar
+from bifijax.sampling.sweep import Options
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -37,7 +37,8 @@ from bifijax.analysis.study import (
 )
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs, check_inputs, generator, unit_design
-from bifijax.sampling.sweep import Options, progress_bar
+from bifijax.sampling.progress import progress_bar
+from bifijax.sampling.sweep import Options
 
 _SURE = 256  # rows
 

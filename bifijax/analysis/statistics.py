@@ -18,7 +18,8 @@ from bifijax.analysis.power_sums import PowerSums
 from bifijax.analysis.reports import by_field
 from bifijax.analysis.study import Flat, Study, check_level, ratio, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
-from bifijax.sampling.sweep import Options, progress_bar
+from bifijax.sampling.progress import progress_bar
+from bifijax.sampling.sweep import Options
 
 # The points of a Sobol or Latin design are not independent, so its error is found from this
 # many independent copies.

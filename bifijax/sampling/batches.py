@@ -1,21 +1,16 @@
-"""What running a few rows gives, and the settings of JAX that it runs under."""
+"""What running a few rows gives."""
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int, PyTree
 
-from bifijax._shared.slack import shifted_results
-
 Rows = Float[np.ndarray, "n dim"]
 Indices = Int[np.ndarray, " n"]
-Settings = tuple[tuple[str, Any], ...]
 
 NOT_FINITE = "The output is not finite (NaN or infinity)."
-_SETTINGS = "enable_x64", "default_matmul_precision", "default_prng_impl", "threefry_partitionable"
 
 
 class Batch(NamedTuple):
@@ -54,20 +49,3 @@ def cause_of(error: BaseException) -> str:
     """An exception as one line."""
     text = " ".join(str(error).split())
     return text if isinstance(error, ValueError) and text else f"{type(error).__name__}: {text}"
-
-
-def current_settings() -> Settings:
-    """JAX's settings that change results, and ours. Each may be local to this thread."""
-    own = "shifted_results", shifted_results.value
-    return (*((name, getattr(jax.config, f"jax_{name}")) for name in _SETTINGS), own)
-
-
-@contextlib.contextmanager
-def under(settings: Settings) -> Iterator[None]:
-    """Give this thread the caller's settings."""
-    with contextlib.ExitStack() as stack:
-        for (name, value), (_, own) in zip(settings, current_settings()):
-            if value != own:
-                setting: Any = getattr(jax, name) if name in _SETTINGS else shifted_results
-                stack.enter_context(setting(value))
-        yield

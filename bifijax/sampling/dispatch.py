@@ -11,8 +11,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-import jax
-
+from bifijax._shared.settings import cores, default_devices
 from bifijax.sampling.batches import Batch, Indices, Rows
 from bifijax.sampling.runner import Runner
 
@@ -45,9 +44,7 @@ class Local:
 
     def run(self, zs: Rows, batches: list[Indices], size: int, record: Record) -> None:
         """Call `record` with each batch as it finishes."""
-        devices = jax.local_devices()
-        if (chosen := jax.default_device.value) is not None:
-            devices = jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen]
+        devices = default_devices()
         run, turns = self._runner.run, itertools.cycle(devices)
 
         def in_this_thread(rows: Indices) -> Future:
@@ -61,7 +58,7 @@ class Local:
         if not self._runner.is_pure or len(batches) == 1:
             gather(batches, in_this_thread, finish, 1)
             return
-        workers = max(len(devices), _cores() if devices[0].platform == "cpu" else 1)
+        workers = max(len(devices), cores() if devices[0].platform == "cpu" else 1)
         with ThreadPoolExecutor(workers) as pool:
 
             def in_pool(rows: Indices) -> Future:
@@ -123,7 +120,3 @@ def gather(
         for future, rows in pending.items():
             future.add_done_callback(functools.partial(finish_quietly, rows))
         raise
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

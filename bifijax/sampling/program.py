@@ -1,5 +1,6 @@
 """A traced model: how large its batches are, and running one."""
 
+import contextlib
 import functools
 import math
 import re
@@ -8,13 +9,18 @@ import weakref
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
-from jax.interpreters.partial_eval import dce_jaxpr
-from jaxtyping import Array, PyTree
 
 from bifijax._shared.arrays import is_traced
+from bifijax._shared.compiling.call import call_p, staging
+from bifijax._shared.compiling.lapack import is_linear_algebra, one_matrix_at_a_time
+from bifijax._shared.compiling.notices import compiling
+from bifijax._shared.compiling.routine import needed
+from bifijax._shared.compiling.stages import Stages
 from bifijax._shared.programs import array_bytes, constants, digest, inner_programs, program_digest
+from bifijax._shared.settings import default_devices
 from bifijax._shared.trees import Layout
 from bifijax.sampling.batches import Batch, Rows, joined
 
@@ -22,10 +28,12 @@ from bifijax.sampling.batches import Batch, Rows, joined
 _CPU_BYTES, _ACCELERATOR_BYTES = 2**17, 2**26
 _MOST_BYTES = 2**26
 _LARGEST_BATCH = 4096
+_TURNS = 8  # rows that take turns need not share the cache, and more of them share the overheads
 _LEAST_WORK = 4e6  # values computed in a batch, below which the time goes to starting it
 # Padding spares a compilation. It costs less than one up to so many rows, or operations.
 _FREE_ROWS, _FREE_WORK = 16, 1e9
 _DERIVED = ("identity", "batch_size")  # which are worked out once for a program
+_LAPACK = threading.Lock()  # held by a program whose linear algebra cannot be rewritten
 
 
 class _Profile(NamedTuple):
@@ -36,6 +44,8 @@ class _Profile(NamedTuple):
     work: float = 0.0  # values computed, which is infinite if a loop's length is not known
     checks: bool = False  # whether it can raise, through `equinox.error_if`
     callbacks: frozenset[str | None] = frozenset()  # the `vmap_method` of each call to Python
+    factorises: bool = False  # whether `vmap` would give LAPACK a stack of matrices
+    hides_lapack: bool = False  # in an exported function
 
 
 class Program:
@@ -46,7 +56,8 @@ class Program:
         self._profile = _profile(self._jaxpr)
         self._structure: Any = jax.tree.structure(traced.out_info)
         self._lock = threading.Lock()
-        self.executables: dict[tuple[int, Any], Any] = {}
+        self._by_size: dict[int, Stages] = {}
+        self._alone: Any = _LAPACK if self._profile.hides_lapack else contextlib.nullcontext()
         leaves, treedef = jax.tree.flatten(traced.out_info[0])
         self.layout = Layout(treedef, tuple(leaf.shape for leaf in leaves))
         self.reads_tracers = len(self._jaxpr.in_avals) > 1 or is_traced(self._jaxpr.consts)
@@ -64,6 +75,17 @@ class Program:
         values = [digest(array_bytes(value)) for value in constants(self._jaxpr)]
         return digest(" ".join([self._traced.lower().as_text(), *values]))
 
+    @functools.cached_property
+    def takes_turns(self) -> bool:
+        """Whether it calls a solver that takes one row at a time, and skips a batch's padding."""
+        calls = [each.params["call"] for each in self._jaxpr.eqns if each.primitive is call_p]
+        return any(call.routine.takes_turns() for call in calls)
+
+    @property
+    def pays_for_padding(self) -> bool:
+        """Whether a short batch takes as long as a full one."""
+        return self.is_pure and not self.takes_turns
+
     @property
     def draws_noise(self) -> bool:
         """Whether it splits a random key."""
@@ -75,8 +97,7 @@ class Program:
         if self._profile.callbacks - {"broadcast_all", "expand_dims"}:
             return 1  # Python is called for each row anyway, so let each finish or fail alone
         # What the outputs do not need is never computed.
-        body = self._jaxpr.jaxpr
-        profile = _profile(dce_jaxpr(body, [True] * len(body.outvars))[0])
+        profile = _profile(needed(self._jaxpr))
         target = _CPU_BYTES if jax.default_backend() == "cpu" else _ACCELERATOR_BYTES
         # Time goes to the arrays inside loops. The others only have to fit in memory.
         largest = max(profile.largest, 1)
@@ -84,8 +105,17 @@ class Program:
         fits = max(
             target / itemsize / (profile.hottest or largest), _LEAST_WORK / max(profile.work, 1)
         )
-        fits = min(fits, _MOST_BYTES / itemsize / largest)
+        fits = min(fits * (_TURNS if self.takes_turns else 1), _MOST_BYTES / itemsize / largest)
         return min(2 ** max(0, round(math.log2(fits))), _LARGEST_BATCH)
+
+    @functools.cached_property
+    def suits_plain_vmap(self) -> bool:
+        """Whether `vmap` alone can batch it safely, as it must inside a user's `jit`."""
+        try:
+            jax.eval_shape(jax.vmap(jaxpr_as_fun(self._jaxpr)), *_two_of(self._jaxpr.in_avals))
+        except NotImplementedError:
+            return False
+        return not self._profile.factorises or jax.default_backend() != "cpu"
 
     def size_for(self, count: int, size: int) -> int:
         """The batch for a sweep of `count` rows: `size`, unless most of it is costly padding."""
@@ -97,10 +127,10 @@ class Program:
         """Evaluate up to `size` rows. A batch that raises is halved until the row is found."""
         count = len(rows)
         padded = rows[np.minimum(np.arange(size), count - 1)] if self.is_pure else rows
-        placed = jax.device_put(padded, device or jax.local_devices()[0])
-        executable = self._executable(placed)
+        stages = self._batched(len(padded))
         try:
-            outputs, flags = jax.tree.map(lambda x: np.asarray(x)[:count], executable(placed))
+            with self._alone, jax.default_device(device or default_devices()[0]):
+                leaves = [np.asarray(leaf)[:count] for leaf in stages(padded)]
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             if (self.is_pure and not self._profile.checks) or "RESOURCE_EXHAUSTED" in str(error):
                 raise
@@ -108,28 +138,34 @@ class Program:
                 return Batch.failed(1, _callback_cause(error))
             halves = np.array_split(rows, 2)
             return joined([self.run(h, size, device) for h in halves], [len(h) for h in halves])
+        outputs, flags = jax.tree.unflatten(self._structure, leaves)
         return Batch(outputs, {}, {text: np.flatnonzero(f).tolist() for text, f in flags.items()})
 
-    def _executable(self, rows: Array) -> Any:
-        def single(z: Array) -> PyTree:
-            return jax.tree.unflatten(self._structure, jaxpr_as_fun(self._jaxpr)(z))
-
-        def batched(zs: Array) -> PyTree:
-            if len(zs) == 1:
-                return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[None], single(zs[0]))
-            return jax.vmap(single)(zs)
-
+    def _batched(self, size: int) -> Stages:
+        """The program for so many rows, whose solvers are those that every other model calls."""
         with self._lock:
-            key = len(rows), rows.sharding
-            if key not in self.executables:
-                self.executables[key] = jax.jit(batched).lower(rows).compile()
-            return self.executables[key]
+            if size not in self._by_size:
+                with compiling(), staging():
+                    self._by_size[size] = Stages(self._mapped(size))
+            return self._by_size[size]
+
+    def _mapped(self, size: int) -> Any:
+        single, z = jaxpr_as_fun(self._jaxpr), self._jaxpr.in_avals[-1]
+        rows = jax.ShapeDtypeStruct((size, *z.shape), z.dtype)
+        if size == 1:
+            program = jax.make_jaxpr(lambda zs: [jnp.asarray(x)[None] for x in single(zs[0])])(rows)
+        else:
+            try:
+                program = jax.make_jaxpr(jax.vmap(single))(rows)
+            except NotImplementedError:  # some operation has no rule for `vmap`
+                program = jax.make_jaxpr(functools.partial(jax.lax.map, single))(rows)
+        return one_matrix_at_a_time(program) if jax.default_backend() == "cpu" else program
 
     def inherit(self, earlier: "Program") -> bool:
         """Take over what was compiled for an earlier trace, if it is the same program."""
         is_same = (earlier.digest, earlier._structure) == (self.digest, self._structure)
         if is_same and self.is_pure:  # a callback may be another function under the same name
-            self.executables = earlier.executables
+            self._by_size = earlier._by_size
             vars(self).update({n: v for n, v in vars(earlier).items() if n in _DERIVED})
         return is_same
 
@@ -139,12 +175,15 @@ _profiles: weakref.WeakKeyDictionary[Any, _Profile] = weakref.WeakKeyDictionary(
 
 def _profile(program: Any) -> _Profile:
     if program not in _profiles:
-        parts = [_Profile(), *map(_equation_profile, getattr(program, "jaxpr", program).eqns)]
-        largest, hottest, work, checks, callbacks = zip(*parts)
-        _profiles[program] = _Profile(
-            max(largest), max(hottest), sum(work), any(checks), frozenset().union(*callbacks)
-        )
+        parts = [*map(_equation_profile, getattr(program, "jaxpr", program).eqns)]
+        _profiles[program] = _together(parts)
     return _profiles[program]
+
+
+def _together(parts: list[_Profile]) -> _Profile:
+    largest, hottest, work, checks, callbacks, *flags = zip(_Profile(), *parts)
+    calls = frozenset[str | None]().union(*callbacks)
+    return _Profile(max(largest), max(hottest), sum(work), any(checks), calls, *map(any, flags))
 
 
 def _equation_profile(equation: Any) -> _Profile:
@@ -154,17 +193,21 @@ def _equation_profile(equation: Any) -> _Profile:
         return _Profile(size, 0, size, checks=True)
     if "callback" in name or name == "debug_print":
         return _Profile(size, 0, size, callbacks=frozenset([params.get("vmap_method")]))
-    inner = [_profile(body) for body in inner_programs(equation)]
-    largest = max((body.largest for body in inner), default=0)
-    hottest = max((body.hottest for body in inner), default=0)
+    if name == "call_exported":
+        return _Profile(size, 0, size, hides_lapack="lapack_" in params["exported"].mlir_module())
+    inner = _together([_profile(body) for body in inner_programs(equation)])
     trips = {"scan": params.get("length"), "while": math.inf}.get(name)
-    return _Profile(
-        max(size, largest),
-        hottest if trips is None else largest,
-        size + (trips or 1) * sum(body.work for body in inner) if inner else size,
-        any(body.checks for body in inner),
-        frozenset().union(*(body.callbacks for body in inner)),
+    return inner._replace(
+        largest=max(size, inner.largest),
+        hottest=inner.hottest if trips is None else inner.largest,
+        work=size + (trips or 1) * inner.work,
+        # A function with its own rule for `vmap` is trusted, as `steady/dense.py` may be.
+        factorises=is_linear_algebra(equation) or (inner.factorises and "custom_vmap" not in name),
     )
+
+
+def _two_of(shapes: Any) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct((2, *each.shape), each.dtype) for each in shapes]
 
 
 def _callback_cause(error: Exception) -> str:

@@ -14,13 +14,15 @@ import numpy as np
 import scipy
 from jaxtyping import Float, PyTree
 
-from bifijax._shared.arrays import precision
+from bifijax._shared.arrays import is_transforming, precision
 from bifijax._shared.cautions import collected, muted
+from bifijax._shared.compiling.notices import compiling
 from bifijax._shared.programs import digest
+from bifijax._shared.settings import current_settings, under
 from bifijax.sampling import fingerprint
-from bifijax.sampling.batches import NOT_FINITE, Batch, Rows, cause_of, current_settings, under
+from bifijax.sampling.batches import NOT_FINITE, Batch, Rows, cause_of
 from bifijax.sampling.program import Program
-from bifijax.sampling.tracing import NeedsValues, is_transforming, random_states, trace
+from bifijax.sampling.tracing import NeedsValues, random_states, trace
 
 _KEPT_PROGRAMS = 16
 _Value = TypeVar("_Value")
@@ -54,7 +56,8 @@ class Runner:
         self.trace_error: Exception | None = None
         self.is_noisy = False
         self.parts = fingerprint.parts(model) if is_identified else None
-        self.program = self._trace() if jit else None
+        with compiling():
+            self.program = self._trace() if jit else None
 
     @property
     def is_pure(self) -> bool:

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import sys
-import time
 import warnings
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -18,11 +15,13 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from bifijax._shared.arrays import is_compiling, is_traced, real_array, whole_number
 from bifijax._shared.cautions import muted
+from bifijax._shared.compiling.notices import running_clock
 from bifijax._shared.slack import shifted_results
 from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
 from bifijax.sampling.batches import NOT_FINITE, Batch, Indices, Rows
 from bifijax.sampling.dispatch import Local, Record, check_executor
+from bifijax.sampling.progress import progress_bar
 from bifijax.sampling.results import Results, about_rows
 from bifijax.sampling.runner import Runner
 from bifijax.sampling.store.folder import Store
@@ -104,7 +103,8 @@ class Sweeper:
         is_identified: whether its `signature` will be asked for.
 
     Attributes:
-        seconds_a_row: in the last sweep that ran any, with a batch's padding counted as rows.
+        seconds_a_row: in the last sweep that ran any, without compiling. A batch's padding counts
+            as rows, if it is computed.
     """
 
     def __init__(
@@ -153,6 +153,7 @@ class Sweeper:
                 stacklevel=4,
             )
         size = min(self.runner.batch_size(len(zs), self.options.batch_size), len(zs))
+        size = size if program is None or program.suits_plain_vmap else 1
         with muted():
             model = self.runner.model
             return jax.lax.map(lambda z: model(z), zs, batch_size=size if size > 1 else None)
@@ -213,10 +214,11 @@ class Sweeper:
         if len(rows):
             size = self.runner.batch_size(len(rows), self.options.batch_size)
             batches = [rows[i : i + size] for i in range(0, len(rows), size)]
-            start = time.perf_counter()
+            start = running_clock()
             self._dispatcher.run(zs, batches, size, record)
-            computed = len(batches) * size if self.runner.is_pure else len(rows)
-            self.seconds_a_row = (time.perf_counter() - start) / computed
+            program = self.runner.program
+            computed = len(batches) * size if program and program.pays_for_padding else len(rows)
+            self.seconds_a_row = (running_clock() - start) / computed
 
     def run_one(self, z: Float[np.ndarray, " dim"], is_shifted: bool = False) -> PyTree | str:
         """Past the store: the output with a leading axis of one, or why the run failed.
@@ -262,21 +264,3 @@ def input_rows(name: str, zs: ArrayLike) -> Float[Array, "n dim"]:
             "Use z[None] for one input, or values[:, None] for inputs of one number each."
         )
     return rows
-
-
-@contextlib.contextmanager
-def progress_bar(total: int, progress: bool | None, label: str | None = None) -> Iterator[Any]:
-    """Yield a function that counts finished runs."""
-    from tqdm import tqdm
-
-    interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 5.0
-    with tqdm(
-        total=total,
-        desc=label,
-        unit="run",
-        disable=progress is False,
-        delay=0 if progress else 2,
-        leave=bool(progress),
-        mininterval=interval,
-    ) as bar:
-        yield bar.update

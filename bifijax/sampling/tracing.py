@@ -17,10 +17,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, PyTree
 
 from bifijax._shared.cautions import Flags, collected
+from bifijax._shared.compiling.call import staging
 from bifijax.sampling import fingerprint
 
 _CONVERSIONS = ("__array__", "__bool__", "__float__", "__index__", "__int__", "item", "tolist")
@@ -38,7 +38,7 @@ def trace(model: Callable[..., PyTree], z: jax.ShapeDtypeStruct, is_cheap: bool)
         with collected(is_sweep=True) as flags:
             return model(z), {} if is_cheap else flags
 
-    with _watching() as attempts:
+    with _watching() as attempts, staging():
         try:
             traced = jax.jit(single).trace(z)
         except Exception as error:
@@ -50,13 +50,6 @@ def trace(model: Callable[..., PyTree], z: jax.ShapeDtypeStruct, is_cheap: bool)
     if attempts or not any(variable is body.invars[-1] for variable in reads):
         raise NeedsValues
     return traced
-
-
-def is_transforming() -> bool:
-    """Whether this runs inside `jit`, `vmap`, `grad` or the like."""
-    own = get_opaque_trace_state()
-    with jax.core.eval_context():
-        return bool(own != get_opaque_trace_state())
 
 
 def random_states(model: Any) -> Callable[[], list[Any]]:

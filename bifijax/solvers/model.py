@@ -14,10 +14,14 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from bifijax._shared.arrays import is_traced, real_array
 from bifijax._shared.cautions import Flags, caution, is_sweeping
+from bifijax._shared.compiling.call import staging
+from bifijax._shared.compiling.stages import Stages
 from bifijax._shared.fields import later_field
 from bifijax._shared.programs import program_digest, without_addresses
+from bifijax._shared.settings import current_settings
 from bifijax.gas.problem import Problem, SteadyProblem
 from bifijax.solvers.base import Solver
+from bifijax.solvers.compiled import run
 from bifijax.solvers.indexing import check_length
 from bifijax.solvers.solution import Solution
 from bifijax.solvers.solve import (
@@ -27,7 +31,6 @@ from bifijax.solvers.solve import (
     output_times,
     plain_times,
     raise_on_failure,
-    run,
 )
 from bifijax.solvers.steady.watch import watch_derivatives
 
@@ -98,15 +101,15 @@ class Model:
         return solution.moments if self.output is None else self.output(solution)
 
     @functools.cached_property
-    def _programs(self) -> dict[jax.ShapeDtypeStruct, _Compiled]:
+    def _programs(self) -> dict[Any, _Compiled]:
         return {}
 
     def _compiled(self, z: jax.ShapeDtypeStruct) -> _Compiled:
         """The program for z of this shape. A sweep first sees if the user's functions still fit."""
-        known = self._programs.get(z)
+        known = self._programs.get(key := (z, current_settings()))
         if known is None or (is_sweeping() and known.is_outdated()):
             # A copy, so that the compiled function does not keep this model alive.
-            known = self._programs[z] = _Compiled(dataclasses.replace(self), z)
+            known = self._programs[key] = _Compiled(dataclasses.replace(self), z)
         return known
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -125,15 +128,25 @@ def describe_solver(solver: Solver) -> str:
 
 
 class _Compiled:
-    """A model's program, with the values that `problem_fn` and `output` read when traced."""
+    """A model's program, with the values that `problem_fn` and `output` read when traced.
+
+    Only those two are compiled for it. The solver between them is shared: see `compiled.py`.
+    """
 
     def __init__(self, model: Model, z: jax.ShapeDtypeStruct) -> None:
         self._model, self._z, solutions = model, z, list[Solution]()
-        self.run = jax.jit(functools.partial(_run, model, solutions))
-        check_length(self.run.trace(z).jaxpr)
+        with staging():
+            whole = jax.make_jaxpr(functools.partial(_run, model, solutions), return_shape=True)
+            program, result = whole(z)
+        check_length(program)
+        self._stages, self._structure = Stages(program), jax.tree.structure(result)
         self._solution = solutions[0]
         self.is_steady = self._solution.iterations is not None
         self._signature = self._sign()
+
+    def run(self, z: Float[Array, "..."]) -> tuple[PyTree, Int[Array, ""], Flags]:
+        """The output, the status and the warnings."""
+        return jax.tree.unflatten(self._structure, self._stages(z))
 
     def is_outdated(self) -> bool:
         """Whether a value that the user's functions read has changed since."""

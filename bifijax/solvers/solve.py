@@ -5,21 +5,18 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
 from bifijax._shared.arrays import fixed_number, is_traced
-from bifijax._shared.cautions import Flags, caution
+from bifijax._shared.cautions import caution
 from bifijax._shared.errors import RunError
 from bifijax.gas.problem import Problem, SteadyProblem, check_type
-from bifijax.gas.side_functions import side_flags
 from bifijax.solvers.base import Solver
+from bifijax.solvers.compiled import run
 from bifijax.solvers.solution import Solution
 from bifijax.solvers.status import Status
-from bifijax.solvers.steady.run import run_steady
 from bifijax.solvers.steady.watch import watch_derivatives
-from bifijax.solvers.transient.run import run_transient
 
 SaveAt = Sequence[float] | ArrayLike | None
 
@@ -59,25 +56,11 @@ def solve(
     check_solver(solver)
     times = output_times(save_at, problem)
     watch = watch_derivatives if throw and isinstance(problem, SteadyProblem) else lambda x: x
-    solution, flags = _compiled(watch(problem), solver, times)
+    solution, flags = run(watch(problem), solver, times)
     if throw:
         raise_on_failure(solution.status)
     caution(flags)
     return watch(solution)
-
-
-def run(
-    problem: Problem | SteadyProblem, solver: Solver, times: tuple[float, ...] | None
-) -> tuple[Solution, Flags]:
-    """`solve` without its checks of arguments, its compilation, its exception or its warnings."""
-    if isinstance(problem, SteadyProblem):
-        solution, flags = run_steady(problem, solver), side_flags(problem.conditions())
-    else:
-        solution, flags = run_transient(problem, solver, times)
-    return solution, flags | solver.flags(problem)
-
-
-_compiled = eqx.filter_jit(run)
 
 
 def check_problem(name: str, problem: Problem | SteadyProblem) -> Problem | SteadyProblem:

@@ -14,7 +14,8 @@ from bifijax._shared.arrays import is_compiling, is_traced, short_list, whole_nu
 from bifijax._shared.tolerances import Tolerances
 from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
-from bifijax.sampling.sweep import Options, Sweeper, input_rows, progress_bar
+from bifijax.sampling.progress import progress_bar
+from bifijax.sampling.sweep import Options, Sweeper, input_rows
 from bifijax.surrogate.plan import Plan
 from bifijax.surrogate.resuming import Start, origin_of
 from bifijax.surrogate.snapshots import snapshot_matrix

@@ -71,7 +71,8 @@ import jax, numpy as np, bifijax as bj
 from bifijax.sampling.runner import Runner
 zs = np.random.default_rng(0).random((50, 2))
 np.testing.assert_allclose(bj.sweep(jax.numpy.sin, zs, batch_size=4), np.sin(zs), rtol=1e-5)
-print(len(Runner(jax.numpy.sin, (2,), True).program.executables))
+program = Runner(jax.numpy.sin, (2,), True).program
+print(len(program._by_size[4]._stages[0].work.executables))
 """
     env = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
     assert subprocess.check_output([sys.executable, "-c", code], env=env, text=True).strip() == "4"

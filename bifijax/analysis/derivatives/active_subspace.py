@@ -18,7 +18,8 @@ from bifijax.analysis.reports import unused_note
 from bifijax.analysis.scales import spreads
 from bifijax.analysis.study import as_result, field_sums, ratio, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs
-from bifijax.sampling.sweep import Options, progress_bar
+from bifijax.sampling.progress import progress_bar
+from bifijax.sampling.sweep import Options
 
 _UNBALANCED = 100.0  # the ratio of two fields' changes above which each is put on its own scale
 

@@ -19,7 +19,8 @@ from bifijax.analysis.power_sums import PowerSums
 from bifijax.analysis.reports import by_input, unused_note
 from bifijax.analysis.study import field_sums, one_a_field, ratio, require_independence, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs
-from bifijax.sampling.sweep import Options, progress_bar
+from bifijax.sampling.progress import progress_bar
+from bifijax.sampling.sweep import Options
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -19,7 +19,8 @@ from bifijax.analysis.means.costs import checked_costs, timed_costs
 from bifijax.analysis.reports import by_field
 from bifijax.analysis.study import Study, field_sums, ratio, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
-from bifijax.sampling.sweep import Options, progress_bar
+from bifijax.sampling.progress import progress_bar
+from bifijax.sampling.sweep import Options
 
 # The pilot runs of each model: at least so many, and up to so many for each model while they
 # take no more than the larger share of the budget. They always take the smaller share, since a

@@ -19,7 +19,8 @@ import numpy as np
 
 from bifijax._shared.errors import RunError
 from bifijax._shared.programs import digest
-from bifijax.sampling.batches import Batch, Rows, Settings, cause_of, under
+from bifijax._shared.settings import Settings, under
+from bifijax.sampling.batches import Batch, Rows, cause_of
 from bifijax.sampling.dispatch import forked_from_jax
 from bifijax.sampling.executors.copies import Packed, pack, pack_output, unpack, unpack_output
 from bifijax.sampling.runner import Recent, Runner

@@ -29,8 +29,8 @@ _PATIENCE, _PROGRESS = 3, 0.7
 class Goal(NamedTuple):
     """When to stop."""
 
-    tolerance: float
-    max_iterations: int
+    tolerance: Float[Array, ""]
+    max_iterations: Int[Array, ""]
     round_off: Float[Array, ""]  # the most that it may leave of a change, beside the size of x
 
 

@@ -12,73 +12,35 @@ traced until a derivative is asked for.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from bifijax._shared.arrays import is_traced, precision
-from bifijax.gas.moments import Primitives
-from bifijax.gas.problem import SteadyProblem
-from bifijax.solvers.kinetic import KineticSolver
+from bifijax._shared.arrays import is_traced
 from bifijax.solvers.steady.anderson import Change, Goal, Progress, anderson, norm
 from bifijax.solvers.steady.equations import Equations
-from bifijax.solvers.steady.iteration import iterate
 from bifijax.solvers.steady.preconditioner import Preconditioner
 from bifijax.velocity.spaces import Field
 
 Linear = Callable[[Field], Field]
 
 
-def steady_state(
-    equations: Equations, guess: Primitives, goal: Goal, progress: Progress
-) -> tuple[Field, Progress]:
-    """`iterate`, with derivatives in both modes. One whose solve does not converge is NaN."""
-    found, reached = _frozen(lambda: iterate(equations, guess, goal, progress))
-    problem = equations.problem.given
-    if (
-        angular := problem.kernel.angular
-    ) is not None:  # what it reads of z must be among the leaves
-        angular = eqx.filter_closure_convert(angular, jnp.zeros((), precision()))
-        problem = eqx.tree_at(lambda p: p.kernel.angular, problem, angular)
-    goal = goal._replace(round_off=jax.lax.stop_gradient(goal.round_off))
-    return _value(_Root(problem, equations.solver, found, goal)), reached
+def as_root(equations: Equations, found: Field, goal: Goal) -> Field:
+    """`found`, as a function of the problem. A derivative whose solve does not converge is NaN."""
+    about = _frozen(lambda: Preconditioner.about(equations, found))
 
+    def change(f: Field) -> Field:
+        return _frozen(lambda r: about.change(equations, found, r), equations.residual(f))
 
-class _Root(NamedTuple):
-    """A problem, and the f at which its residual is zero."""
+    def solve_linear(apply: Linear, right: Field) -> Field:
+        forward = functools.partial(_solve, scales=equations.scales, goal=goal)
+        reverse = functools.partial(_solve, scales=1 / equations.scales, goal=goal)
+        return jax.lax.custom_linear_solve(apply, right, forward, reverse)
 
-    problem: SteadyProblem
-    solver: KineticSolver
-    found: Field
-    goal: Goal
-
-    def differentiable(self) -> Field:
-        """`found`, as a function of the problem."""
-        equations, found = Equations(self.problem, self.solver), self.found
-        about = _frozen(lambda: Preconditioner.about(equations, found))
-
-        def change(f: Field) -> Field:
-            return _frozen(lambda r: about.change(equations, found, r), equations.residual(f))
-
-        def solve_linear(apply: Linear, right: Field) -> Field:
-            forward = functools.partial(_solve, scales=equations.scales, goal=self.goal)
-            reverse = functools.partial(_solve, scales=1 / equations.scales, goal=self.goal)
-            return jax.lax.custom_linear_solve(apply, right, forward, reverse)
-
-        return jax.lax.custom_root(change, found, lambda _, f: f, solve_linear)
-
-
-@eqx.filter_custom_jvp
-def _value(root: _Root) -> Field:
-    return root.found
-
-
-@_value.def_jvp
-def _(primals: tuple[_Root], tangents: tuple[_Root]) -> tuple[Field, Field]:
-    return eqx.filter_jvp(_Root.differentiable, primals, tangents)
+    return jax.lax.custom_root(change, found, lambda _, f: f, solve_linear)
 
 
 def _solve(apply: Linear, right: Field, scales: Array, goal: Goal) -> Field:

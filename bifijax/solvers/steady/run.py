@@ -9,8 +9,11 @@
 """
 
 import dataclasses
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import precision
 from bifijax._shared.slack import shifted, shifted_results
@@ -21,11 +24,13 @@ from bifijax.solvers.solution import Solution, failed_as_nan, rescaled
 from bifijax.solvers.status import Status, first_failure
 from bifijax.solvers.steady import checks
 from bifijax.solvers.steady.anderson import Goal, Progress
-from bifijax.solvers.steady.derivative import steady_state
+from bifijax.solvers.steady.derivative import as_root
 from bifijax.solvers.steady.equations import Equations
+from bifijax.solvers.steady.iteration import iterate
 from bifijax.solvers.steady.observe import observe
 from bifijax.velocity.grad import Fields
 from bifijax.velocity.grids import HalfRangeGrid, nodes_on
+from bifijax.velocity.spaces import Field
 
 # The roundings that a change may hold, before the equations amplify them. An iteration that stalls
 # below that has converged, where it would otherwise run out its budget in float32.
@@ -36,18 +41,40 @@ _MOST_ROUND_OFF = 3e-3  # keeps a stall far from the solution from passing for r
 _SLACK = 300
 
 
-def run_steady(problem: SteadyProblem, solver: Solver) -> Solution:
-    """The steady state of `problem`."""
-    equations = Equations(problem, solver := steady_solver(solver, problem))
+class End(NamedTuple):
+    """Where an iteration ended."""
+
+    f: Field
+    progress: Progress
+
+
+def run_steady(
+    problem: SteadyProblem,
+    solver: KineticSolver,
+    tolerance: Float[Array, ""],
+    max_iterations: Int[Array, ""],
+    end: End | None = None,
+) -> tuple[Solution, End]:
+    """The steady state of `problem`, by a `steady_solver`.
+
+    An iteration has no derivative. Given the `end` of one, this finds the same solution without
+    iterating, and can be differentiated.
+    """
+    equations = Equations(problem, solver)
     guess = equations.problem.first_guess()
     collisions = equations.collisions(guess)
     noise = jnp.finfo(precision()).eps * checks.amplification(equations, collisions)
     on_grid = checks.grid_checks(equations, collisions, noise)
     before = first_failure(checks.problem_checks(equations) + on_grid)
     round_off = jnp.minimum(_ROUND_OFF * noise, _MOST_ROUND_OFF)
-    goal = Goal(solver.tolerance, solver.max_iterations, round_off)
+    goal = Goal(tolerance, max_iterations, jax.lax.stop_gradient(round_off))
 
-    f, progress = steady_state(equations, guess, goal, Progress.start(before == Status.OK))
+    if end is None:
+        f, progress = end = End(
+            *iterate(equations, guess, goal, Progress.start(before == Status.OK))
+        )
+    else:
+        f, progress = as_root(equations, end.f, goal), end.progress
 
     fields = equations.system.fields(equations.system.moments(f))
     after = [(jnp.isfinite(progress.residual), Status.DIVERGED)]
@@ -59,9 +86,8 @@ def run_steady(problem: SteadyProblem, solver: Solver) -> Solution:
         solution, progress = _stopped_elsewhere(solution, progress, fields, goal)
     solution = failed_as_nan(rescaled(solution, equations.problem.frame.units), status)
     iterations, residual = progress.iterations, progress.residual
-    return dataclasses.replace(
-        solution, iterations=iterations, residual=residual, units=problem.units
-    )
+    solution = dataclasses.replace(solution, iterations=iterations, residual=residual)
+    return dataclasses.replace(solution, units=problem.units), end
 
 
 def _stopped_elsewhere(
@@ -70,7 +96,7 @@ def _stopped_elsewhere(
     """As far from these as another iteration to the same goal might end: see `_shared/slack.py`."""
     varying = [*(field - field[..., :1] for field in fields.gas), fields.stress, fields.heat_flux]
     signal = jnp.max(jnp.stack([jnp.max(jnp.abs(field)) for field in varying]))
-    size = min(_SLACK * goal.tolerance, 0.1) * signal + goal.round_off
+    size = jnp.minimum(_SLACK * goal.tolerance, 0.1) * signal + goal.round_off
     moved = dataclasses.replace(shifted(solution, size), velocities=solution.velocities)
     iterations = progress.iterations + goal.max_iterations
     residual = progress.residual + goal.tolerance + goal.round_off
