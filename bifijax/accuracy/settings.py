@@ -9,8 +9,8 @@ from bifijax.solvers.boltzmann import Boltzmann
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.velocity.collisions import LEAST_STEADY_MODES
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid, nodes_on
+from bifijax.velocity.spectral.box_maps import box_modes
 from bifijax.velocity.spectral.carleman import default_quadrature
-from bifijax.velocity.spectral.local_box import box_modes
 
 LEAST_NODES = 8
 _GROWTH = 1.5  # of the nodes, from one rung of the ladder to the next

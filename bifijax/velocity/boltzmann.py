@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
+from jax.tree_util import Partial
 from jaxtyping import Array
 
 from bifijax._shared.fusion import in_blocks, repeated, shortcut
@@ -12,10 +13,12 @@ from bifijax.gas.moments import Primitives
 from bifijax.velocity.collisions import check_memory, spectral_operator
 from bifijax.velocity.full import FullSpace, outer
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
-from bifijax.velocity.model import CollisionModel
+from bifijax.velocity.model import CollisionModel, Linearised
 from bifijax.velocity.spaces import Equilibrium, Field
 from bifijax.velocity.spectral import transforms
+from bifijax.velocity.spectral.box_maps import box_modes
 from bifijax.velocity.spectral.carleman import Detail, default_quadrature
+from bifijax.velocity.spectral.linear_part import MOST_MODES, Frozen, LinearPart, linear_part
 from bifijax.velocity.spectral.local_box import LocalBox
 
 # Cells collide in blocks whose transforms fit a CPU core's cache, but that are wide enough to
@@ -43,16 +46,32 @@ class BoltzmannModel(CollisionModel):
         detail: Detail,
     ) -> None:
         super().__init__(space, kernel, prandtl_number(kernel, space.dim))
-        self.strength = kernel.strength
+        self.kernel, self.strength = kernel, kernel.strength
         if isinstance(grid, VelocityGrid):
             self.difference = _difference_on_grid(space, grid, kernel, cells, detail)
         else:
-            self.box = LocalBox(space, grid, kernel, cells, detail)
+            modes = detail.modes or box_modes(grid.nodes)
+            self.box = LocalBox(space, modes, kernel, cells, detail.compress)
             self.difference = self.box.difference
 
     def term(self, f: Field, local: Equilibrium) -> Field:
-        change = self.difference(f, local)
-        strength = repeated(jnp.full(f.shape[-1], self.strength), f.shape[:2])
+        return self._conservative(self.difference(f, local), local)
+
+    def linearised(self, gas: Primitives) -> Linearised | None:
+        if self.box.modes > MOST_MODES:
+            return None
+        part = linear_part(self.box, self.kernel)
+        return Linearised(
+            part.frozen(gas), Partial(LinearPart.frozen, part), Partial(self._linear, part)
+        )
+
+    def _linear(
+        self, part: LinearPart, frozen: Frozen, departure: Field, local: Equilibrium
+    ) -> Field:
+        return self._conservative(part.apply(frozen, departure).astype(departure.dtype), local)
+
+    def _conservative(self, change: Field, local: Equilibrium) -> Field:
+        strength = repeated(jnp.full(change.shape[-1], self.strength), change.shape[:2])
         return strength * (change - self.space.carrying(local, self.space.conserved(change)))
 
     def damping(self, gas: Primitives, is_uniform_in_y: bool) -> Field:

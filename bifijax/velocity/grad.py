@@ -19,7 +19,7 @@ from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import einsum
 from bifijax._shared.fusion import materialise, sum_of_products
-from bifijax.gas.moments import Conserved, Primitives, primitives
+from bifijax.gas.moments import Conserved, Primitives, conserved_from, primitives
 from bifijax.velocity.equilibrium import with_hermite_moments
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace, Orders, integrate
 
@@ -165,6 +165,10 @@ class MomentSystem:
     def state(self, moments: Rows | Conserved) -> Primitives:
         """The density, velocity and temperature, from all the moments or the conserved ones."""
         return primitives(moments[: len(self.conserved)], 3)
+
+    def conserved_of(self, gas: Primitives) -> Conserved:
+        """The inverse of `state`."""
+        return conserved_from(gas, 3)
 
     def fields(self, moments: Rows) -> Fields:
         """Take out the motion: P = <v v> - n u u, and q = <v v^2 / 2> - P u - E u."""

@@ -1,8 +1,10 @@
 """What a collision model gives to the solvers."""
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 from jaxtyping import Array, Float
 
 from bifijax._shared.fusion import materialise, sum_of_products
@@ -12,12 +14,21 @@ from bifijax.velocity.grad import MomentSystem, Rows
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 
 
+class Linearised(eqx.Module):
+    """Roughly how a collision term changes with the departure of f from its Maxwellian."""
+
+    frozen: Any  # the arrays that it takes from the gas
+    about: Callable[[Primitives], Any]  # those for another gas
+    # (those, the departure's change, the Maxwellian) -> the term's, which is conservative
+    apply: Callable[[Any, Field, Equilibrium], Field]
+
+
 class CollisionModel(abc.ABC):
     """A collision operator for one kernel on one space, at a Knudsen number of one.
 
-    `term` is the physics. `damping` and `relaxation` serve the steady preconditioner alone, and
-    need only be roughly right. A transient step is stable only if `term` damps no faster than the
-    kernel's `frequency_bound`.
+    `term` is the physics. `damping`, `relaxation` and `linearised` only speed a steady iteration,
+    and need only be roughly right. A transient step is stable only if `term` damps no faster than
+    the kernel's `frequency_bound`.
     """
 
     def __init__(self, space: KineticSpace, kernel: VHS, prandtl: Any) -> None:
@@ -27,6 +38,10 @@ class CollisionModel(abc.ABC):
     @abc.abstractmethod
     def term(self, f: Field, local: Equilibrium) -> Field:
         """The operator on f, whose Maxwellian is `local`. It is conservative, and zero on that."""
+
+    def linearised(self, gas: Primitives) -> Linearised | None:
+        """For a costly term, which a steady solve then evaluates at only some iterations."""
+        return None
 
     def frequency(self, gas: Primitives) -> Float[Array, " cells"]:
         """Pressure over viscosity: the rate at which stress decays."""

@@ -29,7 +29,7 @@ def test_any_number_of_rows_is_compiled_once(caplog):
         for count in 37, 5, 1:
             found = bj.sweep(model, ZS[:count], batch_size=64)
             np.testing.assert_allclose(found["square"], ZS[:count] ** 2)
-    assert caplog.text.count("Compiling jit(batched)") == 1
+    assert caplog.text.count("Compiling jit(routine)") == 1
 
 
 def test_a_changed_closure_is_not_served_from_the_cache():

@@ -19,6 +19,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from bifijax._shared.arrays import matmul
 from bifijax.solvers.steady.dense import inverse
+from bifijax.solvers.steady.lagging import Lagged
 
 _DEPTH = 5  # steps that are mixed; each more holds two copies of f, and fewer stall a rarefied gas
 # A change within round-off is final after so many steps that do not bring it below this share of
@@ -32,6 +33,10 @@ class Goal(NamedTuple):
     tolerance: Float[Array, ""]
     max_iterations: Int[Array, ""]
     round_off: Float[Array, ""]  # the most that it may leave of a change, beside the size of x
+
+    def enough(self, signal: Float[Array, ""]) -> Float[Array, ""]:
+        """The change that meets the tolerance. Both it and `signal` are beside the size of x."""
+        return self.tolerance * signal + 2 * jnp.finfo(signal.dtype).eps
 
 
 class Progress(NamedTuple):
@@ -58,7 +63,7 @@ class Progress(NamedTuple):
         """Record a step. The tolerance is a share of `signal`."""
         is_better = residual < _PROGRESS * self.best
         idle = jnp.where(is_better, 0, self.idle + 1)
-        is_met = residual <= goal.tolerance * signal + 2 * jnp.finfo(residual.dtype).eps
+        is_met = residual <= goal.enough(signal)
         is_final = (idle >= _PATIENCE) & (residual <= goal.round_off)
         best = jnp.where(is_better, residual, self.best)
         return Progress(self.iterations + 1, residual, best, idle, is_met | is_final)
@@ -76,12 +81,22 @@ class Change(NamedTuple):
     image: Array  # x + values
     size: Float[Array, ""]  # of x
     signal: Float[Array, ""]  # the size of the part of x that matters
+    lagged: Lagged | None  # a part of the residual that is not evaluated at every step
+    residual: Float[Array, ""]  # the size of that residual
+
+
+class Reached(NamedTuple):
+    """Where an iteration stands."""
+
+    point: Any
+    progress: Progress
+    lagged: Lagged | None
 
 
 class _State(NamedTuple):
-    point: Any
-    progress: Progress
+    reached: Reached
     may_go_on: Bool[Array, ""]
+    recorded: Int[Array, ""]  # differences so far
     change: Float[Array, " n"]
     image: Float[Array, " n"]
     changes: Float[Array, "depth n"]  # the differences from step to step
@@ -101,26 +116,34 @@ def _whole_step(x: Array, step: Array) -> tuple[Array, Array]:
 
 
 def anderson(
-    evaluate: Callable[[Any], Change],
+    evaluate: Callable[[Any, Any], Change],
     start: Any,
     scales: Array,
     goal: Goal,
     progress: Progress,
+    lagged: Lagged | None,
     take_step: Callable[[Any, Array], tuple[Any, Array]] = _whole_step,
-) -> tuple[Any, Progress]:
+) -> Reached:
     """Iterate until `goal` is met or spent.
 
     Args:
+        evaluate: (point, lagged) -> its change.
         start: x, or a pytree whose first leaf is x, with what `take_step` keeps beside it.
+        lagged: as a `Change` has it, before the first.
         scales: of the entries of x, in `norm`.
         take_step: (point, step) -> the next point, and whether to go on from it.
     """
 
     def advance(state: _State) -> _State:
-        values, image, size, signal = evaluate(state.point)
+        point, before, lagged = state.reached
+        values, image, size, signal, lagged, residual = evaluate(point, lagged)
         change, image = (values * scales).ravel(), image.ravel()
-        count = state.progress.iterations - progress.iterations
-        slot, has_past = jax.lax.rem(count, np.int32(_DEPTH)), count > 0
+        length = jnp.sqrt(matmul(change, change))
+        has_past = before.iterations > progress.iterations
+        if lagged is not None:
+            lagged, doubt = lagged.after(residual, length, goal.enough(signal / size) * size)
+            length, has_past = jnp.maximum(length, doubt), has_past & lagged.follows_last
+        slot = jax.lax.rem(state.recorded, np.int32(_DEPTH))
         record = functools.partial(jax.lax.dynamic_update_index_in_dim, index=slot, axis=0)
         changes = record(state.changes, has_past * (change - state.change))
         images = record(state.images, has_past * (image - state.image))
@@ -128,19 +151,21 @@ def anderson(
         is_new = np.arange(_DEPTH) == slot
         gram = jnp.where(is_new[:, None], overlaps, state.gram)
         gram = jnp.where(is_new, overlaps[:, None], gram)
-        now = state.progress.after(norm(values, scales) / size, signal / size, goal)
+        now = before.after(length / size, signal / size, goal)
         # The last step is a plain one, which leaves the conservation laws exact.
         weights = ~now.is_converged * _least_squares(gram, matmul(changes, change))
-        step = values - matmul(weights, images).reshape(values.shape)
-        point, may_go_on = take_step(state.point, step)
-        return _State(point, now, may_go_on, change, image, changes, images, gram)
+        point, may_go_on = take_step(point, values - matmul(weights, images).reshape(values.shape))
+        reached, recorded = Reached(point, now, lagged), state.recorded + has_past
+        return _State(reached, may_go_on, recorded, change, image, changes, images, gram)
+
+    def is_going(state: _State) -> Array:
+        return state.may_go_on & state.reached.progress.is_going(goal)
 
     size = jax.tree.leaves(start)[0].size
     zero, past = jnp.zeros(size), jnp.zeros((_DEPTH, size))
-    gram = jnp.zeros((_DEPTH, _DEPTH))
-    state = _State(start, progress, jnp.array(True), zero, zero, past, past, gram)
-    state = jax.lax.while_loop(lambda s: s.may_go_on & s.progress.is_going(goal), advance, state)
-    return state.point, state.progress
+    reached, gram = Reached(start, progress, lagged), jnp.zeros((_DEPTH, _DEPTH))
+    state = _State(reached, jnp.array(True), jnp.int32(0), zero, zero, past, past, gram)
+    return jax.lax.while_loop(is_going, advance, state).reached
 
 
 def _least_squares(gram: Float[Array, "n n"], overlaps: Float[Array, " n"]) -> Float[Array, " n"]:

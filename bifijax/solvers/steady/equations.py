@@ -21,7 +21,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import matmul, precision, require_memory
-from bifijax.gas.moments import Conserved, Primitives, conserved_from
+from bifijax.gas.moments import Conserved, Primitives
 from bifijax.gas.problem import SteadyProblem
 from bifijax.gas.rectangle import Rectangle, mesh_axes
 from bifijax.solvers.kinetic import KineticSolver
@@ -51,6 +51,7 @@ class Equations:
     Attributes:
         total_rows, totals, is_pinned: the moments whose totals a boundary could keep in, the values
             that the initial gas gives them, and whether this boundary does.
+        mass_total: which of those is the mass.
     """
 
     def __init__(self, problem: SteadyProblem, solver: KineticSolver) -> None:
@@ -69,25 +70,32 @@ class Equations:
         is_kept = {"mass": self.is_closed, "energy": jnp.all(exchanged.energy == 0)}
         if nodes.is_channel and self.space.moving:
             is_kept["momentum y"] = jnp.all(exchanged.momentum == 0)
+        self.mass_total = [*is_kept].index("mass")
         self.total_rows, self.is_pinned = self.system.rows(is_kept), jnp.array([*is_kept.values()])
-        mixed = conserved_from(framed.mean, 3)[:, 0] * self.volumes.sum()
+        mixed = self.system.conserved_of(framed.mean)[:, 0] * self.volumes.sum()
         self.totals = self.is_pinned * mixed[self.total_rows]
 
     def residual(
-        self, f: Field, local: Equilibrium | None = None, knudsen_continuation: Array | float = 1.0
+        self,
+        f: Field,
+        local: Equilibrium | None = None,
+        knudsen_continuation: Array | float = 1.0,
+        term: Field | None = None,
     ) -> Residual:
         """The equations at f.
 
         Args:
             local: the Maxwellian of f, if it is at hand.
             knudsen_continuation: multiplies the Knudsen number, on the way to a dense gas.
+            term: the collision model's, if it is at hand.
         """
         local = self.equilibrium(f) if local is None else local
-        collided = self.model.term(f, local) * (1 / (knudsen_continuation * self.problem.knudsen))
+        term = self.model.term(f, local) if term is None else term
+        collided = term * (1 / (knudsen_continuation * self.problem.knudsen))
         values = collided - self.transport.stream(f)
         if self.problem.given.has_force:
             values += self.problem.force * self.transport.acceleration(f, local)
-        lacking = self.totals - self.pinned_totals(conserved_from(local.gas, 3))
+        lacking = self.totals - self.pinned_totals(self.system.conserved_of(local.gas))
         return Residual(values, lacking, self.space.conserved(collided))
 
     def pinned_totals(self, moments: Array) -> Float[Array, " totals"]:

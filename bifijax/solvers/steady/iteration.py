@@ -27,7 +27,9 @@ from bifijax._shared.fusion import materialise
 from bifijax.gas.moments import Conserved, Primitives
 from bifijax.solvers.steady.anderson import Change, Goal, Progress, anderson, norm
 from bifijax.solvers.steady.equations import Equations
+from bifijax.solvers.steady.lagging import Lagged
 from bifijax.solvers.steady.preconditioner import Preconditioner
+from bifijax.velocity.model import Linearised
 from bifijax.velocity.spaces import Equilibrium, Field
 
 # These two are shares of the density, the thermal speed and the temperature at any point.
@@ -53,6 +55,7 @@ class _Stage(NamedTuple):
     local: Equilibrium
     progress: Progress
     knudsen_continuation: Float[Array, ""]  # multiplies the Knudsen number
+    term: Lagged | None  # of a collision model that is `linearised`
 
 
 def iterate(
@@ -61,13 +64,17 @@ def iterate(
     """The steady state, if `progress` says that it converged."""
     local = equations.space.equilibrium(guess)
     continuation = jnp.maximum(1.0, equations.thickest(guess) / _THICKEST_START)
-    first = _Stage(equations.space.values(local), local, progress, continuation)
-    advance = functools.partial(_while_near, equations, goal)
+    f, linear = equations.space.values(local), equations.model.linearised(guess)
+    term = None if linear is None else Lagged.at_zero(f, linear.frozen)
+    first = _Stage(f, local, progress, continuation, term)
+    advance = functools.partial(_while_near, equations, linear, goal)
     last = jax.lax.while_loop(lambda stage: stage.progress.is_going(goal), advance, first)
     return last.f, last.progress
 
 
-def _while_near(equations: Equations, goal: Goal, stage: _Stage) -> _Stage:
+def _while_near(
+    equations: Equations, linear: Linearised | None, goal: Goal, stage: _Stage
+) -> _Stage:
     """Make a preconditioner, and iterate for as long as it serves."""
     space, system, scales = equations.space, equations.system, equations.scales
     origin, continuation = stage.local.gas, stage.knudsen_continuation
@@ -76,13 +83,27 @@ def _while_near(equations: Equations, goal: Goal, stage: _Stage) -> _Stage:
     # At a Knudsen number that is not the true one, each step is followed by a new one.
     near = (continuation == 1) * _NEAR * further
 
-    def evaluate(point: _Iterate) -> Change:
-        f, local = point.f, point.local
-        change = preconditioner.change(equations, f, equations.residual(f, local, continuation))
+    def evaluate(point: _Iterate, lagged: Lagged | None) -> Change:
+        f, local, departure = point.f, point.local, point.f - space.values(point.local)
+        if linear is not None and lagged is not None:
+            lagged = lagged.moved_to(
+                departure,
+                functools.partial(linear.apply, local=local),
+                lambda: (equations.model.term(f, local), linear.about(local.gas)),
+                lambda term: norm(term / (continuation * equations.problem.knudsen), scales),
+            )
+        residual = equations.residual(f, local, continuation, lagged and lagged.value)
+        change, size = preconditioner.change(equations, f, residual), norm(f, scales)
         uniform = f[..., f.shape[-1] // 2, None]
-        departure = jnp.abs(f - uniform) + jnp.abs(f - space.values(local))
-        size = norm(f, scales)
-        return Change(change, point.x + change, size, jnp.minimum(norm(departure, scales), size))
+        signal = norm(jnp.abs(f - uniform) + jnp.abs(departure), scales)
+        return Change(
+            change,
+            point.x + change,
+            size,
+            jnp.minimum(signal, size),
+            lagged,
+            norm(residual.values, scales),
+        )
 
     def take_step(point: _Iterate, step: Field) -> tuple[_Iterate, Array]:
         gas, slope = jax.jvp(system.state, (point.conserved,), (space.conserved(step),))
@@ -95,10 +116,12 @@ def _while_near(equations: Equations, goal: Goal, stage: _Stage) -> _Stage:
         return _Iterate(x, f, conserved, local, distance), distance < near
 
     start = _Iterate(stage.f, stage.f, space.conserved(stage.f), stage.local, jnp.zeros(()))
-    end, progress = anderson(evaluate, start, scales, goal, stage.progress, take_step)
+    end, progress, term = anderson(
+        evaluate, start, scales, goal, stage.progress, stage.term, take_step=take_step
+    )
     fall = jnp.clip(_NEAR / end.distance, 1.0, _FASTEST_CONTINUATION)
     progress = progress.forgotten_if(continuation > 1)  # which says nothing of the true gas
-    return _Stage(end.f, end.local, progress, jnp.maximum(1.0, continuation / fall))
+    return _Stage(end.f, end.local, progress, jnp.maximum(1.0, continuation / fall), term)
 
 
 def _largest_share(change: Primitives, gas: Primitives) -> Float[Array, ""]:

@@ -21,8 +21,7 @@ this is a fair inverse.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -36,7 +35,7 @@ from bifijax.velocity.grad import GradBasis, Rows
 from bifijax.velocity.spaces import Equilibrium, Field
 
 
-class Preconditioner(NamedTuple):
+class Preconditioner(eqx.Module):
     """The sweep and the coarse system, linearised about one state of the gas."""
 
     sweep: Sweep
@@ -44,24 +43,28 @@ class Preconditioner(NamedTuple):
     basis: GradBasis
     coarse_solve: CoarseSolve
     correction_weight: Float[Array, ""]
+    is_linear: bool = eqx.field(static=True)
 
     @classmethod
     def about(
         cls,
         equations: Equations,
         f: Field,
-        local: Equilibrium | None = None,
+        local: Equilibrium,
         knudsen_continuation: Array | float = 1.0,
+        is_linear: bool = False,
     ) -> Preconditioner:
-        """Linearise at f, whose Maxwellian is `local` if that is at hand."""
-        local = equations.equilibrium(f) if local is None else local
+        """Linearise at f, whose Maxwellian is `local`.
+
+        With `is_linear`, the change is exactly linear in the residual and can be transposed.
+        """
         transport, knudsen = equations.transport, knudsen_continuation * equations.problem.knudsen
         nu = materialise(equations.model.damping(local.gas, transport.sweeps_force) / knudsen)
         jacobian = _jacobian(equations, equations.system.moments(f), knudsen)
         basis = equations.system.basis(local)
         coarse = transport.coarse_solve(_coarse_system(equations, jacobian, basis))
         weight = transport.correction_weight(equations.collisions(local.gas) / knudsen_continuation)
-        return cls(transport.sweep(nu), jacobian, basis, coarse, weight)
+        return cls(transport.sweep(nu, is_linear), jacobian, basis, coarse, weight, is_linear)
 
     def change(self, equations: Equations, f: Field, residual: Residual) -> Field:
         """What one iteration adds to f."""
@@ -70,9 +73,11 @@ class Preconditioner(NamedTuple):
 
         missing = residual.conservation_defect - equations.pinned_totals(added)
         if equations.is_closed:
-            held = equations.totals - missing
-            growth = missing[0] / held[0]  # the first total is the mass
-            step, missing = step + growth * (f + step), missing - growth * held
+            held, gas = (
+                (equations.totals, f) if self.is_linear else (equations.totals - missing, f + step)
+            )
+            growth = missing[equations.mass_total] / held[equations.mass_total]
+            step, missing = step + growth * gas, missing - growth * held
 
         # Collisions conserve, so the round-off that they put into `damped` is taken out again.
         round_off = jnp.pad(residual.round_off, ((0, np.sum(~system.is_conserved)), (0, 0)))

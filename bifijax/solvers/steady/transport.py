@@ -89,7 +89,7 @@ class Transport(abc.ABC):
         """-df/dv_y, where `local` is the Maxwellian of f."""
 
     @abc.abstractmethod
-    def sweep(self, nu: Field) -> Sweep:
+    def sweep(self, nu: Field, is_transposable: bool) -> Sweep:
         """One step of source iteration, at a collision frequency whose axes may have length one."""
 
     @property

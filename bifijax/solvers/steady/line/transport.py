@@ -51,7 +51,7 @@ class LineTransport(Transport):
     def acceleration(self, f: Field, local: Equilibrium) -> Field:
         return self.push.apply(f)
 
-    def sweep(self, nu: Field) -> Sweep:
+    def sweep(self, nu: Field, is_transposable: bool) -> Sweep:
         nu, elements = nu - self.force * self.push.eigenvalues, self.elements
         inverses = self.sweeps.invert(nu)
         entry = np.zeros((len(self.space.speeds), len(elements.volumes)))

@@ -66,12 +66,18 @@ class PlaneTransport(Transport):
     def acceleration(self, f: Field, local: Equilibrium) -> Field:
         return plane_acceleration(self.space, f, local)
 
-    def sweep(self, nu: Field) -> Sweep:
+    def sweep(self, nu: Field, is_transposable: bool) -> Sweep:
         nu = self.elements.split(nu).mean(axis=-1)
         mirrors = plan_mirrors(self.elements, self.law.mirrored_share, jnp.mean(nu))
-        return Partial(self._swept, nu, mirrors)
+        return Partial(functools.partial(self._swept, is_transposable), nu, mirrors)
 
-    def _swept(self, nu: Float[Array, "_ _ elements"], mirrors: Mirrors, residual: Field) -> Swept:
+    def _swept(
+        self,
+        is_transposable: bool,
+        nu: Float[Array, "_ _ elements"],
+        mirrors: Mirrors,
+        residual: Field,
+    ) -> Swept:
         elements, law, side = self.elements, self.law, self.elements.nodes.side
         solvers = [functools.partial(way.solve, nu, mirrors.faces) for way in self.sweeps]
         left_over = law.mirrored_share - mirrors.faces[side, elements.edge_element]
@@ -92,7 +98,13 @@ class PlaneTransport(Transport):
             return jax.lax.cond(across == SKIPPED, lambda *_: last, again, last, across), None
 
         start = jnp.zeros_like(residual), jnp.zeros_like(law.source), mirrors.ways[0]
-        step, fed, across = jax.lax.scan(turn, start, mirrors.ways)[0]
+        if is_transposable:  # which takes a loop of known length, whose idle turns each copy f
+            step, fed, across = jax.lax.scan(turn, start, mirrors.ways)[0]
+        else:
+            turns = jnp.sum(mirrors.ways != SKIPPED)
+            step, fed, across = jax.lax.fori_loop(
+                0, turns, lambda i, last: again(last, mirrors.ways[i]), start
+            )
         unsent = beyond(step, across) - fed
         return Swept(step, (nu[..., None] * elements.split(step)).reshape(step.shape), unsent)
 

@@ -1,0 +1,88 @@
+"""Models that `vmap` alone would hang or refuse, and the wait for the compiler."""
+
+import re
+import subprocess
+import sys
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import tqdm.std
+
+import bifijax as bj
+from bifijax._shared.compiling.lapack import is_linear_algebra, one_matrix_at_a_time
+from bifijax._shared.compiling.notices import compiling, running_clock
+from bifijax._shared.programs import inner_programs
+from bifijax.sampling.progress import progress_bar
+
+ZS = np.random.default_rng(0).uniform(-1, 1, (6, 2))
+
+
+def test_sweeps_of_linear_solves_end():
+    """In a process of its own, since a deadlock would take all of XLA's threads with it."""
+    code = """
+import jax, jax.numpy as jnp, numpy as np, bifijax as bj
+x, zs = np.linspace(0, 1, 50), np.random.default_rng(0).uniform(-1, 1, (1500, 2))
+def single(z):
+    matrix = jnp.exp(-((x[:, None] - x) ** 2) * (20 + z[0])) + (2 + z[1]) * jnp.eye(50)
+    return jnp.linalg.solve(matrix, jnp.ones(50))
+def stacked(z):
+    return [jax.vmap(single)(z * np.linspace(0, top, 16)[:, None]) for top in (0.5, 0.7, 1)]
+bj.sweep(single, zs), bj.sweep(stacked, zs[:100])
+jax.jit(lambda zs: bj.sweep(lambda z: [single(z * k) for k in (0.5, 0.7, 1)], zs))(zs)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=120)
+
+
+def stacks_in(program):
+    equations = getattr(program, "jaxpr", program).eqns
+    own = sum(is_linear_algebra(e) and max(v.aval.ndim for v in e.invars) > 2 for e in equations)
+    return own + sum(stacks_in(inner) for e in equations for inner in inner_programs(e))
+
+
+@pytest.mark.parametrize("name", ["inv", "cholesky", "eigvalsh", "det", "pinv", "slogdet", "qr"])
+def test_linear_algebra_gives_numpy_s_answers_one_matrix_at_a_time(name):
+    def model(z, numpy=jnp):
+        matrix = np.diag([3.0, 4, 5, 6]) + z[0] + z[1] * np.eye(4)[::-1]
+        found = getattr(numpy.linalg, name)(matrix)
+        return abs(found[1]) if isinstance(found, tuple) else found
+
+    def in_a_loop(z):
+        return jax.lax.cond(z[0] < 2, lambda: jax.lax.map(model, z[None])[0], lambda: model(-z))
+
+    np.testing.assert_allclose(bj.sweep(in_a_loop, ZS), [model(z, np) for z in ZS], atol=1e-12)
+    program = jax.make_jaxpr(jax.vmap(in_a_loop))(ZS)
+    assert stacks_in(program) and not stacks_in(one_matrix_at_a_time(program))
+
+
+def test_a_model_with_no_rule_for_vmap_is_run_row_by_row():
+    def model(z):
+        return jnp.linalg.solve(jnp.diag(2 + z) + 0.1, z)
+
+    exported, expected = jax.export.export(jax.jit(model))(ZS[0]).call, jax.vmap(model)(ZS)
+    np.testing.assert_allclose(bj.sweep(exported, ZS), expected)
+    np.testing.assert_allclose(jax.jit(lambda zs: bj.sweep(exported, zs))(ZS), expected)
+
+
+def test_a_sweep_says_that_it_is_compiling(capsys):
+    bj.sweep(lambda z: jnp.cos(3 * z), ZS, progress=True)
+    shown = capsys.readouterr().err.strip().split("\r")
+    assert any("compiling" in line for line in shown) and "compiling" not in shown[-1]
+
+
+def test_the_bar_s_clock_stops_while_compiling(capsys, monkeypatch):
+    """An hour passes, by every clock."""
+    skipped = [0.0]
+    for module, name in (time, "monotonic"), (time, "perf_counter"), (tqdm.std, "time"):
+        monkeypatch.setattr(module, name, lambda read=getattr(module, name): read() + skipped[0])
+    before = running_clock()
+    with progress_bar(100, None) as advance:
+        skipped[0] += 3
+        with compiling():
+            skipped[0] += 3600
+        skipped[0] += 7
+        advance(50)
+    assert running_clock() - before < 60
+    assert re.search(r"compiling.*50/100 \[00:1\d<00:1\d", capsys.readouterr().err, re.DOTALL)
