@@ -72,13 +72,13 @@ def seconds(work: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def in_new_process(work: Callable[..., float], *arguments: Any) -> tuple[float, float]:
+def in_new_process(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     """What `work` returns in float64 in a process of its own, and that one's peak memory in GB."""
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_memory, work, *arguments).result()
 
 
-def _with_memory(work: Callable[..., float], *arguments: Any) -> tuple[float, float]:
+def _with_memory(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     with jax.enable_x64(True):
         found = work(*arguments)
     status = pathlib.Path("/proc/self/status")

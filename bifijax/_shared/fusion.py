@@ -160,14 +160,3 @@ def in_blocks(function: Callable[..., Array], size: int, *arrays: Array) -> Arra
     # The last block overlaps the one before it, so that all have one size.
     starts = np.minimum(size * np.arange(count), cells - size)
     return jax.lax.scan(jax.checkpoint(block, prevent_cse=False), arrays[0], starts)[0]
-
-
-def in_halves(function: Callable[..., Array], *arrays: Array) -> Array:
-    """Apply a function that treats each cell alone to two halves of the cells, on a CPU.
-
-    XLA runs a loop of small operations on one core, but two independent ones side by side.
-    """
-    if arrays[0].shape[-1] % 2 or jax.default_backend() != "cpu":
-        return function(*arrays)
-    halves, function = zip(*(jnp.split(array, 2, -1) for array in arrays)), jax.jit(function)
-    return jnp.concatenate([function(*half) for half in halves], -1)

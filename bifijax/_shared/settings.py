@@ -31,6 +31,11 @@ def under(settings: Settings) -> Iterator[None]:
         yield
 
 
+def is_jit_disabled() -> bool:
+    """As by `jax.disable_jit`, for a debugger."""
+    return bool(getattr(jax.config, "jax_disable_jit", False))
+
+
 def default_devices() -> list[Any]:
     """Those of this machine, unless the user has chosen one or a kind."""
     if (chosen := jax.default_device.value) is None:

@@ -83,8 +83,8 @@ def _routine(structure: _Structure) -> Differentiable:
         return [of_f] if isinstance(solver, Shakhov) and _slides(structure, inputs) else []
 
     def steady(end: End | None, *arrays: Any) -> tuple[tuple[Solution, Flags], End]:
-        problem, solver, limits = structure.filled(arrays)
-        solution, end = run_steady(problem, solver, *limits, end=end)
+        problem, solver, (tolerance, most) = structure.filled(arrays)
+        solution, end = run_steady(problem, solver, tolerance, most, end)
         return (solution, side_flags(problem.conditions()) | solver.flags(problem)), end
 
     if isinstance(places, Problem):

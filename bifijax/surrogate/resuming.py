@@ -162,15 +162,15 @@ def cheap_difference(
     scales = layout.by_field(jnp.max, runs.scales)
     others = jnp.minimum(jnp.max(size * scales) / scales, size.max())
     is_close = np.asarray(gap <= runs.round_off**0.6 * size + 1e3 * runs.round_off * others)
+    if is_close.all():
+        return None
+    assert runs.points is not None
+    cheap = Sweeper(low, runs.points.shape[1:], Options(), is_cheap=True)
     for i in np.flatnonzero(~is_close.all(axis=1)):
-        assert runs.points is not None
-        cheap = Sweeper(low, runs.points.shape[1:], Options(), is_cheap=True)
-        if not np.all(
-            is_close[i] | (gap[i] <= _slack(cheap, layout, runs.points[rows[i]], flat[i]))
-        ):
-            return (
-                f"at a stored input it differs from the stored snapshot by {float(gap.max()):.2g}"
-            )
+        slack = _slack(cheap, layout, runs.points[rows[i]], flat[i])
+        if not np.all(is_close[i] | (gap[i] <= slack)):
+            largest = float(gap.max())
+            return f"at a stored input it differs from the stored snapshot by {largest:.2g}"
     return None
 
 

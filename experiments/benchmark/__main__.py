@@ -2,10 +2,11 @@
 
 import pathlib
 
-from experiments.benchmark import accuracy, collisions, plane, solvers, start_up, steady
+from experiments.benchmark import accuracy, collisions, notebook, plane, solvers, start_up, steady
 from experiments.common import experiment, report
 
 TABLES = {
+    notebook.edits: "step,seconds,ratio",
     steady.steady_sweeps: "work,a sample (ms),NumPy (ms),ratio,compiling (s)",
     steady.steady_gradients: "solver,forward (ms),gradient (ms),ratio",
     steady.steady_growth: "elements,time ratio",

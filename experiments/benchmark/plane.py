@@ -4,9 +4,10 @@ import functools
 from typing import Any
 
 import jax
+import numpy as np
 
 import bifijax as bj
-from experiments.benchmark.solvers import Rows, Z, sweeping
+from experiments.benchmark.solvers import Rows, Z
 from experiments.benchmark.steady import HARD_SPHERES
 from experiments.benchmark.timing import race
 from experiments.common import in_new_process, seconds
@@ -17,13 +18,21 @@ def cavities(rounds: int) -> Rows:
     """Solver, a solve's ms, the baseline's ms, their ratio, the same for a sample in a sweep, a
     gradient's time over a solve's, and the seconds to compile.
     """
-    for solver, count in (bj.Shakhov(), 8), (bj.Boltzmann(), 2):
-        model = _cavity(solver, 6)
-        solve, gradient = (functools.partial(jax.jit(f), Z) for f in (model, jax.grad(model)))
-        works: list[Any] = [solve, lambda: baseline.boltzmann(Z), sweeping(model, count), gradient]
+    case = bj.cases.cavity()
+    argon = np.asarray(case.inputs.sample(2, key=jax.random.key(0)))
+    zs = np.random.default_rng(0).uniform(-1, 1, (8, 15))
+    for name, model, rows in [
+        ("Shakhov", _cavity(bj.Shakhov(), 6), zs),
+        ("Boltzmann", _cavity(bj.Boltzmann(), 6), zs[:2]),
+        ("Boltzmann, argon", case.high, argon),
+    ]:
+        slopes = jax.grad(lambda z, model=model: model(z)["drag"])
+        solve, gradient = (functools.partial(f, rows[0]) for f in (model, slopes))
+        sweep, count = functools.partial(bj.sweep, model, rows, progress=False), len(rows)
+        works: list[Any] = [solve, lambda: baseline.boltzmann(Z), sweep, gradient]
         (own, theirs, swept, reverse), (compiling, *_) = race(works, rounds)
         ratios = own / theirs, swept / count / theirs, reverse / own
-        yield [type(solver).__name__, 1e3 * own, 1e3 * theirs, *ratios, compiling]
+        yield [name, 1e3 * own, 1e3 * theirs, *ratios, compiling]
 
 
 def cavity_growth(rounds: int) -> Rows:
@@ -47,7 +56,7 @@ def _cavity(solver: Any, elements: int) -> bj.Model:
         gas, knudsen = bj.Maxwellian(1.0, 0.0, 1.0), 0.2 * (1 + 0.2 * z[2])
         return bj.SteadyProblem(mesh, gas, knudsen, (wall, wall, wall, lid), HARD_SPHERES)
 
-    def drag(solution: Any) -> jax.Array:
-        return mesh.x.weights @ solution.walls[3].shear
+    def drag(solution: Any) -> dict[str, jax.Array]:
+        return {"drag": mesh.x.weights @ solution.walls[3].shear}
 
     return bj.Model(problem, solver, drag)

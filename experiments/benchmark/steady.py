@@ -28,7 +28,7 @@ def steady_gradients(rounds: int) -> Rows:
     """Solver, forward ms, gradient ms, their ratio."""
     for solver, repeats in (bj.Shakhov(), 20), (bj.Boltzmann(), 1):
         model = _model(solver, 0.3)
-        works = [functools.partial(jax.jit(f), Z) for f in (model, jax.grad(model))]
+        works = [functools.partial(f, Z) for f in (model, jax.grad(model))]
         (forward, reverse), _ = race(works, repeats * rounds)
         yield [type(solver).__name__, 1e3 * forward, 1e3 * reverse, reverse / forward]
 

@@ -76,7 +76,8 @@ def test_the_bar_s_clock_stops_while_compiling(capsys, monkeypatch):
     """An hour passes, by every clock."""
     skipped = [0.0]
     for module, name in (time, "monotonic"), (time, "perf_counter"), (tqdm.std, "time"):
-        monkeypatch.setattr(module, name, lambda read=getattr(module, name): read() + skipped[0])
+        read = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda read=read: read() + skipped[0])
     before = running_clock()
     with progress_bar(100, None) as advance:
         skipped[0] += 3

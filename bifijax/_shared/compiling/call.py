@@ -20,6 +20,7 @@ from jax.interpreters import ad, batching, mlir
 from bifijax._shared.arrays import is_compiling
 from bifijax._shared.compiling.derivatives import Differentiable, Linear, of_some
 from bifijax._shared.compiling.routine import Mapped, Places, Routine
+from bifijax._shared.settings import is_jit_disabled
 
 _is_staging = contextvars.ContextVar("is_staging", default=False)
 
@@ -41,7 +42,7 @@ class Call(NamedTuple):
 
     def __call__(self, *arrays: Any) -> list[Any]:
         is_in_jit = not _is_staging.get() and is_compiling()
-        if is_in_jit or jax.config.jax_disable_jit:
+        if is_in_jit or is_jit_disabled():
             return self.inline(*arrays)
         return call_p.bind(*arrays, call=self)
 

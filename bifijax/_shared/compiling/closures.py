@@ -47,7 +47,8 @@ class Closure(eqx.Module):
         def lifted(operand: Any) -> Any:
             if not isinstance(operand, Literal) or not is_real(operand.aval):
                 return operand
-            numbers[variable := Var(operand.aval)] = jnp.asarray(operand.val, operand.aval.dtype)
+            shape: Any = operand.aval
+            numbers[variable := Var(shape)] = jnp.asarray(operand.val, shape.dtype)
             return variable
 
         equations = [each.replace(invars=[*map(lifted, each.invars)]) for each in body.eqns]

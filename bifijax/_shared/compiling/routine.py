@@ -105,7 +105,7 @@ class Routine:
 
     def _executable(self, device: Any) -> Any:
         device = device or default_devices()[0]
-        is_optimised = not jax.config.values["jax_disable_most_optimizations"]
+        is_optimised = not jax.config.read("jax_disable_most_optimizations")
         if (key := (device, is_optimised)) not in self.executables:
             with self._lock, under(self._settings), jax.default_device(device), compiling():
                 if key not in self.executables:

@@ -8,7 +8,6 @@ What lies between two calls is compiled as a routine of its own. For a model tha
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
@@ -16,6 +15,7 @@ from bifijax._shared.arrays import is_traced, is_transforming
 from bifijax._shared.compiling.call import Call, call_p
 from bifijax._shared.compiling.derivatives import Differentiable
 from bifijax._shared.compiling.routine import Routine, needed, shapes_of
+from bifijax._shared.settings import is_jit_disabled
 
 
 class _Stage(NamedTuple):
@@ -47,7 +47,7 @@ class Stages:
 
     def __call__(self, *inputs: Any) -> list[Any]:
         values = self._constants | dict(zip(self._body.invars, inputs))
-        is_known = not is_transforming() and not jax.config.jax_disable_jit
+        is_known = not is_transforming() and not is_jit_disabled()
         for work, reads, writes in self._stages:
             arrays = [_value(v) if isinstance(v, Literal) else values[v] for v in reads]
             if isinstance(work, Call):

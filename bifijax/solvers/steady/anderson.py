@@ -25,6 +25,9 @@ _DEPTH = 5  # steps that are mixed; each more holds two copies of f, and fewer s
 # A change within round-off is final after so many steps that do not bring it below this share of
 # the best. That keeps one slow step from ending an iteration that still converges.
 _PATIENCE, _PROGRESS = 3, 0.7
+# Lagging takes a few more steps. So that it costs no problem its convergence, it ends after one
+# such part of `max_iterations`.
+_LAGGED_PART = 4
 
 
 class Goal(NamedTuple):
@@ -142,6 +145,8 @@ def anderson(
         has_past = before.iterations > progress.iterations
         if lagged is not None:
             lagged, doubt = lagged.after(residual, length, goal.enough(signal / size) * size)
+            is_late = _LAGGED_PART * before.iterations >= goal.max_iterations
+            lagged = lagged._replace(is_due=lagged.is_due | is_late)
             length, has_past = jnp.maximum(length, doubt), has_past & lagged.follows_last
         slot = jax.lax.rem(state.recorded, np.int32(_DEPTH))
         record = functools.partial(jax.lax.dynamic_update_index_in_dim, index=slot, axis=0)

@@ -109,7 +109,7 @@ class _Solver(NamedTuple):
 
 
 def _transpose(function: Linear, zero: Residual) -> Linear:
-    """Through `vjp`, since the hints of `_shared/fusion.py` are linear only in their derivatives."""
+    """By `vjp`, since the hints of `_shared/fusion.py` are linear only in their derivatives."""
     transposed = jax.vjp(function, zero)[1]
     return lambda weights: transposed(weights)[0]
 

@@ -88,7 +88,7 @@ def _while_near(
         if linear is not None and lagged is not None:
             lagged = lagged.moved_to(
                 departure,
-                functools.partial(linear.apply, local=local),
+                lambda frozen, change: linear.apply(frozen, change, local),
                 lambda: (equations.model.term(f, local), linear.about(local.gas)),
                 lambda term: norm(term / (continuation * equations.problem.knudsen), scales),
             )

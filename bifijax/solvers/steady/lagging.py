@@ -19,8 +19,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-_FIRST_SHARE = 0.1  # before any is measured
-_LEAST_SHARE = 3e-3  # keeps one lucky measurement from ending the evaluations
+_FIRST_SHARE = 0.05  # before any is measured
+_LEAST_SHARE = 5e-3  # keeps one lucky measurement from ending the evaluations
+_MOST_AGE = 6  # steps, lest an iteration wander on a poor K
+_SMOOTH = 3.0  # how much more the preconditioner makes of a jump than of the rest of the residual
 _DUE = 0.5  # of this step's change, since the next one will be smaller
 
 _minus = functools.partial(jax.tree.map, jnp.subtract)
@@ -80,10 +82,11 @@ class Lagged(NamedTuple):
         A change that is small `enough` would end the iteration.
         """
         is_exact = self.age == 0
-        measured = jnp.fmin(self.jump / residual, 1.0) * change / self.travelled
+        measured = jnp.fmin(_SMOOTH * self.jump / residual, 1.0) * change / self.travelled
         is_known = is_exact & (self.travelled > 0)
         share = jnp.where(is_known, jnp.clip(measured, _LEAST_SHARE, 1.0), self.share)
         travelled = jnp.where(is_exact, 0.0, self.travelled)
         is_due = share * (travelled + change) > jnp.maximum(_DUE * change, enough)
+        is_due |= self.age >= _MOST_AGE
         later = self._replace(share=share, travelled=travelled + change, is_due=is_due)
         return later, share * travelled

@@ -6,6 +6,8 @@ Fields are polynomials through the elements' points, read at the mesh's centers.
 scheme's own fluxes through the boundary, so they balance to the tolerance of the iteration.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -28,25 +30,33 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
     drift = equations.problem.frame.drift / equations.problem.frame.units.speed
     fluxes = law.fluxes(law.face(elements.on_edge(f)), drift)
 
-    scalars = jnp.stack([gas.density, gas.density * gas.temperature, gas.temperature])
-    tensors = [_vectors(gas.velocity), _vectors(fields.heat_flux), _stress(fields.stress)]
-    centered = elements.to_centers(jnp.vstack([scalars, *tensors]))
-    plain, pressure, others = jnp.split(centered, [1, 2])
-    density = _density(elements, plain[0], pressure[0] / others[0])
-    arranged = elements.arranged(jnp.vstack([density, others]).T)
-    scalars, velocity, heat_flux, stress = jnp.split(arranged, [2, 5, 8], axis=-1)
+    rows = {
+        "density": gas.density,
+        "pressure": gas.density * gas.temperature,
+        "temperature": gas.temperature,
+        "velocity": _vectors(gas.velocity),
+        "heat flux": _vectors(fields.heat_flux),
+        "stress": _stress(fields.stress),
+    }
+    centered = _together(elements.to_centers, rows)
+    ratio = centered.pop("pressure") / centered["temperature"]
+    density = centered["density"] = _density(elements, centered["density"], ratio)
     if elements.nodes.is_channel:
         # The scheme's mass flux is the same on every face, and more exact than n u_x between them.
         across = fluxes.mass_flux[1] * law.table.is_open.all() / density
-        velocity = velocity * np.array([0, 1, 0]) + np.array([0, 1, 0]) * drift
-        velocity += across[:, None] * np.array([1, 0, 0])
+        along = centered["velocity"][1] + drift
+        centered["velocity"] = jnp.stack([across, along, jnp.zeros_like(along)])
+    on_mesh = _together(lambda values: jnp.moveaxis(elements.arranged(values.T), -1, 0), centered)
+    velocity, heat_flux, stress = (
+        jnp.moveaxis(on_mesh[name], 0, -1) for name in ("velocity", "heat flux", "stress")
+    )
 
     negative = integrate(space.integral(0), jnp.maximum(-f, 0))
     nodes = [jnp.asarray(axis.nodes, precision()) for axis in space.whole_axes]
     return Solution(
         times=None,
         status=jnp.int32(Status.OK),
-        moments=Moments(scalars[..., 0], velocity, scalars[..., 1]),
+        moments=Moments(on_mesh["density"], velocity, on_mesh["temperature"]),
         distribution=elements.arranged(
             space.distribution(elements.to_centers(f / gas.density) * density)
         ),
@@ -57,6 +67,15 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
         velocities=tuple(v + drift if axis == 1 else v for axis, v in enumerate(nodes)),
         solids=None if elements.nodes.is_channel else _on_solids(equations, fluxes),
     )
+
+
+def _together(function: Callable[[Array], Array], fields: dict[str, Array]) -> dict[str, Array]:
+    """Apply a function of rows to all the fields at once, which keeps the program short."""
+    rows = [jnp.atleast_2d(field) for field in fields.values()]
+    found = jnp.split(function(jnp.vstack(rows)), np.cumsum([len(each) for each in rows[:-1]]))
+    return {
+        name: new if old.ndim > 1 else new[0] for (name, old), new in zip(fields.items(), found)
+    }
 
 
 def _vectors(rows: Float[Array, "axes cells"]) -> Float[Array, "3 cells"]:

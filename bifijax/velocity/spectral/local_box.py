@@ -10,7 +10,6 @@ frequency are smooth, and come back from it. The loss is taken on the nodes them
 the jump of f at v_x = 0.
 """
 
-import functools
 from typing import Any
 
 import jax
@@ -19,7 +18,7 @@ import numpy as np
 from jaxtyping import Array
 
 from bifijax._shared.arrays import real_array
-from bifijax._shared.fusion import in_blocks, in_halves, materialise
+from bifijax._shared.fusion import in_blocks, materialise
 from bifijax.gas.kernel import VHS
 from bifijax.gas.moments import Primitives
 from bifijax.velocity.collisions import check_memory, gain_and_frequency
@@ -61,7 +60,7 @@ class LocalBox:
         departure, gas = f - self.space.values(local), local.gas
         if f.shape[-1] <= _MOST_AT_ONCE:
             return self._difference(departure, *gas)
-        return in_halves(functools.partial(in_blocks, self._difference, _BLOCK), departure, *gas)
+        return in_blocks(self._difference, _BLOCK, departure, *gas)
 
     def _difference(self, departure: Field, *fields: Array) -> Field:
         gas, shape, far = Primitives(*fields), departure.shape, self.far_frequency
