@@ -30,6 +30,7 @@ class Scheme(NamedTuple):
     conserved: Callable[[Any], Conserved]
     # The parts to cut the next steps into, if that is known only at run time.
     splits: Callable[[Any], Int[Array, ""]] | None = None
+    kept_steps: int = 0  # up to so many, a state for each takes less memory than blocks would
 
 
 class Solver(eqx.Module):

@@ -7,11 +7,17 @@ from typing import ClassVar
 from bifijax._shared.cautions import Flags
 from bifijax._shared.fields import later_field
 from bifijax.gas.flow import Flow
+from bifijax.gas.moments import Conserved
+from bifijax.gas.problem import Problem
+from bifijax.solvers.base import Scheme
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.velocity.boltzmann import BoltzmannModel
 from bifijax.velocity.collisions import check_modes, checked_compress, compression_flags, even_modes
 from bifijax.velocity.full import FullSpace
 from bifijax.velocity.spectral.carleman import Detail
+
+# The matrix products of a step take about ten times the memory of its state.
+_KEPT_STEPS = 144
 
 
 class Boltzmann(KineticSolver):
@@ -51,6 +57,9 @@ class Boltzmann(KineticSolver):
 
     def __check_init__(self) -> None:
         check_modes(self.modes, self.grid)
+
+    def scheme(self, problem: Problem, start: Conserved) -> Scheme:
+        return super().scheme(problem, start)._replace(kept_steps=_KEPT_STEPS)
 
     def flags(self, problem: Flow) -> Flags:
         return compression_flags(problem.kernel, self.compress)

@@ -2,7 +2,8 @@
 
 Steps are taken in blocks, and both the blocks and the steps are checkpointed. A reverse pass
 then holds a state for each block, and the states and matrix products of one block's steps, so
-its memory grows as the square root of the number of steps.
+its memory grows as the square root of the number of steps. A short run whose products are large
+holds the state of every step instead, which takes no more and spares one forward pass.
 """
 
 import functools
@@ -67,7 +68,10 @@ def march(scheme: Scheme, plan: Schedule, status: Code) -> tuple[Any, Conserved,
     The state is checked before and after each block, which is enough because NaN persists.
     """
 
-    @functools.partial(_checkpoint, policy=jax.checkpoint_policies.dots_saveable)
+    is_short = plan.length * len(plan.counts) <= scheme.kept_steps
+    products = None if is_short else jax.checkpoint_policies.dots_saveable
+
+    @functools.partial(_checkpoint, policy=products)
     def step(state: Any, dt: Array) -> tuple[Any, None]:
         return scheme.step(state, dt), None
 
@@ -93,7 +97,6 @@ def march(scheme: Scheme, plan: Schedule, status: Code) -> tuple[Any, Conserved,
         found = scheme.check(jax.lax.stop_gradient(state), dt)
         return jnp.where(status == Status.OK, found, status)
 
-    @_checkpoint
     def block(carry: tuple[Any, Code], row: tuple[Array, Array]) -> tuple[tuple[Any, Code], Any]:
         (state, status), (dt, count) = carry, row
         dt /= (splits := splits_of(state))
@@ -103,7 +106,9 @@ def march(scheme: Scheme, plan: Schedule, status: Code) -> tuple[Any, Conserved,
 
     sizes = real_array("dt", plan.sizes)
     start = scheme.state, checked(status, scheme.state, sizes.max() / splits_of(scheme.state))
-    (state, status), (states, gases) = jax.lax.scan(block, start, (sizes, jnp.asarray(plan.counts)))
+    (state, status), (states, gases) = jax.lax.scan(
+        block if is_short else _checkpoint(block), start, (sizes, jnp.asarray(plan.counts))
+    )
     if states is None:
         return jax.tree.map(lambda leaf: leaf[None], state), gases, status
     return jax.tree.map(lambda leaf: leaf[plan.outputs], states), gases, status

@@ -18,7 +18,6 @@ from jaxtyping import Array, Float, Int
 from bifijax._shared.arrays import largest_in_batch, matmul
 from bifijax.solvers.steady.elements import Elements
 
-SKIPPED = 2  # in place of a sweep's axis
 _MOST_SWEEPS = 8  # bounds the cost of an iteration in a box of mirrors
 _LITTLE = 0.12  # with more molecules left to bounce, the iteration stalls among mirrors
 _FAST = 3.0  # fast molecules reach the next wall most often, so a lower speed plans too few sweeps
@@ -28,7 +27,8 @@ class Mirrors(NamedTuple):
     """The plan."""
 
     faces: Float[Array, "4 elements"]  # the mean share that each side of an element mirrors
-    ways: Int[Array, " sweeps"]  # for each sweep, its axis `across`, or `SKIPPED`
+    ways: Int[Array, " sweeps"]  # for each sweep, its axis `across`
+    turns: Int[Array, ""]  # how many of those are made
 
 
 def plan_mirrors(elements: Elements, share: Float[Array, " edge"], nu: Float[Array, ""]) -> Mirrors:
@@ -50,5 +50,4 @@ def plan_mirrors(elements: Elements, share: Float[Array, " edge"], nu: Float[Arr
     survival = jnp.sqrt(mirrored[0] * mirrored[1]) * jnp.exp(-nu * gaps.min() / _FAST)
     left_over = mirrored[first] * survival ** np.arange(_MOST_SWEEPS - 1)
     count = largest_in_batch(1 + jnp.sum(left_over > _LITTLE))
-    turns = np.arange(_MOST_SWEEPS)
-    return Mirrors(faces, jnp.where(turns < count, (first + turns) % 2, SKIPPED))
+    return Mirrors(faces, (first + np.arange(_MOST_SWEEPS)) % 2, count)

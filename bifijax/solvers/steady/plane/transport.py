@@ -22,7 +22,7 @@ from bifijax.gas.boundary_table import TEMPERATURE
 from bifijax.gas.rectangle import GAS, Rectangle, occupants
 from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.plane.coarse import Coarse
-from bifijax.solvers.steady.plane.mirrors import SKIPPED, Mirrors, plan_mirrors
+from bifijax.solvers.steady.plane.mirrors import Mirrors, plan_mirrors
 from bifijax.solvers.steady.plane.sweeps import Sweeps
 from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Sweep, Swept, Transport
 from bifijax.solvers.wall_law import Values, WallLaw, exchange
@@ -88,22 +88,25 @@ class PlaneTransport(Transport):
             share = jnp.where(side // 2 == across, law.mirrored_share, left_over)
             return law.scattered(arriving) + share * law.reflected(arriving)
 
-        def again(last: tuple[Field, Values, Array], across: Array) -> tuple[Field, Values, Array]:
-            fed = beyond(last[0], across)
-            source = elements.with_inflow(residual, law.inward * fed)
-            return jax.lax.switch(across, solvers, source), fed, across
+        def again(last: tuple[Field, Values, Array], turn: Array) -> tuple[Field, Values, Array]:
+            def feed() -> tuple[Field, Values]:
+                fed = beyond(last[0], mirrors.ways[turn])
+                return elements.with_inflow(residual, law.inward * fed), fed
+
+            source, fed = jax.lax.cond(turn > 0, feed, lambda: (residual, nothing))
+            return jax.lax.switch(mirrors.ways[turn], solvers, source), fed, mirrors.ways[turn]
 
         @functools.partial(jax.checkpoint, prevent_cse=False)
-        def turn(last: Any, across: Array) -> tuple[Any, None]:
-            return jax.lax.cond(across == SKIPPED, lambda *_: last, again, last, across), None
+        def again_if_due(last: Any, turn: Array) -> tuple[Any, None]:
+            return jax.lax.cond(turn < mirrors.turns, again, lambda *_: last, last, turn), None
 
-        start = jnp.zeros_like(residual), jnp.zeros_like(law.source), mirrors.ways[0]
+        nothing = jnp.zeros_like(law.source)
+        start = jnp.zeros_like(residual), nothing, mirrors.ways[0]
         if is_transposable:  # which takes a loop of known length, whose idle turns each copy f
-            step, fed, across = jax.lax.scan(turn, start, mirrors.ways)[0]
+            step, fed, across = jax.lax.scan(again_if_due, start, jnp.arange(len(mirrors.ways)))[0]
         else:
-            turns = jnp.sum(mirrors.ways != SKIPPED)
             step, fed, across = jax.lax.fori_loop(
-                0, turns, lambda i, last: again(last, mirrors.ways[i]), start
+                0, mirrors.turns, lambda i, last: again(last, i), start
             )
         unsent = beyond(step, across) - fed
         return Swept(step, (nu[..., None] * elements.split(step)).reshape(step.shape), unsent)
