@@ -15,7 +15,7 @@ from jax.extend.core import jaxpr_as_fun
 
 from bifijax._shared.arrays import is_traced
 from bifijax._shared.compiling.call import call_p, staging
-from bifijax._shared.compiling.lapack import is_linear_algebra, one_matrix_at_a_time
+from bifijax._shared.compiling.lapack import is_linear_algebra
 from bifijax._shared.compiling.notices import compiling
 from bifijax._shared.compiling.routine import needed
 from bifijax._shared.compiling.stages import Stages
@@ -30,6 +30,7 @@ _MOST_BYTES = 2**26
 _LARGEST_BATCH = 4096
 _TURNS = 8  # rows that take turns need not share the cache, and more of them share the overheads
 _LEAST_WORK = 4e6  # values computed in a batch, below which the time goes to starting it
+_LEAST_STAGED_WORK = 4e8  # the same for a program that runs in stages, around a solver
 # Padding spares a compilation. It costs less than one up to so many rows, or operations.
 _FREE_ROWS, _FREE_WORK = 16, 1e9
 _DERIVED = ("identity", "batch_size")  # which are worked out once for a program
@@ -55,6 +56,7 @@ class Program:
         self._traced, self._jaxpr = traced, traced.jaxpr
         self._profile = _profile(self._jaxpr)
         self._structure: Any = jax.tree.structure(traced.out_info)
+        self._calls = [each.params["call"] for each in self._jaxpr.eqns if each.primitive is call_p]
         self._lock = threading.Lock()
         self._by_size: dict[int, Stages] = {}
         self._alone: Any = _LAPACK if self._profile.hides_lapack else contextlib.nullcontext()
@@ -75,11 +77,10 @@ class Program:
         values = [digest(array_bytes(value)) for value in constants(self._jaxpr)]
         return digest(" ".join([self._traced.lower().as_text(), *values]))
 
-    @functools.cached_property
+    @property
     def takes_turns(self) -> bool:
         """Whether it calls a solver that takes one row at a time, and skips a batch's padding."""
-        calls = [each.params["call"] for each in self._jaxpr.eqns if each.primitive is call_p]
-        return any(call.routine.takes_turns() for call in calls)
+        return any(call.routine.takes_turns() for call in self._calls)
 
     @property
     def pays_for_padding(self) -> bool:
@@ -102,9 +103,8 @@ class Program:
         # Time goes to the arrays inside loops. The others only have to fit in memory.
         largest = max(profile.largest, 1)
         itemsize = self._jaxpr.in_avals[-1].dtype.itemsize
-        fits = max(
-            target / itemsize / (profile.hottest or largest), _LEAST_WORK / max(profile.work, 1)
-        )
+        least = _LEAST_STAGED_WORK if self._calls else _LEAST_WORK
+        fits = max(target / itemsize / (profile.hottest or largest), least / max(profile.work, 1))
         fits = min(fits * (_TURNS if self.takes_turns else 1), _MOST_BYTES / itemsize / largest)
         return min(2 ** max(0, round(math.log2(fits))), _LARGEST_BATCH)
 
@@ -153,13 +153,11 @@ class Program:
         single, z = jaxpr_as_fun(self._jaxpr), self._jaxpr.in_avals[-1]
         rows = jax.ShapeDtypeStruct((size, *z.shape), z.dtype)
         if size == 1:
-            program = jax.make_jaxpr(lambda zs: [jnp.asarray(x)[None] for x in single(zs[0])])(rows)
-        else:
-            try:
-                program = jax.make_jaxpr(jax.vmap(single))(rows)
-            except NotImplementedError:  # some operation has no rule for `vmap`
-                program = jax.make_jaxpr(functools.partial(jax.lax.map, single))(rows)
-        return one_matrix_at_a_time(program) if jax.default_backend() == "cpu" else program
+            return jax.make_jaxpr(lambda zs: [jnp.asarray(x)[None] for x in single(zs[0])])(rows)
+        try:
+            return jax.make_jaxpr(jax.vmap(single))(rows)
+        except NotImplementedError:  # some operation has no rule for `vmap`
+            return jax.make_jaxpr(functools.partial(jax.lax.map, single))(rows)
 
     def inherit(self, earlier: "Program") -> bool:
         """Take over what was compiled for an earlier trace, if it is the same program."""
@@ -197,12 +195,13 @@ def _equation_profile(equation: Any) -> _Profile:
         return _Profile(size, 0, size, hides_lapack="lapack_" in params["exported"].mlir_module())
     inner = _together([_profile(body) for body in inner_programs(equation)])
     trips = {"scan": params.get("length"), "while": math.inf}.get(name)
+    # A function with its own rule for `vmap` is trusted, and so is a solver of ours.
+    is_trusted = "custom_vmap" in name or equation.primitive is call_p
     return inner._replace(
         largest=max(size, inner.largest),
         hottest=inner.hottest if trips is None else inner.largest,
         work=size + (trips or 1) * inner.work,
-        # A function with its own rule for `vmap` is trusted, as `steady/dense.py` may be.
-        factorises=is_linear_algebra(equation) or (inner.factorises and "custom_vmap" not in name),
+        factorises=is_linear_algebra(equation) or (inner.factorises and not is_trusted),
     )
 
 

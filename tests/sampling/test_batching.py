@@ -12,12 +12,14 @@ import pytest
 import tqdm.std
 
 import bifijax as bj
-from bifijax._shared.compiling.lapack import is_linear_algebra, one_matrix_at_a_time
+from bifijax._shared.compiling.call import staging
+from bifijax._shared.compiling.lapack import in_small_stacks, is_linear_algebra
 from bifijax._shared.compiling.notices import compiling, running_clock
 from bifijax._shared.programs import inner_programs
 from bifijax.sampling.progress import progress_bar
 
-ZS = np.random.default_rng(0).uniform(-1, 1, (6, 2))
+MANY = np.random.default_rng(0).uniform(-1, 1, (120, 2))
+ZS = MANY[:6]
 
 
 def test_sweeps_of_linear_solves_end():
@@ -36,14 +38,15 @@ jax.jit(lambda zs: bj.sweep(lambda z: [single(z * k) for k in (0.5, 0.7, 1)], zs
     subprocess.run([sys.executable, "-c", code], check=True, timeout=120)
 
 
-def stacks_in(program):
+def stacks_in(program, most):
+    """How many factorisations and solves take more values than that at once."""
     equations = getattr(program, "jaxpr", program).eqns
-    own = sum(is_linear_algebra(e) and max(v.aval.ndim for v in e.invars) > 2 for e in equations)
-    return own + sum(stacks_in(inner) for e in equations for inner in inner_programs(e))
+    own = sum(is_linear_algebra(e) and e.invars[0].aval.size > most for e in equations)
+    return own + sum(stacks_in(inner, most) for e in equations for inner in inner_programs(e))
 
 
 @pytest.mark.parametrize("name", ["inv", "cholesky", "eigvalsh", "det", "pinv", "slogdet", "qr"])
-def test_linear_algebra_gives_numpy_s_answers_one_matrix_at_a_time(name):
+def test_linear_algebra_gives_numpy_s_answers_in_small_stacks(name):
     def model(z, numpy=jnp):
         matrix = np.diag([3.0, 4, 5, 6]) + z[0] + z[1] * np.eye(4)[::-1]
         found = getattr(numpy.linalg, name)(matrix)
@@ -52,9 +55,11 @@ def test_linear_algebra_gives_numpy_s_answers_one_matrix_at_a_time(name):
     def in_a_loop(z):
         return jax.lax.cond(z[0] < 2, lambda: jax.lax.map(model, z[None])[0], lambda: model(-z))
 
-    np.testing.assert_allclose(bj.sweep(in_a_loop, ZS), [model(z, np) for z in ZS], atol=1e-12)
-    program = jax.make_jaxpr(jax.vmap(in_a_loop))(ZS)
-    assert stacks_in(program) and not stacks_in(one_matrix_at_a_time(program))
+    np.testing.assert_allclose(
+        bj.sweep(in_a_loop, MANY, len(MANY)), [model(z, np) for z in MANY], atol=1e-12
+    )
+    program = jax.make_jaxpr(jax.vmap(in_a_loop))(MANY)
+    assert stacks_in(program, 1900) and not stacks_in(in_small_stacks(program), 1900)
 
 
 def test_a_model_with_no_rule_for_vmap_is_run_row_by_row():
@@ -87,3 +92,10 @@ def test_the_bar_s_clock_stops_while_compiling(capsys, monkeypatch):
         advance(50)
     assert running_clock() - before < 60
     assert re.search(r"compiling.*50/100 \[00:1\d<00:1\d", capsys.readouterr().err, re.DOTALL)
+
+
+def test_a_batch_of_our_own_tridiagonal_solves_is_cut_too():
+    model = bj.cases.mixed_regime(cells=20).matched(bj.NavierStokes)
+    with staging():
+        program = jax.make_jaxpr(jax.vmap(model))(np.zeros((512, 15)))
+    assert stacks_in(program, 4000) and not stacks_in(in_small_stacks(program), 4000)

@@ -9,10 +9,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import PyTree
 
+from bifijax._shared.compiling.lapack import in_small_stacks
 from bifijax._shared.compiling.notices import compiling
 from bifijax._shared.settings import cores, current_settings, default_devices, under
 
@@ -110,8 +111,14 @@ class Routine:
             with self._lock, under(self._settings), jax.default_device(device), compiling():
                 if key not in self.executables:
                     options = _in_haste(is_optimised) if self.takes_turns() else None
-                    self.executables[key] = self.traced.lower().compile(options)
+                    self.executables[key] = self._safe_on(device).lower().compile(options)
         return self.executables[key]
+
+    def _safe_on(self, device: Any) -> Any:
+        program = self.traced.jaxpr
+        if device.platform != "cpu" or (safe := in_small_stacks(program)) is program:
+            return self.traced
+        return jax.jit(jaxpr_as_fun(safe)).trace(*self.inputs)
 
 
 class Mapped(Routine):

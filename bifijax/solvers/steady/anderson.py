@@ -22,6 +22,7 @@ from bifijax.solvers.steady.dense import inverse
 from bifijax.solvers.steady.lagging import Lagged
 
 _DEPTH = 5  # steps that are mixed; each more holds two copies of f, and fewer stall a rarefied gas
+_SINGLE = np.float32  # of the history, whose round-off is only a share of the next step
 # A change within round-off is final after so many steps that do not bring it below this share of
 # the best. That keeps one slow step from ending an iteration that still converges.
 _PATIENCE, _PROGRESS = 3, 0.7
@@ -100,6 +101,7 @@ class _State(NamedTuple):
     reached: Reached
     may_go_on: Bool[Array, ""]
     recorded: Int[Array, ""]  # differences so far
+    unit: Float[Array, ""]  # of the changes and the differences: the first size of x
     change: Float[Array, " n"]
     image: Float[Array, " n"]
     changes: Float[Array, "depth n"]  # the differences from step to step
@@ -140,9 +142,10 @@ def anderson(
     def advance(state: _State) -> _State:
         point, before, lagged = state.reached
         values, image, size, signal, lagged, residual = evaluate(point, lagged)
-        change, image = (values * scales).ravel(), image.ravel()
-        length = jnp.sqrt(matmul(change, change))
         has_past = before.iterations > progress.iterations
+        unit = jnp.where(has_past, state.unit, size)
+        change, image = (values * scales * (1 / unit)).astype(_SINGLE).ravel(), image.ravel()
+        length = unit * jnp.sqrt(matmul(change, change))
         if lagged is not None:
             lagged, doubt = lagged.after(residual, length, goal.enough(signal / size) * size)
             is_late = _LAGGED_PART * before.iterations >= goal.max_iterations
@@ -151,7 +154,7 @@ def anderson(
         slot = jax.lax.rem(state.recorded, np.int32(_DEPTH))
         record = functools.partial(jax.lax.dynamic_update_index_in_dim, index=slot, axis=0)
         changes = record(state.changes, has_past * (change - state.change))
-        images = record(state.images, has_past * (image - state.image))
+        images = record(state.images, ((has_past / unit) * (image - state.image)).astype(_SINGLE))
         overlaps = matmul(changes, changes[slot])
         is_new = np.arange(_DEPTH) == slot
         gram = jnp.where(is_new[:, None], overlaps, state.gram)
@@ -159,17 +162,18 @@ def anderson(
         now = before.after(length / size, signal / size, goal)
         # The last step is a plain one, which leaves the conservation laws exact.
         weights = ~now.is_converged * _least_squares(gram, matmul(changes, change))
-        point, may_go_on = take_step(point, values - matmul(weights, images).reshape(values.shape))
+        mixed = unit * matmul(weights, images).reshape(values.shape).astype(values.dtype)
+        point, may_go_on = take_step(point, values - mixed)
         reached, recorded = Reached(point, now, lagged), state.recorded + has_past
-        return _State(reached, may_go_on, recorded, change, image, changes, images, gram)
+        return _State(reached, may_go_on, recorded, unit, change, image, changes, images, gram)
 
     def is_going(state: _State) -> Array:
         return state.may_go_on & state.reached.progress.is_going(goal)
 
     size = jax.tree.leaves(start)[0].size
-    zero, past = jnp.zeros(size), jnp.zeros((_DEPTH, size))
-    reached, gram = Reached(start, progress, lagged), jnp.zeros((_DEPTH, _DEPTH))
-    state = _State(reached, jnp.array(True), jnp.int32(0), zero, zero, past, past, gram)
+    last, past = (jnp.zeros(size, _SINGLE), jnp.zeros(size)), jnp.zeros((_DEPTH, size), _SINGLE)
+    reached, gram = Reached(start, progress, lagged), jnp.zeros((_DEPTH, _DEPTH), _SINGLE)
+    state = _State(reached, jnp.array(True), jnp.int32(0), jnp.ones(()), *last, past, past, gram)
     return jax.lax.while_loop(is_going, advance, state).reached
 
 
@@ -178,7 +182,8 @@ def _least_squares(gram: Float[Array, "n n"], overlaps: Float[Array, " n"]) -> F
 
     The equations are scaled to unit vectors, and have a ridge at the level of round-off.
     """
-    lengths = jnp.sqrt(jnp.sum(gram * np.eye(len(gram)), axis=0))
+    unit = np.eye(len(gram), dtype=gram.dtype)
+    lengths = jnp.sqrt(jnp.sum(gram * unit, axis=0))
     lengths = jnp.where(lengths > 0, lengths, 1.0)
-    ridge = jnp.finfo(gram.dtype).eps ** 0.75 * np.eye(len(gram), dtype=gram.dtype)
+    ridge = jnp.finfo(gram.dtype).eps ** 0.75 * unit
     return matmul(inverse(gram / lengths / lengths[:, None] + ridge), overlaps / lengths) / lengths

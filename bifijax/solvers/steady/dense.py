@@ -57,5 +57,7 @@ def inverse_by_blocks(
 def _in_turn(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     size, factors = len(matrix), lu_factor(matrix)
     columns = _ONE_THREAD // size if size <= _SMALL else size
-    parts = jnp.split(jnp.eye(size), list(range(columns, size, columns)), axis=1)
+    parts = jnp.split(
+        jnp.eye(size, dtype=matrix.dtype), list(range(columns, size, columns)), axis=1
+    )
     return jnp.concatenate([lu_solve(factors, part) for part in parts], axis=1)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from bifijax._shared.fusion import sum_of_products, transposed
+from bifijax._shared.fusion import stored, sum_of_products, transposed
 from bifijax.solvers.steady.elements import Elements
 
 Inverses = Inexact[Array, "elements points points components vx"]
@@ -60,7 +60,7 @@ class Sweeps:
         return jnp.where(self.is_forward, f, jnp.flip(f, (0, 1)))
 
     def _downstream(self, f: Array) -> Array:
-        return self._mirrored(transposed(self.elements.split(f), (2, 3, 0, 1)))
+        return self._mirrored(transposed(self.elements.split(stored(f)), (2, 3, 0, 1)))
 
 
 def _gauss_jordan(matrices: Inverses) -> Inverses:
