@@ -48,7 +48,7 @@ def stacks_in(program, most):
 @pytest.mark.parametrize("name", ["inv", "cholesky", "eigvalsh", "det", "pinv", "slogdet", "qr"])
 def test_linear_algebra_gives_numpy_s_answers_in_small_stacks(name):
     def model(z, numpy=jnp):
-        matrix = np.diag([3.0, 4, 5, 6]) + z[0] + z[1] * np.eye(4)[::-1]
+        matrix = np.diag([5.0, 6, 7, 8]) + z[0] + z[1] * np.eye(4)[::-1]
         found = getattr(numpy.linalg, name)(matrix)
         return abs(found[1]) if isinstance(found, tuple) else found
 

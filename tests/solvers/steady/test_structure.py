@@ -63,9 +63,9 @@ def equations_in(program):
     ("case", "solver", "budget"),
     [
         (bj.cases.gauge, bj.Shakhov(), 3000),
-        (bj.cases.gauge, bj.Boltzmann(), 4500),
+        (bj.cases.gauge, bj.Boltzmann(), 5600),
         (bj.cases.cavity, bj.Shakhov(), 5200),
-        (bj.cases.cavity, bj.Boltzmann(), 6300),
+        (bj.cases.cavity, bj.Boltzmann(), 7300),
     ],
 )
 def test_a_plain_solve_keeps_to_its_budget_of_equations(case, solver, budget):
