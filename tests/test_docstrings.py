@@ -21,11 +21,7 @@ PUBLIC = {
 # Users get these, and do not make them.
 RESULTS = "Case", "Polynomial", "RunError", "Status", "Surrogate", "SweepError"
 MADE = {name: value for name, value in PUBLIC.items() if name not in RESULTS}
-EXAMPLES = [
-    pytest.param(name, marks=[pytest.mark.long] * (name in ("solve", "Model")))
-    for name, value in PUBLIC.items()
-    if ">>>" in value.__doc__
-]
+EXAMPLES = [name for name, value in PUBLIC.items() if ">>>" in value.__doc__]
 
 
 @pytest.mark.parametrize("name", MADE)

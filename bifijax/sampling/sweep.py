@@ -46,7 +46,8 @@ def sweep(
             run on every core or device. Any other is called with one NumPy row at a time.
         zs: one input a row, with shape (n, dim).
         batch_size: rows in one `vmap`, which bounds the memory; by default, from the model.
-        progress: whether to show a bar; by default, once the work has taken two seconds.
+        progress: whether to show a bar; by default, once the work has taken two seconds. It says
+            when the model is being compiled, and leaves that time out of its forecast.
         store: a folder. Runs are written there as they finish, and later calls reuse them.
         executor: a `concurrent.futures.Executor` or a Dask `Client` that runs the batches.
         jit: False never tries to trace the model, for wrappers that start outside programs.

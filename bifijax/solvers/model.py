@@ -39,8 +39,9 @@ from bifijax.solvers.steady.watch import watch_derivatives
 class Model:
     """The function z -> output of a solve, compiled once for all z.
 
-    Call it with one z of shape (dim,). For many, use `sweep` or `jax.vmap`. As with `jax.jit`, a
-    call does not see a later change to a global that `problem_fn` reads. A sweep does.
+    Call it with one z of shape (dim,). For many, use `sweep` or `jax.vmap`. Models whose problems
+    have one structure share their compiled solver, so a new one is cheap. As with `jax.jit`, a call
+    does not see a later change to a global that `problem_fn` reads. A sweep does.
 
     Args:
         problem_fn: z -> `Problem` or `SteadyProblem`, written in `jax.numpy`.

@@ -69,6 +69,10 @@ def test_batches_are_dealt_out_among_devices():
     code = """
 import jax, numpy as np, bifijax as bj
 from bifijax.sampling.runner import Runner
+def problem(z):
+    return bj.Problem(bj.Mesh(4), bj.Maxwellian(1 + z[0], 0.0, 1.0), 1.0, 0.01)
+there = jax.device_put(np.ones(1, np.float32), jax.devices()[2])
+assert bj.Model(problem, bj.Euler())(there).density.devices() == there.devices()
 zs = np.random.default_rng(0).random((50, 2))
 np.testing.assert_allclose(bj.sweep(jax.numpy.sin, zs, batch_size=4), np.sin(zs), rtol=1e-5)
 program = Runner(jax.numpy.sin, (2,), True).program

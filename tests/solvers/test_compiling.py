@@ -1,5 +1,10 @@
 """Each solver is compiled once for each structure of problem, whatever is done with it."""
 
+import os
+import pathlib
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +12,10 @@ import pytest
 from scipy import stats
 
 import bifijax as bj
+from bifijax._shared.compiling.call import staging
+from bifijax._shared.programs import inner_programs
 
+ROOT = pathlib.Path(__file__).parents[2]
 INPUTS = bj.Inputs({"knudsen": stats.uniform(0.3, 0.2), "hot": stats.uniform(1.1, 0.2)})
 Z, KEY = jnp.array([0.4, 1.2]), jax.random.key(0)
 ZS = INPUTS.sample(5, key=KEY)
@@ -163,3 +171,47 @@ def test_functions_of_another_formula_or_callback_are_not_mistaken():
     assert mass(lambda x, v: 2.0 * jnp.exp(-(v @ v) / 2)) == pytest.approx(4 * np.pi)
     assert mass(lambda x, v: jnp.exp(-(v @ v) / 2) / 2.0) == pytest.approx(np.pi)
     assert [mass(calling(1)), mass(calling(3))] == pytest.approx([2 * np.pi, 6 * np.pi])
+
+
+def test_a_sliding_gas_evolves_its_second_distribution_only_if_that_is_read():
+    def problem(z):
+        walls = bj.Wall(1.0, -z[0]), bj.Wall(z[1], z[0])
+        gas = bj.Maxwellian(1.0, 0.0, 1.0)
+        return bj.Problem(bj.Mesh(8), gas, 0.1, 0.05, boundary=walls)
+
+    def stress(solution):
+        return solution.stress[:, 0, 1]
+
+    solver = bj.Shakhov(bj.VelocityGrid(16, 7.0))
+    short, whole = (bj.Model(problem, solver, output) for output in (warmth, stress))
+    with staging():
+        lengths = [equations_in(jax.make_jaxpr(model)(Z)) for model in (short, whole)]
+    assert lengths[0] < 0.9 * lengths[1]
+    solution = bj.solve(problem(Z), solver)
+    assert short(Z) == pytest.approx(float(warmth(solution)))
+    np.testing.assert_allclose(whole(Z), stress(solution), atol=1e-14)
+
+
+def equations_in(program):
+    body = getattr(program, "jaxpr", program)
+    return sum(1 + sum(map(equations_in, inner_programs(equation))) for equation in body.eqns)
+
+
+def test_a_second_derivative_matches_differences_of_the_first():
+    model = plates(tolerance=1e-12)
+    expected = differences(jax.grad(model), Z)
+    np.testing.assert_allclose(jax.hessian(model)(Z), expected, rtol=1e-5, atol=1e-8)
+
+
+def test_both_steady_solvers_meet_dsmc_with_the_compiler_settings_that_users_get():
+    code = """
+import jax
+jax.config.update("jax_enable_x64", True)
+from experiments import steady
+from experiments.reference.steady_tables import SPARTA
+walls, figures = next(iter(SPARTA.items()))
+for solver in steady.SHAKHOV, steady.BOLTZMANN:
+    assert all(abs(steady.sparta(solver, name, walls)[0]) < 0.006 for name in figures)
+"""
+    plain = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_FLAGS", "JAX_COMP"))}
+    subprocess.run([sys.executable, "-c", code], check=True, env=plain, cwd=ROOT)

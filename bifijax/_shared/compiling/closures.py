@@ -20,10 +20,10 @@ class _Formula:
     """A traced function of its numbers and then its arguments, equal to any that reads the same."""
 
     def __init__(self, program: ClosedJaxpr, structure: Any, function: Callable[..., Any]) -> None:
-        self.program, self.structure, self._function = program, structure, function
+        self.program, self.structure = program, structure
         # What a callback does cannot be read, so only the same function has the same formula.
-        owner = id(function) if "callback" in str(program) else None
-        self._key = program_digest(program), structure, owner
+        self._owner = function if "callback" in str(program) else None
+        self._key = program_digest(program), structure, id(self._owner)
 
     def __hash__(self) -> int:
         return hash(self._key)

@@ -26,6 +26,12 @@ def shapes_of(values: Sequence[Any]) -> Shapes:
     return [jax.ShapeDtypeStruct(value.shape, value.dtype) for value in values]
 
 
+def devices_of(arrays: Sequence[Any]) -> set[Any]:
+    """Those on which the user has placed any of these, and so wants the work done."""
+    placed = [array for array in arrays if isinstance(array, jax.Array) and array.committed]
+    return set().union(*(array.devices() for array in placed))
+
+
 class Routine:
     """`function` for arguments of these shapes, under the settings of JAX now in force.
 
@@ -81,9 +87,7 @@ class Routine:
 
     def run(self, arrays: Sequence[Any], wanted: Places | None = None) -> list[Any]:
         """The outputs, or those that are `wanted`, for arrays whose values are known."""
-        placed = [a.sharding for a in arrays if isinstance(a, jax.Array) and a.committed]
-        devices = set().union(*(sharding.device_set for sharding in placed))
-        if len(devices) > 1:
+        if len(devices := devices_of(arrays)) > 1:
             found = self.inline(*arrays)
         else:
             found = self._executable(devices.pop() if devices else None)(*arrays)

@@ -14,7 +14,7 @@ from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 from bifijax._shared.arrays import is_traced, is_transforming
 from bifijax._shared.compiling.call import Call, call_p
 from bifijax._shared.compiling.derivatives import Differentiable
-from bifijax._shared.compiling.routine import Routine, needed, shapes_of
+from bifijax._shared.compiling.routine import Routine, devices_of, needed, shapes_of
 from bifijax._shared.settings import is_jit_disabled
 
 
@@ -46,8 +46,14 @@ class Stages:
         self._stages = stages[::-1]
 
     def __call__(self, *inputs: Any) -> list[Any]:
-        values = self._constants | dict(zip(self._body.invars, inputs))
         is_known = not is_transforming() and not is_jit_disabled()
+        if is_known and len(devices := devices_of(inputs)) == 1:
+            with jax.default_device(devices.pop()):
+                return self._evaluate(inputs, is_known)
+        return self._evaluate(inputs, is_known)
+
+    def _evaluate(self, inputs: Sequence[Any], is_known: bool) -> list[Any]:
+        values = self._constants | dict(zip(self._body.invars, inputs))
         for work, reads, writes in self._stages:
             arrays = [_value(v) if isinstance(v, Literal) else values[v] for v in reads]
             if isinstance(work, Call):

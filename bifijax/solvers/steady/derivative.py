@@ -59,7 +59,7 @@ def as_root(equations: Equations, found: Field, goal: Goal) -> Field:
         forward = _Solver(precondition, rough, equations.scales, goal)
         # y is an importance, times the quadrature weights. It counts where there are molecules.
         typical = jnp.sqrt(jnp.abs(found).mean(axis=-1, keepdims=True))
-        scales = typical / equations.scales / equations.volumes
+        scales = typical / equations.scales * (equations.volumes.mean() / equations.volumes)
         reverse = _Solver(
             _transpose(precondition, zero), rough and _transpose(rough, zero), scales, goal
         )

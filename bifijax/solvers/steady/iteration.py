@@ -96,14 +96,8 @@ def _while_near(
         change, size = preconditioner.change(equations, f, residual), norm(f, scales)
         uniform = f[..., f.shape[-1] // 2, None]
         signal = norm(jnp.abs(f - uniform) + jnp.abs(departure), scales)
-        return Change(
-            change,
-            point.x + change,
-            size,
-            jnp.minimum(signal, size),
-            lagged,
-            norm(residual.values, scales),
-        )
+        signal, left = jnp.minimum(signal, size), norm(residual.values, scales)
+        return Change(change, point.x + change, size, signal, lagged, left)
 
     def take_step(point: _Iterate, step: Field) -> tuple[_Iterate, Array]:
         gas, slope = jax.jvp(system.state, (point.conserved,), (space.conserved(step),))

@@ -184,7 +184,6 @@ def test_a_solver_that_does_not_suit_is_refused(solver, options, cause):
         bj.solve(plates(0.1), solver, **options)
 
 
-@pytest.mark.long
 def test_a_very_fine_mesh_converges_as_quickly_and_confirms_the_default():
     for case in steady.HARD_CASES.values():
         fluxes, profiles, _ = steady.refinement(SHAKHOV, FINE, FINE_MESH, knudsen=0.2, **case)

@@ -33,6 +33,6 @@ def test_the_gradient_matches_differences():
         return argon.steady(bj.GradedMesh(2), (bj.Wall(293.0), bj.Wall(z[2], accommodation=z[3])))
 
     model = bj.Model(problem, SMALL, lambda solution: solution.to_si().walls[0].heat_flux)
-    z, slope = np.array([0.81, 4e21, 353.0, 0.8]), jax.jit(jax.value_and_grad(model))
-    differences = [(slope(z + h)[0] - slope(z - h)[0]) / 2e-4 for h in 1e-4 * np.diag(z)]
-    np.testing.assert_allclose(slope(z)[1] * z, differences, rtol=1e-5)
+    z, slope = np.array([0.81, 4e21, 353.0, 0.8]), jax.grad(model)
+    differences = [(model(z + h) - model(z - h)) / 2e-4 for h in 1e-4 * np.diag(z)]
+    np.testing.assert_allclose(slope(z) * z, differences, rtol=1e-5)

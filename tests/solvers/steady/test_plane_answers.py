@@ -58,7 +58,6 @@ class TestCavities:
             cavity(1.0, top=0.02)
 
 
-@pytest.mark.long
 def test_gas_creeps_through_a_channel_between_reservoirs():
     kelvins, share, _ = plane.creep_channel(plane.SHAKHOV, elements=2)
     assert kelvins < 3 and share < 0.15

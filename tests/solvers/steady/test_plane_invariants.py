@@ -94,7 +94,6 @@ def step(z):
 STEP = bj.Model(step, SOLVER, lambda solution: solution.to_si())
 
 
-@pytest.mark.long
 def test_energy_and_momentum_balance_in_si_units():
     si, lengths = STEP(Z), Z[3] * SHORT.weights
     mass = ARGON["mass"] * Z[3] ** 2 * step(Z).mesh.weights * si.moments.density

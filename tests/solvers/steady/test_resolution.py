@@ -21,7 +21,6 @@ def test_between_plates_the_changes_account_for_the_error():
     assert found.mesh + found.velocity == pytest.approx(float(error), rel=0.5)
 
 
-@pytest.mark.long
 def test_in_a_rectangle_the_finer_fields_come_back_to_the_coarse_mesh():
     mesh, solver = plane.square(2), bj.Shakhov(bj.HalfRangeGrid(8))
 

@@ -79,7 +79,6 @@ def test_too_few_iterations_fail_in_a_solve_and_in_its_derivative():
         jax.grad(model)(jnp.ones(1))
 
 
-@pytest.mark.long
 def test_boltzmann_with_an_angular_kernel_and_a_force_is_near_shakhov():
     """For Maxwell molecules the two models share the rates of stress and of heat flux."""
     kernel = bj.VHS(0.1, 0.0, lambda c: 1 + 0.5 * c * c)
