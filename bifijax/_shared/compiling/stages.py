@@ -8,6 +8,7 @@ What lies between two calls is compiled as a routine of its own. For a model tha
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
