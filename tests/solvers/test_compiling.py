@@ -177,7 +177,7 @@ def test_a_sliding_gas_evolves_its_second_distribution_only_if_that_is_read():
     def problem(z):
         walls = bj.Wall(1.0, -z[0]), bj.Wall(z[1], z[0])
         gas = bj.Maxwellian(1.0, 0.0, 1.0)
-        return bj.Problem(bj.Mesh(8), gas, 0.1, 0.05, boundary=walls)
+        return bj.Problem(bj.Mesh(8), gas, 1.0, 0.05, boundary=walls)
 
     def stress(solution):
         return solution.stress[:, 0, 1]

@@ -8,6 +8,7 @@ import pytest
 import bifijax as bj
 from bifijax.solvers.steady.equations import Equations
 from bifijax.velocity.boltzmann import BoltzmannModel
+from bifijax.velocity.spectral import linear_part
 from bifijax.velocity.spectral.carleman import Detail
 from experiments import plane, steady
 
@@ -52,7 +53,8 @@ def test_the_answer_is_that_of_the_whole_operator_at_every_step(knudsen, hot, sp
 
 
 @pytest.mark.parametrize("shape", ["at rest", "plane"])
-def test_the_linear_part_is_the_operator_s_derivative_at_a_maxwellian(shape):
+def test_the_linear_part_is_the_operator_s_derivative_at_a_maxwellian(shape, monkeypatch):
+    monkeypatch.setattr(linear_part, "_REACH", np.inf)  # so that it leaves no node out
     if shape == "plane":
         problem = plane.cavity(0.2, lid=0.3, mesh=plane.square(1))
     else:
@@ -74,4 +76,4 @@ def test_the_linear_part_is_the_operator_s_derivative_at_a_maxwellian(shape):
         return exact, linear.apply(linear.frozen, f * noise, local)
 
     exact, rough = both(jax.random.key(0))
-    assert jnp.linalg.norm(rough - exact) < 1e-3 * jnp.linalg.norm(exact)
+    assert jnp.linalg.norm(rough - exact) < 1e-5 * jnp.linalg.norm(exact)
