@@ -17,7 +17,7 @@ def problem(z):
 
 
 heat_flux = bj.Model(problem, bj.Shakhov(), lambda solution: solution.to_si().walls[0].heat_flux)
-with_slopes = jax.jit(jax.vmap(jax.value_and_grad(heat_flux)))
+with_slopes = jax.vmap(jax.value_and_grad(heat_flux))
 pressures = jnp.geomspace(0.1, 1e4, 26)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(7.4, 3.3), layout="constrained")

@@ -10,6 +10,7 @@ from typing import Any
 from bifijax._shared.compiling.notices import listening
 
 _PATIENCE = 2.0  # seconds before a bar that was not asked for is shown
+_BRIEF = 0.5  # seconds of compiling that are not worth a word, after the first
 
 
 @contextlib.contextmanager
@@ -41,13 +42,14 @@ class _Pause:
         self._bar, self._opened, self._lock = bar, time.monotonic(), threading.RLock()
         self._since: float | None = None
         self._timer: threading.Timer | None = None
+        self._least_wait = 0.0
 
     def listen(self, is_compiling: bool) -> None:
         if not is_compiling:
             self.close()
             return
         self._since = time.monotonic()
-        if (wait := self._opened + self._bar.delay - self._since) <= 0:
+        if (wait := max(self._opened + self._bar.delay - self._since, self._least_wait)) <= 0:
             self._show()
         else:
             self._timer = threading.Timer(wait, self._show)
@@ -60,10 +62,10 @@ class _Pause:
             if self._since is not None:
                 bar, spent, self._since = self._bar, time.monotonic() - self._since, None
                 bar.start_t, bar.last_print_t = bar.start_t + spent, bar.last_print_t + spent
-                bar.set_postfix_str("", refresh=not bar.delay)
+                bar.set_postfix_str("", refresh=bool(bar.postfix))
 
     def _show(self) -> None:
         with self._lock:
             if self._since is not None:
-                self._bar.delay = 0
+                self._bar.delay, self._least_wait = 0, _BRIEF
                 self._bar.set_postfix_str("compiling")

@@ -68,7 +68,7 @@ def run(
 @functools.lru_cache(_KEPT_ROUTINES)
 def _routine(structure: _Structure) -> Differentiable:
     inputs = [leaf for leaf in structure.leaves if _is_shape(leaf)]
-    places, solver, _ = structure.filled(range(len(inputs)))
+    places, solver, limits = structure.filled(range(len(inputs)))  # each array as its place
 
     def transient(*arrays: Any) -> tuple[Solution, Flags]:
         problem, solver, _ = structure.filled(arrays)
@@ -91,8 +91,8 @@ def _routine(structure: _Structure) -> Differentiable:
         return Differentiable(transient, inputs, optional=costly)
     # A derivative in the kernel's form would add much to every other, so it waits to be asked for.
     form = [places.kernel.exponent, places.kernel.angular]
-    others = set(range(len(inputs) - 2)) - {i for i in jax.tree.leaves(form) if type(i) is int}
-    may_move = tuple(i for i in sorted(others) if is_real(inputs[i]))
+    held = {i for i in jax.tree.leaves([form, limits]) if type(i) is int}
+    may_move = tuple(i for i, shape in enumerate(inputs) if is_real(shape) and i not in held)
     solve = functools.partial(steady, None)
     return Differentiable(solve, inputs, is_long=True, retrace=steady, may_move=may_move)
 

@@ -215,3 +215,26 @@ for solver in steady.SHAKHOV, steady.BOLTZMANN:
 """
     plain = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_FLAGS", "JAX_COMP"))}
     subprocess.run([sys.executable, "-c", code], check=True, env=plain, cwd=ROOT)
+
+
+def test_functions_that_differ_only_in_a_custom_derivative_are_not_mistaken():
+    def slope(factor):
+        height = jax.custom_jvp(lambda a: a)
+        height.defjvp(lambda values, changes: (values[0], factor * changes[0]))
+
+        def mass(a):
+            gas = bj.Distribution(lambda x, v: height(a) * jnp.exp(-(v @ v) / 2))
+            problem = bj.Problem(bj.Mesh(4), gas, 1.0, 0.01)
+            return bj.solve(problem, bj.Euler()).moments.density.mean()
+
+        return float(jax.jvp(mass, (1.0,), (1.0,))[1])
+
+    assert [slope(1), slope(3)] == pytest.approx([2 * np.pi, 6 * np.pi])
+
+
+def test_a_call_passes_a_guard_against_transfers():
+    model = plates()
+    expected = model(Z)
+    with jax.transfer_guard("disallow"):
+        found = model(Z)
+    assert found == expected

@@ -4,6 +4,7 @@ A model makes its functions anew at each trace, and they may read z. As Python o
 be equal. In this form, two that differ only in their numbers share one routine.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -21,8 +22,9 @@ class _Formula:
 
     def __init__(self, program: ClosedJaxpr, structure: Any, function: Callable[..., Any]) -> None:
         self.program, self.structure = program, structure
-        # What a callback does cannot be read, so only the same function has the same formula.
-        self._owner = function if "callback" in str(program) else None
+        # Neither a callback nor a custom rule, as for a derivative, can be read. With one, only the
+        # same function has the same formula.
+        self._owner = function if re.search("callback|custom_", str(program)) else None
         self._key = program_digest(program), structure, id(self._owner)
 
     def __hash__(self) -> int:

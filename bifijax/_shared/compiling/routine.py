@@ -90,7 +90,8 @@ class Routine:
         if len(devices := devices_of(arrays)) > 1:
             found = self.inline(*arrays)
         else:
-            found = self._executable(devices.pop() if devices else None)(*arrays)
+            with jax.transfer_guard_host_to_device("allow"):  # a model's literals are NumPy's
+                found = self._executable(devices.pop() if devices else None)(*arrays)
         return found if wanted is None else [found[place] for place in wanted]
 
     def takes_turns(self) -> bool:

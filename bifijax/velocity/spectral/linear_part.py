@@ -34,6 +34,8 @@ from bifijax.velocity.spectral.transforms import Transform
 MOST_MODES = 24  # K then takes 16 MB, and it grows as the sixth power
 _REACH = 5.4  # thermal speeds, beyond which too few molecules are gained to matter
 
+_single = functools.partial(jax.tree.map, lambda array: array.astype(np.float32))
+
 
 class Frozen(NamedTuple):
     """What the linear part takes from the gas at each point."""
@@ -141,15 +143,11 @@ class _ByParity(Transform):
         stack = self._at_modes(stack).reshape(len(stack), half, len(y), half, len(x), half)
         stack = stack.transpose(4, 2, 0, 5, 3, 1).reshape(len(x), len(y), len(stack), -1)
         factors = factors[:, -half:, -half:, -half:][:, :core, :core, :core].reshape(-1, core**3).T
-        sums = matmul(
-            *_single((jnp.broadcast_to(factors, (len(x), len(y), *factors.shape)), stack))
-        )
+        factors = jnp.broadcast_to(factors, (len(x), len(y), *factors.shape))
+        sums = matmul(_single(factors), _single(stack))
         # Each is spread over all the modes first, so that the product is one long loop.
         along_x = jnp.repeat(x, half**2, axis=-1)[:, None, None]
         across = einsum("qYb,Zc->qZYbc", y, z).reshape(len(y), core**2, 1, -1)
         sums = sums.reshape(len(x), len(y), core**2, core, -1)
         waves_across = materialise(jnp.tile(across, half))
         return (sums * materialise(along_x) * waves_across).reshape(len(x), len(y), core**3, -1)
-
-
-_single = functools.partial(jax.tree.map, lambda array: array.astype(np.float32))
