@@ -17,6 +17,7 @@ def test_a_linear_gaussian_posterior_is_exact():
     assert found.converged
 
 
+@pytest.mark.long
 def test_two_inputs_of_a_shakhov_model_from_three_probes():
     mesh = bj.Mesh(20)
 
