@@ -238,3 +238,12 @@ def test_a_call_passes_a_guard_against_transfers():
     with jax.transfer_guard("disallow"):
         found = model(Z)
     assert found == expected
+
+
+def test_an_input_that_the_solver_ignores_has_a_derivative_of_zero():
+    def problem(z):
+        return bj.Problem(bj.Mesh(4), bj.Maxwellian(1.0, 0.0, 1.0), z[0], 0.01)
+
+    model = bj.Model(problem, bj.Euler(), warmth)
+    for slopes in jax.grad(model)(Z), jax.jacfwd(model)(Z), jax.vmap(jax.grad(model))(ZS):
+        np.testing.assert_array_equal(slopes, 0)

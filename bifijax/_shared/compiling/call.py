@@ -117,7 +117,8 @@ def _first_derivative(call: Call, moving: Places, arrays: list, changes: list) -
         return jax.vmap(each, (axes, [axes[i] for i in moving]))(arrays, changes)
     assert isinstance(routine, Differentiable)
     forward, push, slots, moved = routine.derivative(moving)
-    residuals = tuple(range(len(forward.outputs)))[len(arrays) - push.fixed :]
+    count = len(forward.outputs)
+    residuals = tuple(range(count - (push.fixed - len(arrays)), count))
     outputs = call_p.bind(*arrays, call=Call(forward, call.given, call.wanted + residuals))
     outputs, kept = outputs[: len(call.wanted)], outputs[len(call.wanted) :]
     given = *range(push.fixed), *(push.fixed + slots.index(i) for i in moving)
