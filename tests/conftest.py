@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import bifijax as bj
+from bifijax._shared.programs import inner_programs
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
@@ -40,6 +41,17 @@ def optimise_full_size_tests_only(request):
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def equations_in():
+    """Count a traced program's equations, at any depth."""
+
+    def count(program):
+        body = getattr(program, "jaxpr", program)
+        return sum(1 + sum(map(count, inner_programs(equation))) for equation in body.eqns)
+
+    return count
 
 
 @pytest.fixture(scope="session")

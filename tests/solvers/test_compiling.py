@@ -13,7 +13,6 @@ from scipy import stats
 
 import bifijax as bj
 from bifijax._shared.compiling.call import staging
-from bifijax._shared.programs import inner_programs
 
 ROOT = pathlib.Path(__file__).parents[2]
 INPUTS = bj.Inputs({"knudsen": stats.uniform(0.3, 0.2), "hot": stats.uniform(1.1, 0.2)})
@@ -173,7 +172,7 @@ def test_functions_of_another_formula_or_callback_are_not_mistaken():
     assert [mass(calling(1)), mass(calling(3))] == pytest.approx([2 * np.pi, 6 * np.pi])
 
 
-def test_a_sliding_gas_evolves_its_second_distribution_only_if_that_is_read():
+def test_a_sliding_gas_evolves_its_second_distribution_only_if_that_is_read(equations_in):
     def problem(z):
         walls = bj.Wall(1.0, -z[0]), bj.Wall(z[1], z[0])
         gas = bj.Maxwellian(1.0, 0.0, 1.0)
@@ -190,11 +189,6 @@ def test_a_sliding_gas_evolves_its_second_distribution_only_if_that_is_read():
     solution = bj.solve(problem(Z), solver)
     assert short(Z) == pytest.approx(float(warmth(solution)))
     np.testing.assert_allclose(whole(Z), stress(solution), atol=1e-14)
-
-
-def equations_in(program):
-    body = getattr(program, "jaxpr", program)
-    return sum(1 + sum(map(equations_in, inner_programs(equation))) for equation in body.eqns)
 
 
 def test_a_second_derivative_matches_differences_of_the_first():

@@ -81,10 +81,8 @@ def _shapes(*_: Any, call: Call) -> list[Any]:
 
 def _batched(arrays: Sequence[Any], axes: Sequence[int | None], *, call: Call) -> tuple[list, list]:
     size = next(np.shape(array)[axis] for array, axis in zip(arrays, axes) if axis is not None)
-    count, batched = (
-        len(call.routine.inputs),
-        {i for i, a in zip(call.given, axes) if a is not None},
-    )
+    count = len(call.routine.inputs)
+    batched = {i for i, axis in zip(call.given, axes) if axis is not None}
     # With a linear input for each sample, the transpose needs no sum.
     batched |= set(range(_fixed(call.routine), count))
     arrays = [

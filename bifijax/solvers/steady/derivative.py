@@ -81,10 +81,8 @@ class _Solver(NamedTuple):
         # In SI units the right side can have any size, and float32 could not hold its square.
         largest = functools.reduce(jnp.maximum, (jnp.max(jnp.abs(part)) for part in right))
         unit = jnp.where(largest > 0, largest, 1.0)
-        right, zero = (
-            jax.tree.map(lambda part: part / unit, right),
-            jax.tree.map(jnp.zeros_like, right),
-        )
+        right = jax.tree.map(lambda part: part / unit, right)
+        zero = jax.tree.map(jnp.zeros_like, right)
         weights, unravel = ravel_pytree(zero._replace(values=zero.values + self.scales))
 
         def size_of(residual: Residual) -> Array:

@@ -70,9 +70,8 @@ def run_steady(
     goal = Goal(tolerance, max_iterations, jax.lax.stop_gradient(round_off))
 
     if end is None:
-        f, progress = end = End(
-            *iterate(equations, guess, goal, Progress.start(before == Status.OK))
-        )
+        f, progress = iterate(equations, guess, goal, Progress.start(before == Status.OK))
+        end = End(f, progress)
     else:
         f, progress = as_root(equations, end.f, goal), end.progress
 

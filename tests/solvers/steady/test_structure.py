@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import bifijax as bj
-from bifijax._shared.programs import inner_programs
 from bifijax.gas.boundary_table import TEMPERATURE, BoundaryTable, Parameter
 from bifijax.solvers import wall_law
 from bifijax.solvers.steady.anderson import Goal, Progress
@@ -54,11 +53,6 @@ def test_the_residual_vanishes_at_the_solution(problem):
         assert first > 1e-3 and last < 1e-10
 
 
-def equations_in(program):
-    body = getattr(program, "jaxpr", program)
-    return sum(1 + sum(map(equations_in, inner_programs(equation))) for equation in body.eqns)
-
-
 @pytest.mark.parametrize(
     ("case", "solver", "budget"),
     [
@@ -68,7 +62,7 @@ def equations_in(program):
         (bj.cases.cavity, bj.Boltzmann(), 7300),
     ],
 )
-def test_a_plain_solve_keeps_to_its_budget_of_equations(case, solver, budget):
+def test_a_plain_solve_keeps_to_its_budget_of_equations(case, solver, budget, equations_in):
     """Tracing and compiling take their time by the equation, at any depth."""
     (z,) = case().inputs.sample(1, key=jax.random.key(0))
     program = eqx.filter_make_jaxpr(bj.solve)(case().low.problem_fn(z), solver)[0]
