@@ -18,7 +18,7 @@ from bifijax.analysis.statistics import control_variate_mean, statistics
 from bifijax.cases import Case
 from bifijax.files.paraview import save_vtk
 from bifijax.files.saving import load, save
-from bifijax.gas.boundaries import Inflow, Outflow, Periodic, Wall
+from bifijax.gas.boundaries import CercignaniLampis, Inflow, Outflow, Periodic, Wall
 from bifijax.gas.initial import Distribution, Maxwellian
 from bifijax.gas.kernel import VHS
 from bifijax.gas.meshes import GradedMesh, Mesh
@@ -56,6 +56,7 @@ __all__ = [
     "Block",
     "BlockLoads",
     "Boltzmann",
+    "CercignaniLampis",
     "Case",
     "Distribution",
     "Euler",

@@ -12,7 +12,10 @@ from jaxtyping import Array, ArrayLike, Float
 from bifijax._shared.arrays import checked_array, is_literal, positive_array
 from bifijax.gas.boundary_table import (
     ACCOMMODATION,
+    INTERNAL,
+    NORMAL,
     SLIDING,
+    TANGENTIAL,
     TEMPERATURE,
     BoundaryTable,
     Columns,
@@ -81,15 +84,41 @@ class Inflow(Boundary):
         return self.maxwellian
 
 
-class Wall(Boundary):
+class Surface(Boundary):
+    """A solid wall, whatever its law of reflection."""
+
+    temperature: Float[Array, ""]
+    velocity: Float[Array, ""] | float
+    is_open: ClassVar[bool] = False
+    parameters: ClassVar[tuple[Parameter, ...]]  # its fields
+
+    def __init__(self, temperature: ArrayLike, velocity: ArrayLike) -> None:
+        self.temperature = positive_array("The wall's temperature", temperature, max_ndim=0)
+        # A literal zero stays a Python number, which proves that the wall drags no gas along.
+        if is_literal(velocity, 0):
+            self.velocity = 0.0
+        else:
+            self.velocity = checked_array("The wall's velocity", velocity, max_ndim=0)
+
+    @property
+    def columns(self) -> Columns:
+        return {parameter: getattr(self, parameter.name) for parameter in self.parameters}
+
+    def source(self) -> Maxwellian:
+        sliding = None if is_literal(self.velocity, 0) else self.velocity
+        return Maxwellian(1.0, 0.0, self.temperature, sliding)
+
+
+class Wall(Surface):
     """A solid wall with Maxwell's reflection law.
 
     The molecules that leave it are::
 
         accommodation * diffuse + (1 - accommodation) * mirrored
 
-    where diffuse is the wall's own Maxwellian, as dense as it must be to let no mass through. Each
-    argument is a scalar, and may depend on z.
+    where diffuse is the wall's own Maxwellian, as dense as it must be to let no mass through, and
+    with any internal energy at the wall's temperature. Each argument is a scalar, and may depend
+    on z.
 
     Args:
         temperature: of the wall; in K for a `RealGas`.
@@ -102,44 +131,80 @@ class Wall(Boundary):
         ValueError: if an argument is out of range. If it depends on z, the run fails instead.
     """
 
-    temperature: Float[Array, ""]
-    velocity: Float[Array, ""] | float
     accommodation: Float[Array, ""]
-    is_open: ClassVar[bool] = False
-    parameters: ClassVar[tuple[Parameter, ...]] = TEMPERATURE, SLIDING, ACCOMMODATION  # its fields
+    parameters: ClassVar[tuple[Parameter, ...]] = TEMPERATURE, SLIDING, ACCOMMODATION
 
     def __init__(
         self, temperature: ArrayLike, velocity: ArrayLike = 0.0, accommodation: ArrayLike = 1.0
     ) -> None:
-        self.temperature = positive_array("The wall's temperature", temperature, max_ndim=0)
-        # A literal zero stays a Python number, which proves that the wall drags no gas along.
-        if is_literal(velocity, 0):
-            self.velocity = 0.0
-        else:
-            self.velocity = checked_array("The wall's velocity", velocity, max_ndim=0)
-        self.accommodation = checked_array(
-            "accommodation",
-            accommodation,
-            max_ndim=0,
-            valid=lambda a: (a >= 0) & (a <= 1),
-            rule="between 0 (specular) and 1 (diffuse)",
-        )
+        super().__init__(temperature, velocity)
+        self.accommodation = _share("accommodation", accommodation)
+
+
+class CercignaniLampis(Surface):
+    """A solid wall that accommodates momentum and energy apart, for steady problems.
+
+    It has the scattering kernel of Cercignani and Lampis (1971). A molecule that leaves has, on
+    average and as seen from the wall::
+
+        normal energy       = (1 - normal) * what it brought + normal * k T
+        tangential momentum = (1 - tangential) * what it brought
+        internal energy     = (1 - internal) * what it brought + internal * (d / 2) k T
+
+    where T is the wall's temperature and d the internal degrees of freedom. With all three at 1 it
+    is the diffuse `Wall`, and at 0 a mirror. Each argument is a scalar, and may depend on z.
+
+    Args:
+        temperature, velocity: as for `Wall`.
+        normal: the accommodation of the energy of motion towards the wall, from 0 to 1.
+        tangential: that of the momentum along it, from 0 to 1, which sets the slip.
+        internal: that of rotation and vibration, from 0 to 1. A monatomic gas has none.
+
+    Raises:
+        ValueError: if an argument is out of range. If it depends on z, the run fails instead.
+
+    Example:
+        >>> helium = bj.RealGas.named("helium", pressure=20.0, temperature=300.0, gap=1e-3)
+        >>> walls = [bj.CercignaniLampis(t, normal=0.1, tangential=0.9) for t in (290.0, 310.0)]
+        >>> si = bj.solve(helium.steady(bj.GradedMesh(), walls), bj.Shakhov()).to_si()
+        >>> print(f"{si.walls[0].heat_flux:.0f} W/m^2")
+        0 W/m^2
+    """
+
+    normal: Float[Array, ""]
+    tangential: Float[Array, ""]
+    internal: Float[Array, ""]
+    parameters: ClassVar[tuple[Parameter, ...]] = TEMPERATURE, SLIDING, NORMAL, TANGENTIAL, INTERNAL
+
+    def __init__(
+        self,
+        temperature: ArrayLike,
+        velocity: ArrayLike = 0.0,
+        normal: ArrayLike = 1.0,
+        tangential: ArrayLike = 1.0,
+        internal: ArrayLike = 1.0,
+    ) -> None:
+        super().__init__(temperature, velocity)
+        self.normal = _share("The normal accommodation", normal)
+        self.tangential = _share("The tangential accommodation", tangential)
+        self.internal = _share("The internal accommodation", internal)
 
     @property
     def columns(self) -> Columns:
-        return {parameter: getattr(self, parameter.name) for parameter in self.parameters}
-
-    def source(self) -> Maxwellian:
-        sliding = None if is_literal(self.velocity, 0) else self.velocity
-        return Maxwellian(1.0, 0.0, self.temperature, sliding)
+        return super().columns | {ACCOMMODATION: 0.0}
 
 
-PointFunction = Callable[[Any, Any], Wall | Inflow]
+def _share(name: str, value: ArrayLike) -> Float[Array, ""]:
+    rule = "between 0 (specular) and 1 (diffuse)"
+    return checked_array(name, value, max_ndim=0, valid=ACCOMMODATION.holds, rule=rule)
+
+
+PointFunction = Callable[[Any, Any], Surface | Inflow]
 Side = Boundary | PointFunction | BoundaryTable
 Varying = BoundaryTable  # as pickles of the second release name it
 
 
-def wall_in_units(wall: Wall, units: Mapping[str, Any]) -> Wall:
+def wall_in_units(wall: Surface, units: Mapping[str, Any]) -> Surface:
     """The same wall, with each parameter divided by its unit. A literal zero stays one."""
     changed, columns = copy.copy(wall), wall.columns
     scaled = in_units({p: value for p, value in columns.items() if not is_literal(value, 0)}, units)
@@ -150,7 +215,7 @@ def wall_in_units(wall: Wall, units: Mapping[str, Any]) -> Wall:
 def check_side(name: str, side: Any) -> Side:
     """Return `side` if it can bound the gas of a `Rectangle`."""
     is_function = callable(side) and not isinstance(side, type)
-    if is_function or isinstance(side, Wall | Inflow | BoundaryTable):
+    if is_function or isinstance(side, Surface | Inflow | BoundaryTable):
         return side
     raise ValueError(
         f"{name} must be a Wall, an Inflow, or a function from a point (x, y) to either, not "

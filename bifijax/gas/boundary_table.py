@@ -43,6 +43,11 @@ VELOCITY_Y = Parameter("velocity_y", 0.0, "speed")
 # A wall's speed along itself. A table holds it as a part of the two above.
 SLIDING = Parameter("velocity", 0.0, "speed")
 ACCOMMODATION = Parameter("accommodation", 1.0, least=0.0, most=1.0)
+# Cercignani and Lampis's accommodations. They act on the share that `ACCOMMODATION` leaves, which
+# at their defaults is mirrored.
+NORMAL = Parameter("normal", 0.0, least=0.0, most=1.0)
+TANGENTIAL = Parameter("tangential", 0.0, least=0.0, most=1.0)
+INTERNAL = Parameter("internal", 0.0, least=0.0, most=1.0)
 
 Columns = dict[Parameter, Any]  # each a scalar, or one value a point
 _EMITTED = DENSITY, VELOCITY_X, TEMPERATURE, VELOCITY_Y  # in the order of `Maxwellian`
@@ -115,6 +120,12 @@ class BoundaryTable:
 def columns_of(gas: Maxwellian) -> Columns:
     """The parameters of a point that emits `gas`."""
     return dict(zip(_EMITTED, gas.profiles().values()))
+
+
+def is_felt(columns: Columns, has_internal_energy: bool) -> Any:
+    """Whether each point exchanges anything with the gas, which a mirror does not."""
+    shares = [ACCOMMODATION, NORMAL, TANGENTIAL] + [INTERNAL] * has_internal_energy
+    return sum(columns.get(share, share.default) for share in shares) > 0
 
 
 def in_units(columns: Columns, units: Mapping[str, Any]) -> Columns:

@@ -133,24 +133,24 @@ def viscosity_law(kernel: VHS, dim: int) -> Callable[[Array], Array]:
 
     Here gamma is the exponent, deflection is the integral over the sphere of
     strength * angular * sin(theta)^2, and the mean is under exp(-|v|^2) in dim + 4 dimensions. In
-    three velocity dimensions the viscosity is multiplied by their `_second_order` factor.
+    three velocity dimensions the viscosity is multiplied by their `second_order` factor.
     """
     gamma = kernel.exponent
     deflection = _sphere_integral(kernel, dim, 2)
     rate = dim / (2 * (dim - 1)) * deflection * 2**gamma * _speed_moment(gamma, dim + 4)
-    scale = _second_order(gamma, dim)[0] / rate
+    scale = second_order(gamma, dim)[0] / rate
     if is_literal(gamma, 0):
         return lambda temperature: scale * temperature
     return lambda temperature: scale * temperature ** (1 - gamma / 2)
 
 
 def prandtl_number(kernel: VHS, dim: int) -> Float[Array, ""] | float:
-    """(dim - 1) / dim * viscous / thermal, with the `_second_order` factors."""
-    viscous, thermal = _second_order(kernel.exponent, dim)
+    """(dim - 1) / dim * viscous / thermal, with the `second_order` factors."""
+    viscous, thermal = second_order(kernel.exponent, dim)
     return (dim - 1) / dim * viscous / thermal
 
 
-def _second_order(gamma: Any, dim: int) -> tuple[Any, Any]:
+def second_order(gamma: Any, dim: int) -> tuple[Any, Any]:
     """The factors by which Chapman and Cowling's second approximation exceeds their first.
 
     They are for the viscosity and the conductivity of power-law molecules, in three dimensions:

@@ -51,7 +51,7 @@ class Primitives(NamedTuple):
     temperature: Float[Array, " cells"]
 
 
-def primitives(conserved: Conserved, dim: int) -> Primitives:
+def primitives(conserved: Conserved, dim: Any) -> Primitives:
     """velocity = momentum / density, and temperature = (2 energy / density - velocity^2) / dim."""
     density = conserved[0]
     velocity = conserved[1:-1] / density
@@ -59,7 +59,7 @@ def primitives(conserved: Conserved, dim: int) -> Primitives:
     return Primitives(density, velocity, temperature)
 
 
-def conserved_from(gas: Primitives, dim: int) -> Conserved:
+def conserved_from(gas: Primitives, dim: Any) -> Conserved:
     """Density, density * velocity, and energy = density (velocity^2 + dim * temperature) / 2."""
     energy = gas.density * (squared(gas.velocity) + dim * gas.temperature) / 2
     return jnp.concatenate([gas.density[None], gas.density * gas.velocity, energy[None]])

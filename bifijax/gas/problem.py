@@ -9,9 +9,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._shared.arrays import checked_array, fixed_number, is_literal, whole_number
 from bifijax._shared.fields import later_field, unpickle
-from bifijax.gas.boundaries import Boundary, Inflow, Periodic, Side, Wall
+from bifijax.gas.boundaries import Boundary, CercignaniLampis, Inflow, Periodic, Side, Surface
 from bifijax.gas.flow import Flow
 from bifijax.gas.initial import Distribution, InitialData, Maxwellian
+from bifijax.gas.internal import InternalEnergy
 from bifijax.gas.kernel import VHS
 from bifijax.gas.meshes import GradedMesh, Mesh
 from bifijax.gas.rectangle import Rectangle
@@ -85,6 +86,11 @@ class Problem(Flow):
         self.t_final = fixed_number("t_final", t_final)
         self.kernel = VHS() if kernel is None else check_type("kernel", kernel, VHS)
         self.boundary = both_ends(boundary)
+        if any(isinstance(end, CercignaniLampis) for end in self.boundary):
+            raise ValueError(
+                "CercignaniLampis is for steady problems. A Problem, which is transient, takes "
+                "Wall(temperature, velocity, accommodation)."
+            )
         self.velocity_dim = check_velocity_dim(velocity_dim)
         self.units = units
 
@@ -113,11 +119,13 @@ class SteadyProblem(Flow):
         initial: a `Maxwellian`. It is the first guess, and in a closed box its density gives the
             amount of gas. Among mirrors alone it gives the momentum and the energy too.
         knudsen: positive; a scalar, or of the mesh's shape.
-        boundary: (left, right) or (left, right, bottom, top), each a `Wall` or an `Inflow`, or one
-            for all. On a `Rectangle` each may be a function from one point (x, y) to either.
+        boundary: (left, right) or (left, right, bottom, top), or one for all: each a `Wall`, a
+            `CercignaniLampis` or an `Inflow`. On a `Rectangle` each may be a function from one
+            point (x, y) to one of those.
         kernel: a `VHS`; by default `VHS()`, Maxwell molecules of unit strength.
         force: a scalar acceleration along y.
         units: set by `RealGas`, for `Solution.to_si`.
+        internal: set by `RealGas`, for molecules with internal energy.
 
     Raises:
         ValueError: if an argument has the wrong type, shape or range.
@@ -130,7 +138,10 @@ class SteadyProblem(Flow):
     kernel: VHS
     force: Float[Array, ""] | float
     units: Units | None  # set by `RealGas`
+    internal: InternalEnergy | None = later_field(None)
     velocity_dim: ClassVar[int] = 3  # type: ignore[misc]
+
+    __setstate__ = unpickle
 
     def __init__(
         self,
@@ -142,6 +153,7 @@ class SteadyProblem(Flow):
         force: ArrayLike = 0.0,
         *,
         units: Units | None = None,
+        internal: InternalEnergy | None = None,
     ) -> None:
         sides = steady_sides(mesh, boundary)
         if isinstance(mesh, Rectangle):
@@ -152,13 +164,18 @@ class SteadyProblem(Flow):
         self.kernel = VHS() if kernel is None else check_type("kernel", kernel, VHS)
         # A literal zero stays a Python number, which proves that nothing pushes the gas along.
         self.force = 0.0 if is_literal(force, 0) else checked_array("force", force, max_ndim=0)
-        self.units = units
+        self.units, self.internal = units, internal
 
     def moving_axes(self) -> int:
         """1 if the gas may move along y. As for `Problem`, this is read from the structure."""
         if self.has_force or len(self.mesh.shape) > 1:
             return 1
         return int(any(gas.transverse is not None for gas in self.maxwellians()))
+
+    @property
+    def freedom(self) -> Float[Array, ""] | int:
+        """How many internal degrees of freedom a molecule has."""
+        return 0 if self.internal is None else self.internal.freedom
 
     @property
     def has_force(self) -> bool:
@@ -210,7 +227,7 @@ def steady_sides(mesh: Any, boundary: Any) -> tuple[Any, ...]:
             "pair. Four sides, and functions of (x, y), are for a Rectangle."
         )
     for end in ends:
-        if isinstance(end, Boundary) and not isinstance(end, Wall | Inflow):
+        if isinstance(end, Boundary) and not isinstance(end, Surface | Inflow):
             raise ValueError(
                 f"Each end of a steady problem must be a Wall or an Inflow, since {end!r} decides "
                 "no steady state. A plane of symmetry is Wall(temperature, accommodation=0.0)."

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Array, Float
 
 BOLTZMANN_CONSTANT = 1.380649e-23  # J/K
+AVOGADRO_CONSTANT = 6.02214076e23  # 1/mol
 
 
 class Units(NamedTuple):
@@ -28,6 +29,10 @@ class Range(NamedTuple):
         """Whether `value` lies in the range."""
         return (value >= self.least) & (value <= self.most)
 
+    def fault(self, name: str, value: float) -> str:
+        """The message for a value that does not."""
+        return f"{name} = {value:g} is in the wrong units. Give it in {self.unit}."
+
 
 RANGES = {
     "mass": Range(1e-28, 1e-21, "kg for one molecule; multiply amu or g/mol by 1.66054e-27"),
@@ -35,6 +40,12 @@ RANGES = {
     "number_density": Range(1e6, 1e29, "molecules per m^3, which is p / (k T); not kg/m^3 or Pa"),
     "gap": Range(1e-10, 1e8, "m"),
     "reference_temperature": Range(0.1, 1e6, "K"),
+}
+HANDBOOK_RANGES = {
+    "molar_mass": Range(5e-4, 0.9, "kg/mol, not g/mol: air has 0.029"),
+    "viscosity": Range(1e-7, 1e-3, "Pa s, not micropascal seconds or centipoise: air has 1.85e-5"),
+    "pressure": Range(1e-14, 4e8, "Pa"),
+    "temperature": RANGES["reference_temperature"],
 }
 # Of a wall or an inflow, in the units of its gas: a temperature of 1 beside a reference of 273 K
 # was meant as a ratio, and a density of 1 beside 1e22 as well.

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import einsum, real_array
 from bifijax._shared.cautions import Flags
-from bifijax.gas.boundaries import Inflow, PointFunction, Wall
+from bifijax.gas.boundaries import Inflow, PointFunction, Surface
 from bifijax.gas.boundary_nodes import BoundaryNodes, owner_name
 from bifijax.gas.boundary_table import BoundaryTable, Columns, joined, table_of
 from bifijax.gas.initial import Maxwellian
@@ -69,7 +69,7 @@ def _call(
 
     def row(x: Any, y: Any) -> Columns:
         condition = function(x, y)
-        if not isinstance(condition, Wall | Inflow):
+        if not isinstance(condition, Surface | Inflow):
             raise ValueError(f"it must return a Wall or an Inflow, not {condition!r:.60}.")
         kinds.append(condition.is_open)
         return condition.columns

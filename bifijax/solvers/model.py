@@ -13,7 +13,7 @@ import jax
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from bifijax._shared.arrays import is_traced, real_array
-from bifijax._shared.cautions import Flags, caution, is_sweeping
+from bifijax._shared.cautions import Flags, caution, collected, is_sweeping, muted
 from bifijax._shared.compiling.call import staging
 from bifijax._shared.compiling.stages import Stages
 from bifijax._shared.fields import later_field
@@ -167,7 +167,8 @@ class _Compiled:
         model, words = self._model, []
         for function, argument in (model.problem_fn, self._z), (model.output, self._solution):
             if function is not None and not type(function).__module__.startswith("bifijax."):
-                program, *rest = eqx.filter_make_jaxpr(lambda x, f=function: f(x))(argument)
+                with muted():
+                    program, *rest = eqx.filter_make_jaxpr(lambda x, f=function: f(x))(argument)
                 if not is_traced(program.consts):
                     statics = jax.tree.structure(rest), jax.tree.leaves(rest)
                     words += [program_digest(program), without_addresses(statics)]
@@ -177,10 +178,11 @@ class _Compiled:
 def _run(
     model: Model, solutions: list[Solution], z: Float[Array, "..."]
 ) -> tuple[PyTree, Int[Array, ""], Flags]:
-    problem = check_problem("The result of problem_fn", model.problem_fn(z))
+    with collected(is_sweeping()) as posed:
+        problem = check_problem("The result of problem_fn", model.problem_fn(z))
     solution, flags = run(problem, model.solver, output_times(model.save_at, problem))
     solutions[:] = [jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), solution)]
-    return model.read(solution), solution.status, flags
+    return model.read(solution), solution.status, posed | flags
 
 
 def _name(function: Any) -> str:

@@ -10,7 +10,7 @@ from bifijax._shared.arrays import short_list
 from bifijax._shared.trees import field_names
 from bifijax.gas.problem import check_type
 from bifijax.gas.rectangle import Rectangle
-from bifijax.solvers.solution import Solution
+from bifijax.solvers.solution import CELL_FIELDS, Solution
 
 
 def plane_fields(result: PyTree, mesh: Rectangle) -> dict[str, Float[np.ndarray, "nx ny ..."]]:
@@ -32,8 +32,8 @@ def plane_fields(result: PyTree, mesh: Rectangle) -> dict[str, Float[np.ndarray,
 def _of_solution(solution: Solution) -> dict[str, Any]:
     if np.ndim(solution.status) == 0 and solution.status:
         raise ValueError(f"The run failed, so its fields are NaN. {solution.message}")
-    fluxes = {"heat_flux": solution.heat_flux, "stress": solution.stress}
-    return _leaves(solution.moments) | _leaves(fluxes)
+    others = {name: getattr(solution, name) for name in CELL_FIELDS}
+    return _leaves(solution.moments) | _leaves(others)
 
 
 def _leaves(tree: PyTree) -> dict[str, Any]:

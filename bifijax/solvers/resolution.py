@@ -23,7 +23,7 @@ from bifijax.gas.problem import Problem, SteadyProblem, check_type
 from bifijax.gas.rectangle import Rectangle, mesh_axes
 from bifijax.solvers.base import Solver
 from bifijax.solvers.model import Model
-from bifijax.solvers.solution import Solution
+from bifijax.solvers.solution import CELL_FIELDS, Solution
 from bifijax.solvers.solve import solve
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid, nodes_on
 
@@ -174,8 +174,7 @@ def _transient(problem: Problem, model: Model, change: Callable[..., PyTree]) ->
 
 def _on_cells(solution: Solution, function: Callable[[Array], Array]) -> Solution:
     """Apply `function` to each field that has a value in each cell."""
-    names = "moments", "distribution", "stress", "heat_flux"
-    fields = {name: getattr(solution, name) for name in names}
+    fields = {name: getattr(solution, name) for name in ("moments", "distribution", *CELL_FIELDS)}
     return dataclasses.replace(solution, **jax.tree.map(function, fields))
 
 

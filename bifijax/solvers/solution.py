@@ -15,6 +15,9 @@ from bifijax.gas.scales import Units
 from bifijax.solvers.loads import BlockLoads, WallFluxes
 from bifijax.solvers.status import Code, Status
 
+# Beside the moments and f, those that have a value in each cell.
+CELL_FIELDS = "heat_flux", "stress", "translational_temperature", "internal_temperature"
+
 
 class Solution(eqx.Module):
     """The steady gas, or the gas at the final time.
@@ -38,6 +41,9 @@ class Solution(eqx.Module):
         velocities: the nodes of each velocity axis of `distribution`, which follow the problem.
         units: for a problem that a `RealGas` made, what the fields' units are worth in SI.
         solids: on a `Rectangle`, the `.force` on each block, and the `.heat` and `.mass_flow` in.
+        translational_temperature: of a gas with internal energy, whose pressure is n k times this.
+            Its `moments.temperature` is that of all the energy, and heat fluxes carry all of it.
+        internal_temperature: of its rotation and vibration. Both are None for a monatomic gas.
     """
 
     times: Float[Array, "..."] | None
@@ -53,6 +59,8 @@ class Solution(eqx.Module):
     velocities: tuple[Float[Array, "..."], ...] | None = later_field(None)
     units: Units | None = later_field(None)
     solids: tuple[BlockLoads, ...] | None = later_field(None)
+    translational_temperature: Float[Array, "..."] | None = later_field(None)
+    internal_temperature: Float[Array, "..."] | None = later_field(None)
 
     __setstate__ = unpickle
 
@@ -101,6 +109,8 @@ def rescaled(solution: Solution, units: Units) -> Solution:
         "stress": times(units.pressure, solution.stress),
         "heat_flux": times(power, solution.heat_flux),
         "velocities": times(units.speed, solution.velocities),
+        "translational_temperature": times(units.temperature, solution.translational_temperature),
+        "internal_temperature": times(units.temperature, solution.internal_temperature),
     }
     if solution.distribution is not None:
         axes = solution.distribution.ndim - gas.density.ndim

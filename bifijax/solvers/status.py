@@ -42,6 +42,7 @@ class Status(enum.IntEnum):
     LOST_IN_ROUND_OFF = 18
     DIVERGED = 19
     FORCE_TOO_STRONG = 20
+    BAD_INTERNAL_ENERGY = 21
 
     @property
     def message(self) -> str:
@@ -58,10 +59,14 @@ _MESSAGES = {
         f"An initial, inflow or wall temperature is not positive and finite. {_CHECK}"
     ),
     Status.BAD_VELOCITY: f"An initial, inflow or wall velocity is not finite. {_CHECK}",
-    Status.BAD_KNUDSEN: f"The Knudsen number (knudsen) is not positive. {_CHECK}",
+    Status.BAD_KNUDSEN: (
+        "The Knudsen number (knudsen) is not positive, or a RealGas's pressure, temperature, "
+        f"viscosity or gap is not. {_CHECK}"
+    ),
     Status.BAD_KERNEL: (
         "The collision kernel has a strength that is not positive, a negative angular factor, "
-        f"or an exponent outside (-velocity_dim, 1]. {_CHECK}"
+        "or an exponent outside (-velocity_dim, 1]. For a RealGas, the viscosity index is out of "
+        f"range, or a monatomic gas was given a conductivity that it cannot have. {_CHECK}"
     ),
     Status.BAD_WALL: f"A wall's accommodation or other parameter is out of range. {_CHECK}",
     Status.BOX_TOO_SMALL: (
@@ -100,6 +105,11 @@ _MESSAGES = {
     Status.FORCE_TOO_STRONG: (
         "The force is too strong for a gas this far from equilibrium. On a Rectangle it must "
         "change a molecule's energy little between two collisions. Check the units of the force."
+    ),
+    Status.BAD_INTERNAL_ENERGY: (
+        "The gas's collision number is below 1, or its conductivity is impossible beside its "
+        "viscosity: conductivity / (viscosity c_v) must lie between 1.33 and 2.5. "
+        f"{_CHECK}"
     ),
     Status.BAD_FORCE: f"The force is not finite. {_CHECK}",
     Status.WRONG_UNITS: (

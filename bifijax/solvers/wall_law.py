@@ -9,10 +9,18 @@ gas, the wall's Maxwellian M, and a for the accommodation,
 other half. Both are sums on the discrete velocities, so no mass crosses a wall. An opening sends
 in its M whole, and returns nothing.
 
-This is the one place in which a wall's parameters act on f.
+Cercignani and Lampis's law spreads the mirrored molecules by a kernel K: see `scattering.py`. With
+D for the first term above at a = 1, both laws are
+
+    f = D + (1 - a) K (mirrored - D),
+
+where K is the identity at Maxwell's wall, and a is zero at theirs. So a gas in equilibrium with a
+wall is sent back as it came, whatever the error of K on the grid.
+
+These two files are the one place in which a wall's parameters act on f.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,10 +28,11 @@ from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import matmul
 from bifijax._shared.fusion import materialise, sum_of_products
-from bifijax.gas.boundary_table import BoundaryTable
+from bifijax.gas.boundary_table import INTERNAL, NORMAL, TANGENTIAL, BoundaryTable
 from bifijax.gas.moments import squared
 from bifijax.solvers.loads import WallFluxes
-from bifijax.velocity.spaces import Space
+from bifijax.solvers.scattering import Scattering
+from bifijax.velocity.spaces import KineticSpace, Space
 
 Values = Float[Array, "components vx points"]  # of f, at the points of a `BoundaryTable`
 
@@ -35,9 +44,18 @@ class Exchange(NamedTuple):
     energy: Float[Array, " points"]  # positive wherever `momentum` is
 
 
-def exchange(table: BoundaryTable) -> Exchange:
-    """Maxwell's law has one coefficient for both. An opening exchanges everything."""
-    return Exchange(table.accommodation, table.accommodation)
+def exchange(table: BoundaryTable, freedom: Any) -> Exchange:
+    """For molecules with so many internal degrees of freedom. An opening exchanges everything.
+
+    Maxwell's law has one coefficient for both. In Cercignani and Lampis's, a molecule brings k T
+    of normal energy, k T of tangential energy and freedom / 2 times that inside.
+    """
+    diffuse = table.accommodation
+    if NORMAL not in table.columns:
+        return Exchange(diffuse, diffuse)
+    along = table[TANGENTIAL]
+    energy = table[NORMAL] + along * (2 - along) + freedom / 2 * table[INTERNAL]
+    return Exchange(*(diffuse + (1 - diffuse) * a for a in (along, energy / (2 + freedom / 2))))
 
 
 class WallLaw:
@@ -47,6 +65,7 @@ class WallLaw:
         outward: v . n, for each velocity and point.
         inward: the speed of the molecules that enter, and zero for the others.
         source: the Maxwellian of each point.
+        exchange: of each point with this gas.
         mirrored_share: what a sweep may take as specular reflection. It sets how fast a steady
             solve converges, and `returned` alone sets the answer.
     """
@@ -59,15 +78,26 @@ class WallLaw:
         self.outward = materialise(sum(along[1:], along[0]))
         self.inward = jnp.maximum(-self.outward, 0)
         self.source = materialise(space.maxwellian(table.primitives(space.moving)))
-        self.mirrored_share = 1 - table.accommodation
+        self.exchange = exchange(table, space.freedom)
+        self.mirrored_share, diffuse = 1 - table.accommodation, table.accommodation
+        self._kernel = None
+        if NORMAL in table.columns:
+            assert isinstance(space, KineticSpace)
+            self._kernel, diffuse = Scattering(space, table, normals), jnp.ones_like(diffuse)
+            self.mirrored_share *= self._kernel.mirrored_share
         # At an opening the gas may stream away so fast that `returning` is zero.
         is_wall, returning = ~table.is_open, space.conserved(self.inward * self.source)[0]
-        self._diffuse_share = is_wall * table.accommodation / (is_wall * returning + ~is_wall)
+        self._diffuse_share = is_wall * diffuse / (is_wall * returning + ~is_wall)
 
     def scattered(self, values: Values) -> Values:
         """What the walls send back other than by specular reflection. It is linear in `values`."""
         arriving = self.space.conserved(jnp.maximum(self.outward, 0) * values)[0]
-        return self.source * materialise(self._diffuse_share * arriving)
+        diffuse = self.source * materialise(self._diffuse_share * arriving)
+        if self._kernel is None:
+            return diffuse
+        reflected = self.reflected(values)
+        spread = (1 - self.table.accommodation) * self._kernel(reflected - diffuse)
+        return diffuse + spread - self.mirrored_share * reflected
 
     def reflected(self, values: Values) -> Values:
         """`values` with the normal velocity reversed."""

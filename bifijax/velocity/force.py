@@ -11,8 +11,8 @@ from jaxtyping import Array, Inexact
 from bifijax._shared.arrays import einsum
 from bifijax._shared.fusion import materialise, sum_of_products
 from bifijax.velocity.equilibrium import with_hermite_moments
-from bifijax.velocity.full import FullSpace
 from bifijax.velocity.grids import Axis
+from bifijax.velocity.molecules.space import MolecularSpace
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 
 
@@ -27,7 +27,7 @@ class Acceleration(NamedTuple):
 
 def acceleration(space: KineticSpace) -> Acceleration:
     """The term on a line, in a space that has motion along y."""
-    if not isinstance(space, FullSpace):
+    if len(space.axes) == 1:
         return Acceleration(functools.partial(_along_y, _between_moments(space)))
     axis = space.axes[1]
     # Sinc differentiation is antisymmetric, so its eigenvalues are imaginary: it only moves gas.
@@ -37,7 +37,7 @@ def acceleration(space: KineticSpace) -> Acceleration:
     values, vectors = np.linalg.eigh(1j * sinc / np.outer(root, root))
     return Acceleration(
         functools.partial(_along_y, _with_exact_moments(-sinc / axis.weights[:, None], axis)),
-        np.tile(1j * values, space.shape[0])[:, None, None],
+        np.resize(1j * values, len(space.across("mass")))[:, None, None],
         functools.partial(_along_y, vectors.conj().T * root),
         lambda modes: _along_y(vectors / root[:, None], modes).real,
     )
@@ -63,8 +63,11 @@ def plane_acceleration(space: KineticSpace, f: Field, local: Equilibrium) -> Fie
 def _between_moments(space: KineticSpace) -> np.ndarray:
     """By parts, the moment of a polynomial gains the moment of its derivative in v_y."""
     mass, y, energy, yy, flux = map(space.across, ("mass", "y", "energy", "yy", "y energy"))
-    gains = [(y, mass), (energy, y), (yy, 2 * y), (flux, energy + yy)]
-    return np.sum([np.outer(row, derivative) for row, derivative in gains], axis=0)
+    gains = [(mass, 0 * mass), (y, mass), (energy, y), (yy, 2 * y), (flux, energy + yy)]
+    if isinstance(space, MolecularSpace):
+        internal = space.across("internal")
+        gains += [(internal, 0 * internal), (space.across("y internal"), internal)]
+    return np.linalg.solve(*np.stack(gains, axis=1))
 
 
 def _with_exact_moments(matrix: np.ndarray, axis: Axis) -> np.ndarray:

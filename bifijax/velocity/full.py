@@ -1,6 +1,8 @@
 """The distribution at every velocity, as the Boltzmann equation needs it."""
 
 import functools
+import operator
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -50,6 +52,11 @@ class FullSpace(TransientSpace):
 
     def values(self, local: Equilibrium) -> Field:
         return outer([local.gas.density * local.factors[0], *local.factors[1:]])
+
+    def over_z(self, f: Any) -> Any:
+        weights = self.axes[2].weights.tolist()
+        layers = f.reshape(len(weights), -1, *f.shape[1:])
+        return functools.reduce(operator.add, (w * layer for w, layer in zip(weights, layers)))
 
     def store(self, f: Float[Array, "*velocity"]) -> Float[Array, "components vx"]:
         return f.T.reshape(-1, len(self.speeds))

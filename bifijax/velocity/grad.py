@@ -10,7 +10,7 @@ Hermite polynomials that span the same moments (Grad, Comm. Pure Appl. Math. 2, 
 
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ from bifijax._shared.arrays import einsum
 from bifijax._shared.fusion import materialise, sum_of_products
 from bifijax.gas.moments import Conserved, Primitives, conserved_from, primitives
 from bifijax.velocity.equilibrium import with_hermite_moments
-from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace, Orders, integrate
+from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace, Orders, State, integrate
 
 Rows = Float[Array, "moments cells"]
 Function = dict[Orders, float]  # by its Hermite moments
@@ -50,7 +50,7 @@ def heat_flux_function(axis: int, dim: int) -> Function:
 
 
 # The conserved moments come first, as a space's `conserved` gives them.
-_MONATOMIC = {
+MONATOMIC = {
     "mass": Moment({(0, "mass"): 1}, {(0, 0, 0): 1}, is_conserved=True),
     "momentum x": Moment({(1, "mass"): 1}, {(1, 0, 0): 1}, is_conserved=True),
     "momentum y": Moment({(0, "y"): 1}, {(0, 1, 0): 1}, True, needs_y=True, along_y={"mass": 1}),
@@ -78,9 +78,11 @@ _MONATOMIC = {
 class Fields(NamedTuple):
     """What the moments say of the gas, on the axes along which it moves."""
 
-    gas: Primitives
+    gas: Primitives  # with the translational temperature
     stress: Float[Array, "axes axes cells"]  # the pressure tensor less its isotropic part
-    heat_flux: Float[Array, "axes cells"]
+    heat_flux: Float[Array, "axes cells"]  # of all the energy
+    internal: Float[Array, " cells"] | None = None  # as in a `State`
+    internal_flux: Float[Array, "axes cells"] | None = None  # that energy's part of the heat flux
 
 
 class GradBasis(eqx.Module):
@@ -138,15 +140,19 @@ class MomentSystem:
     Attributes:
         names: of the rows of moments. Only this class knows their order.
         conserved: the names of those that collisions conserve, which are the first.
+        is_in_state: whether a `State` holds each moment. Those are the first too.
         weights: that integrate f to each moment.
     """
 
+    every_moment: ClassVar[Mapping[str, Moment]] = MONATOMIC
+
     def __init__(self, space: KineticSpace) -> None:
         self.space, self.axes = space, "xy"[: 1 + space.moving]
-        self.table = {name: m for name, m in _MONATOMIC.items() if space.moving or not m.needs_y}
+        self.table = {n: m for n, m in self.every_moment.items() if space.moving or not m.needs_y}
         self.names = tuple(self.table)
         self.is_conserved = np.array([m.is_conserved for m in self.table.values()])
         self.conserved = self.names[: self.is_conserved.sum()]
+        self.is_in_state = self.is_conserved
         self.weights: Float[np.ndarray, "moments components vx"] = np.array(
             [
                 sum(c * space.integral(*term) for term, c in moment.polynomial.items())
@@ -162,29 +168,34 @@ class MomentSystem:
         """Integrate f."""
         return integrate(self.weights, f)
 
-    def state(self, moments: Rows | Conserved) -> Primitives:
-        """The density, velocity and temperature, from all the moments or the conserved ones."""
-        return primitives(moments[: len(self.conserved)], 3)
+    def state(self, moments: Rows | Conserved) -> State:
+        """From all the moments, or from a space's `elastic_conserved`."""
+        return State(primitives(moments[: len(self.conserved)], 3))
 
-    def conserved_of(self, gas: Primitives) -> Conserved:
-        """The inverse of `state`."""
-        return conserved_from(gas, 3)
+    def conserved_of(self, state: State) -> Conserved:
+        """The mass, momentum and energy."""
+        return conserved_from(state.gas, 3)
 
     def fields(self, moments: Rows) -> Fields:
         """Take out the motion: P = <v v> - n u u, and q = <v v^2 / 2> - P u - E u."""
-        gas, named = self.state(moments), dict(zip(self.names, jnp.unstack(moments)))
+        (gas, internal), named = self.state(moments), dict(zip(self.names, jnp.unstack(moments)))
         second = jnp.array([[named["".join(sorted(i + j))] for j in self.axes] for i in self.axes])
         flux = jnp.stack([named[f"energy flux {i}"] for i in self.axes])
         pressure = second - gas.density * gas.velocity * gas.velocity[:, None]
         heat_flux = flux - sum_of_products(pressure, gas.velocity) - named["energy"] * gas.velocity
         isotropic = gas.density * gas.temperature * np.eye(len(self.axes))[..., None]
-        return Fields(gas, pressure - isotropic, heat_flux)
+        return Fields(gas, pressure - isotropic, heat_flux, internal)
 
-    def from_tensors(self, second: Float[Array, "axes axes cells"], energy_flux: Array) -> Rows:
-        """The rows that have these second moments and energy fluxes, and nothing conserved."""
+    def from_tensors(
+        self,
+        second: Float[Array, "axes axes cells"],
+        energy_flux: Float[Array, "axes cells"],
+        others: Mapping[str, Array] = {},
+    ) -> Rows:
+        """The rows that have these second moments, energy fluxes and others, and no more."""
         named = {f"energy flux {i}": row for i, row in zip(self.axes, jnp.unstack(energy_flux))}
         pairs = [i + j for i in self.axes for j in self.axes]
-        named |= dict(zip(pairs, jnp.unstack(second.reshape(len(pairs), -1))))
+        named |= dict(zip(pairs, jnp.unstack(second.reshape(len(pairs), -1)))) | dict(others)
         zero = jnp.zeros(second.shape[-1])
         return jnp.stack([named.get(name, zero) for name in self.names])
 
@@ -197,7 +208,7 @@ class MomentSystem:
         return np.array([[m.along_y.get(n, 0.0) for n in self.names] for m in self.table.values()])
 
     def basis(self, local: Equilibrium) -> GradBasis:
-        """Grad's functions about `local`. Those of the conserved moments span its equilibria."""
+        """Grad's functions about `local`. Those of a `State` span the Maxwellians near it."""
         space, functions = self.space, [moment.function for moment in self.table.values()]
         parts = sorted({orders[1:] for function in functions for orders in function})
         across = jnp.stack([space.hermite_across(local, j, k) for j, k in parts])[:, :, 0]
@@ -211,9 +222,9 @@ class MomentSystem:
         )
         return GradBasis(materialise(along), materialise(across), terms)
 
-    def equilibrium_amounts(self, gas: Primitives, conserved: Conserved) -> Conserved:
-        """How much of each of the first functions about `gas` holds these conserved moments."""
-        mass, momentum, excess = self.space.central(gas, conserved)
+    def equilibrium_amounts(self, about: State, conserved: Conserved) -> Conserved:
+        """How much of each of the first functions holds these `elastic_conserved` moments."""
+        mass, momentum, excess = self.space.central(about.gas, conserved)
         return jnp.concatenate([mass[None], momentum, excess[None]])
 
 

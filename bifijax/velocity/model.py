@@ -37,10 +37,18 @@ class CollisionModel(abc.ABC):
 
     @abc.abstractmethod
     def term(self, f: Field, local: Equilibrium) -> Field:
-        """The operator on f, whose Maxwellian is `local`. It is conservative, and zero on that."""
+        """The operator on f, whose Maxwellian is `local`. It is conservative."""
+
+    def elastic(self, f: Field, local: Equilibrium) -> Field:
+        """What elastic collisions do to the space's `translational` part of f."""
+        return self.term(f, local)
+
+    def with_elastic(self, elastic: Field, f: Field, local: Equilibrium) -> Field:
+        """`term`, if that part of it is at hand."""
+        return elastic
 
     def linearised(self, gas: Primitives) -> Linearised | None:
-        """For a costly term, which a steady solve then evaluates at only some iterations."""
+        """For a costly `elastic`, which a steady solve then evaluates at only some iterations."""
         return None
 
     def frequency(self, gas: Primitives) -> Float[Array, " cells"]:
@@ -66,6 +74,6 @@ class CollisionModel(abc.ABC):
         moment changes by -frequency stress, and the energy flux by
         -frequency (prandtl q + stress . u).
         """
-        gas, stress, heat_flux = system.fields(moments)
+        gas, stress, heat_flux, *_ = system.fields(moments)
         flux = self.prandtl * heat_flux + sum_of_products(stress, gas.velocity)
         return -self.frequency(gas) * system.from_tensors(stress, flux)

@@ -3,6 +3,8 @@
 This is all that a relaxation model needs of a flow in a plane.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -39,5 +41,8 @@ class PlaneSpace(GradSpace):
         along_x = materialise(local.gas.density * local.factors[0])
         return self.hermite_across(local, 0, 0) * along_x
 
+    def over_z(self, f: Any) -> Any:
+        return f[: len(self.speeds)]
+
     def distribution(self, f: Field) -> Float[Array, "cells vx vy"]:
-        return f[: len(self.speeds)].T
+        return self.over_z(f).T

@@ -67,6 +67,10 @@ class ReducedSpace(TransientSpace):
     def values(self, local: Equilibrium) -> Field:
         return local.gas.density * self.hermite_across(local, 0, 0) * local.factors[0]
 
+    def over_z(self, f: Any) -> Any:
+        """As far as a gas needs it that does not move along z: the mass, and any momentum."""
+        return f[: 1 + self.moving]
+
     def store(self, f: Float[Array, "*velocity"]) -> Float[Array, "components vx"]:
         grids = np.meshgrid(*[self.speeds] * (self.dim - 1), indexing="ij")
         v_y, v_z, *_ = [*(c.ravel() for c in grids), 0.0]

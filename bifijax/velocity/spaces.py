@@ -45,6 +45,7 @@ class Space(abc.ABC):
     dim: int
     moving: int
     speeds: Float[np.ndarray, " vx"]  # increasing, and symmetric about zero
+    freedom: Any = 0  # the internal degrees of freedom of a molecule
 
     @abc.abstractmethod
     def maxwellian(self, gas: Primitives) -> Field:
@@ -65,12 +66,25 @@ class Space(abc.ABC):
         return f.reshape(-1, len(self.speeds), *f.shape[1:])[:, ::-1].reshape(f.shape)
 
 
+class State(NamedTuple):
+    """What elastic collisions leave unchanged. The temperature is the translational one."""
+
+    gas: Primitives
+    internal: Float[Array, " cells"] | None = None  # the mean energy inside a molecule, if any
+
+
 class Equilibrium(NamedTuple):
-    """The local Maxwellian, kept as one factor for each stored axis (x first)."""
+    """The Maxwellian of a `State`, kept as one factor for each stored axis (x first)."""
 
     gas: Primitives
     gaussians: tuple[DiscreteGaussian, ...]
     factors: tuple[Float[Array, "_ cells"], ...]
+    internal: Float[Array, " cells"] | None = None
+
+    @property
+    def state(self) -> State:
+        """Without the factors."""
+        return State(self.gas, self.internal)
 
 
 Orders = tuple[int, int, int]  # of a product of Hermite polynomials in c_x, c_y and c_z
@@ -100,6 +114,14 @@ class KineticSpace(Space):
     def distribution(self, f: Field) -> Float[Array, "cells *velocity"]:
         """f as users see it: on the whole of each axis that is stored, x first."""
 
+    @abc.abstractmethod
+    def over_z(self, f: Any) -> Any:
+        """The integral over v_z of an array whose first axis is the components."""
+
+    def translational(self, f: Field) -> Field:
+        """The components that count molecules, without any that hold their internal energy."""
+        return f
+
     def velocity(self, axis: int) -> Float[np.ndarray, "_ _ 1"]:
         along_y = np.resize(self.speeds, len(self.across("mass")))
         return along_y[:, None, None] if axis else super().velocity(axis)
@@ -119,19 +141,23 @@ class KineticSpace(Space):
         energy = self.integral(2) / 2 + self.integral(0, "energy")
         return np.stack([self.integral(0), *momenta, energy])
 
-    def equilibrium(self, gas: Primitives) -> Equilibrium:
-        """The factors of the Maxwellian whose discrete moments are exactly those of `gas`."""
+    def equilibrium(self, gas: Primitives, internal: Array | None = None) -> Equilibrium:
+        """The factors of the Maxwellian whose discrete moments are exactly those of this `State`."""
         means = self.means(gas)
         gaussians = [discrete_gaussian(a, u, gas.temperature) for a, u in zip(self.axes, means)]
         central = (1.0, 0.0, gas.temperature, 0.0)
         factors = [with_moments(axis, g, central) for axis, g in zip(self.axes, gaussians)]
-        return Equilibrium(gas, tuple(gaussians), tuple(factors))
+        return Equilibrium(gas, tuple(gaussians), tuple(factors), internal)
 
     def maxwellian(self, gas: Primitives) -> Field:
         return self.values(self.equilibrium(gas))
 
     def conserved(self, f: Field) -> Conserved:
         return integrate(self.invariants, f)
+
+    def elastic_conserved(self, f: Field) -> Conserved:
+        """Those that give a `State`: the conserved moments, and after them any internal energy."""
+        return self.conserved(f)
 
     def expansion(self, local: Equilibrium, moments: Mapping[Orders, Any]) -> Field:
         """Grad's series about `local`: these Hermite moments, and zero for the others.

@@ -23,7 +23,6 @@ from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.equations import Equations
 from bifijax.solvers.wall_law import exchange
 from bifijax.velocity.equilibrium import quadrature_error
-from bifijax.velocity.full import FullSpace
 from bifijax.velocity.spaces import Field, integrate
 
 # The momentum, in thermal units, that a force may have pushed to the grid's edge. What leaves the
@@ -38,8 +37,10 @@ _WORST_ROUND_OFF = 1e-2  # with more, round-off would decide the answer
 def problem_checks(equations: Equations) -> list[Check]:
     """The problem as the user gave it."""
     problem, table = equations.problem.given, equations.problem.given_table
-    emitted, exchanged = table.primitives(), exchange(table)
+    emitted, exchanged = table.primitives(), exchange(table, problem.freedom)
     checks, is_felt = input_checks(problem, table), exchanged.energy > 0
+    if problem.internal is not None:
+        checks += [(problem.internal.is_admissible(), Status.BAD_INTERNAL_ENERGY)]
     if problem.has_force:
         checks += [(jnp.isfinite(problem.force), Status.BAD_FORCE)]
     if problem.has_force and equations.elements.nodes.is_channel:
@@ -63,7 +64,7 @@ def problem_checks(equations: Equations) -> list[Check]:
 
 def amplification(equations: Equations, collisions: Float[Array, ""]) -> Float[Array, ""]:
     """By how much the equations can multiply round-off: the collisions or bounces of a crossing."""
-    share = matmul(equations.elements.nodes.shares, exchange(equations.problem.table).energy)
+    share = matmul(equations.elements.nodes.shares, equations.law.exchange.energy)
     return collisions + equations.transport.sweep_noise / jnp.where(share > 0, share, 1.0)
 
 
@@ -73,7 +74,7 @@ def grid_checks(
     """The problem in the units of the grid, before it is solved."""
     problem, space = equations.problem, equations.space
     fits = _fits(equations, problem.table.primitives(space.moving))
-    checks = [(fits | (exchange(problem.table).energy == 0), Status.END_OFF_GRID)]
+    checks = [(fits | (equations.law.exchange.energy == 0), Status.END_OFF_GRID)]
     checks += [(noise <= _WORST_ROUND_OFF, Status.LOST_IN_ROUND_OFF)]
     if problem.given.has_force and equations.elements.nodes.is_channel:
         # The molecules that carry a channel's flow are those so slow that they collide once.
@@ -105,7 +106,7 @@ def _ripples(elements: Elements, gas: Primitives) -> Float[Array, "fields elemen
 def _force_checks(equations: Equations, f: Field, gas: Primitives) -> list[Check]:
     space, elements = equations.space, equations.elements
     shares = equations.volumes / equations.volumes.sum()
-    if elements.nodes.is_channel and not isinstance(space, FullSpace):
+    if elements.nodes.is_channel and len(space.axes) == 1:
         return []  # its moments in v_y are exact
     departure = jnp.abs(f - space.maxwellian(gas)) / gas.density
     if elements.nodes.is_channel:

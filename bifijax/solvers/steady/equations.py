@@ -30,9 +30,12 @@ from bifijax.solvers.steady.frame import FramedProblem
 from bifijax.solvers.steady.line.transport import LineTransport
 from bifijax.solvers.steady.plane.transport import PlaneTransport
 from bifijax.solvers.steady.transport import Transport
-from bifijax.solvers.wall_law import WallLaw, exchange
+from bifijax.solvers.wall_law import WallLaw
 from bifijax.velocity.grad import MomentSystem
-from bifijax.velocity.spaces import Equilibrium, Field
+from bifijax.velocity.molecules.moments import MolecularSystem
+from bifijax.velocity.molecules.rykov import RykovModel
+from bifijax.velocity.molecules.space import MolecularSpace
+from bifijax.velocity.spaces import Equilibrium, Field, State
 
 
 class Residual(NamedTuple):
@@ -62,17 +65,19 @@ class Equations:
         self.volumes, nodes = self.elements.volumes, self.elements.nodes
 
         self.model = solver.collisions(problem, len(self.volumes))
+        if problem.internal is not None:
+            self.model = RykovModel(self.model, problem.internal)
         self.space, self.system = self.model.space, self.model.moment_system()
         self.law = WallLaw(self.space, framed.table, nodes.normals)
         self.transport: Transport = geometry(self.elements, self.space, self.law, framed.force)
 
-        exchanged, self.is_closed = exchange(framed.table), not framed.table.is_open.any()
+        exchanged, self.is_closed = self.law.exchange, not framed.table.is_open.any()
         is_kept = {"mass": self.is_closed, "energy": jnp.all(exchanged.energy == 0)}
         if nodes.is_channel and self.space.moving:
             is_kept["momentum y"] = jnp.all(exchanged.momentum == 0)
         self.mass_total = [*is_kept].index("mass")
         self.total_rows, self.is_pinned = self.system.rows(is_kept), jnp.array([*is_kept.values()])
-        mixed = self.system.conserved_of(framed.mean)[:, 0] * self.volumes.sum()
+        mixed = self.system.conserved_of(State(framed.mean))[:, 0] * self.volumes.sum()
         self.totals = self.is_pinned * mixed[self.total_rows]
 
     def residual(
@@ -80,22 +85,25 @@ class Equations:
         f: Field,
         local: Equilibrium | None = None,
         knudsen_continuation: Array | float = 1.0,
-        term: Field | None = None,
+        elastic: Field | None = None,
     ) -> Residual:
         """The equations at f.
 
         Args:
             local: the Maxwellian of f, if it is at hand.
             knudsen_continuation: multiplies the Knudsen number, on the way to a dense gas.
-            term: the collision model's, if it is at hand.
+            elastic: that part of the collision term, if it is at hand.
         """
         local = self.equilibrium(f) if local is None else local
-        term = self.model.term(f, local) if term is None else term
+        if elastic is None:
+            term = self.model.term(f, local)
+        else:
+            term = self.model.with_elastic(elastic, f, local)
         collided = term * (1 / (knudsen_continuation * self.problem.knudsen))
         values = collided - self.transport.stream(f)
         if self.problem.given.has_force:
             values += self.problem.force * self.transport.acceleration(f, local)
-        lacking = self.totals - self.pinned_totals(self.system.conserved_of(local.gas))
+        lacking = self.totals - self.pinned_totals(self.system.conserved_of(local.state))
         return Residual(values, lacking, self.space.conserved(collided))
 
     def pinned_totals(self, moments: Array) -> Float[Array, " totals"]:
@@ -103,8 +111,8 @@ class Equations:
         return self.is_pinned * matmul(moments, self.volumes)[self.total_rows]
 
     def equilibrium(self, f: Field) -> Equilibrium:
-        """The Maxwellian with the mass, momentum and energy of f."""
-        return self.space.equilibrium(self.system.state(self.space.conserved(f)))
+        """The Maxwellian with the mass, momentum, energy and internal energy of f."""
+        return self.space.equilibrium(*self.system.state(self.space.elastic_conserved(f)))
 
     def frequency(self, gas: Primitives) -> Float[Array, " cells"]:
         """The collision frequency, as pressure over viscosity."""
@@ -128,7 +136,10 @@ class Equations:
 
 def _check_memory(problem: SteadyProblem, solver: KineticSolver, geometry: type[Transport]) -> None:
     """Raise before anything of the problem's size is made."""
-    moments, *velocities = MomentSystem(solver.space(problem)).weights.shape
+    system = MomentSystem(space := solver.space(problem))
+    if problem.internal is not None:
+        system = MolecularSystem(MolecularSpace(space, problem.internal.freedom))
+    moments, *velocities = system.weights.shape
     values = geometry.values_held(problem.mesh, int(np.prod(velocities)), moments)
     elements = " x ".join(str(axis.elements) for axis in mesh_axes(problem.mesh))
     require_memory(

@@ -98,9 +98,10 @@ def _mixed(problem: SteadyProblem) -> Primitives:
     gas = problem.initial.primitives(problem.initial.shape, 1)
     if problem.initial.shape == (1,):
         return gas
-    conserved, weights = conserved_from(gas, 3), problem.mesh.weights.ravel()
+    dim = 3 + problem.freedom
+    conserved, weights = conserved_from(gas, dim), problem.mesh.weights.ravel()
     mean = matmul(conserved.reshape(len(conserved), -1), weights / weights.sum())
-    return primitives(mean[:, None], 3)
+    return primitives(mean[:, None], dim)
 
 
 def _choose_frame(
@@ -115,7 +116,7 @@ def _choose_frame(
     5. The temperature is a smooth maximum of that, (sum of weight * heated^6)^(1/6).
     6. A force along a channel adds half its top speed to the drift, and heat to the temperature.
     """
-    emitted, exchanged, is_open = table.primitives(), exchange(table), table.is_open
+    emitted, exchanged, is_open = table.primitives(), exchange(table, problem.freedom), table.is_open
     felt = nodes.shares * exchanged.energy**2 / (exchanged.energy**2 + _FAINTEST**2)
     weights = jnp.append(felt, jnp.all(exchanged.energy == 0))
     weights /= weights.sum()

@@ -11,9 +11,9 @@ The steps are taken in coordinates x in which the Maxwellians form a linear spac
 
     f = x - tangent(w) + M(w),
 
-where w is the mass, momentum and energy of both, and `tangent` is M linearised about P's gas.
-Steps and mixtures are linear. Taken in f itself they would leave the Maxwellians by their square,
-which a dense gas multiplies by its collision frequency.
+where w is the mass, momentum, energy and any internal energy of both, and `tangent` is M
+linearised about P's gas. Steps and mixtures are linear. Taken in f itself they would leave the
+Maxwellians by their square, which a dense gas multiplies by its collision frequency.
 """
 
 import functools
@@ -30,7 +30,7 @@ from bifijax.solvers.steady.equations import Equations
 from bifijax.solvers.steady.lagging import Lagged
 from bifijax.solvers.steady.preconditioner import Preconditioner
 from bifijax.velocity.model import Linearised
-from bifijax.velocity.spaces import Equilibrium, Field
+from bifijax.velocity.spaces import Equilibrium, Field, State
 
 # These two are shares of the density, the thermal speed and the temperature at any point.
 _LONGEST_STEP = 0.5  # a longer one might empty or freeze the gas
@@ -65,7 +65,7 @@ def iterate(
     local = equations.space.equilibrium(guess)
     continuation = jnp.maximum(1.0, equations.thickest(guess) / _THICKEST_START)
     f, linear = equations.space.values(local), equations.model.linearised(guess)
-    term = None if linear is None else Lagged.at_zero(f, linear.frozen)
+    term = None if linear is None else Lagged.at_zero(equations.space.translational(f), linear.frozen)
     first = _Stage(f, local, progress, continuation, term)
     advance = functools.partial(_while_near, equations, linear, goal)
     last = jax.lax.while_loop(lambda stage: stage.progress.is_going(goal), advance, first)
@@ -77,20 +77,21 @@ def _while_near(
 ) -> _Stage:
     """Make a preconditioner, and iterate for as long as it serves."""
     space, system, scales = equations.space, equations.system, equations.scales
-    origin, continuation = stage.local.gas, stage.knudsen_continuation
+    origin, continuation = stage.local.state, stage.knudsen_continuation
     preconditioner = Preconditioner.about(equations, stage.f, stage.local, continuation)
-    further = equations.transport.preconditioner_range(equations.thickest(origin))
+    further = equations.transport.preconditioner_range(equations.thickest(origin.gas))
     # At a Knudsen number that is not the true one, each step is followed by a new one.
     near = (continuation == 1) * _NEAR * further
+    knudsen = continuation * equations.problem.knudsen
 
     def evaluate(point: _Iterate, lagged: Lagged | None) -> Change:
         f, local, departure = point.f, point.local, point.f - space.values(point.local)
         if linear is not None and lagged is not None:
             lagged = lagged.moved_to(
-                departure,
+                space.translational(departure),
                 lambda frozen, change: linear.apply(frozen, change, local),
-                lambda: (equations.model.term(f, local), linear.about(local.gas)),
-                lambda term: norm(term / (continuation * equations.problem.knudsen), scales),
+                lambda: (equations.model.elastic(f, local), linear.about(local.gas)),
+                lambda term: norm(term / knudsen, space.translational(scales)),
             )
         residual = equations.residual(f, local, continuation, lagged and lagged.value)
         change, size = preconditioner.change(equations, f, residual), norm(f, scales)
@@ -100,16 +101,16 @@ def _while_near(
         return Change(change, point.x + change, size, signal, lagged, left)
 
     def take_step(point: _Iterate, step: Field) -> tuple[_Iterate, Array]:
-        gas, slope = jax.jvp(system.state, (point.conserved,), (space.conserved(step),))
-        x = point.x + jnp.minimum(1.0, _LONGEST_STEP / _largest_share(slope, gas)) * step
-        conserved = space.conserved(x)
-        local = space.equilibrium(system.state(conserved))
+        state, slope = jax.jvp(system.state, (point.conserved,), (space.elastic_conserved(step),))
+        x = point.x + jnp.minimum(1.0, _LONGEST_STEP / _largest_share(slope, state)) * step
+        conserved = space.elastic_conserved(x)
+        local = space.equilibrium(*system.state(conserved))
         amounts = materialise(system.equilibrium_amounts(origin, conserved))
         f = x - preconditioner.basis.combine(amounts) + space.values(local)
-        distance = _largest_share(jax.tree.map(jnp.subtract, local.gas, origin), origin)
+        distance = _largest_share(jax.tree.map(jnp.subtract, local.state, origin), origin)
         return _Iterate(x, f, conserved, local, distance), distance < near
 
-    start = _Iterate(stage.f, stage.f, space.conserved(stage.f), stage.local, jnp.zeros(()))
+    start = _Iterate(stage.f, stage.f, space.elastic_conserved(stage.f), stage.local, jnp.zeros(()))
     end, progress, term = anderson(
         evaluate, start, scales, goal, stage.progress, stage.term, take_step=take_step
     )
@@ -118,7 +119,9 @@ def _while_near(
     return _Stage(end.f, end.local, progress, jnp.maximum(1.0, continuation / fall), term)
 
 
-def _largest_share(change: Primitives, gas: Primitives) -> Float[Array, ""]:
-    speeds = change.velocity / jnp.sqrt(gas.temperature)
-    shares = [change.density / gas.density, change.temperature / gas.temperature]
+def _largest_share(change: State, state: State) -> Float[Array, ""]:
+    (moved, internal), gas = change, state.gas
+    speeds = moved.velocity / jnp.sqrt(gas.temperature)
+    shares = [moved.density / gas.density, moved.temperature / gas.temperature]
+    shares += [] if internal is None else [internal / state.internal]
     return jnp.max(jnp.abs(jnp.concatenate([jnp.stack(shares), speeds])))

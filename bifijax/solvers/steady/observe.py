@@ -2,10 +2,12 @@
 
     stress = <c c> - n T I,    heat flux = <c |c|^2 / 2>,    with c = v - u.
 
-Fields are polynomials through the elements' points, read at the mesh's centers. Loads are the
-scheme's own fluxes through the boundary, so they balance to the tolerance of the iteration.
+For molecules, T there is the translational temperature, and their internal energy adds to
+|c|^2 / 2. Fields are polynomials through the elements' points, read at the mesh's centers. Loads
+are the scheme's own fluxes through the boundary, so they balance to the tolerance of the iteration.
 """
 
+import dataclasses
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -38,6 +40,8 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
         "heat flux": _vectors(fields.heat_flux),
         "stress": _stress(fields.stress),
     }
+    if (internal := equations.problem.given.internal) is not None:
+        rows["internal temperature"] = internal.temperature(fields.internal)
     centered = _together(elements.to_centers, rows)
     ratio = centered.pop("pressure") / centered["temperature"]
     density = centered["density"] = _density(elements, centered["density"], ratio)
@@ -53,7 +57,7 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
 
     negative = integrate(space.integral(0), jnp.maximum(-f, 0))
     nodes = [jnp.asarray(axis.nodes, precision()) for axis in space.whole_axes]
-    return Solution(
+    solution = Solution(
         times=None,
         status=jnp.int32(Status.OK),
         moments=Moments(on_mesh["density"], velocity, on_mesh["temperature"]),
@@ -66,6 +70,16 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
         walls=_along_sides(elements, fluxes),
         velocities=tuple(v + drift if axis == 1 else v for axis, v in enumerate(nodes)),
         solids=None if elements.nodes.is_channel else _on_solids(equations, fluxes),
+    )
+    if internal is None:
+        return solution
+    translational, inside = on_mesh["temperature"], on_mesh["internal temperature"]
+    overall = internal.overall(translational, inside)
+    return dataclasses.replace(
+        solution,
+        moments=Moments(on_mesh["density"], velocity, overall),
+        translational_temperature=translational,
+        internal_temperature=inside,
     )
 
 

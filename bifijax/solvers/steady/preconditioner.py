@@ -11,8 +11,8 @@
    where J is the Jacobian of the collisions and the force. Add the combination of Grad's functions
    that cancels its moments: a Galerkin projection, solved directly. Those functions are the
    Maxwellian times the polynomials of density, velocity, temperature, stress and heat flux: nine in
-   a rectangle. The moments of J step come from the rates at which stress and heat flux relax, so
-   an iteration evaluates Q only once.
+   a rectangle, and twelve with the internal energy and its flux. The moments of J step come from
+   the rates at which those relax, so an iteration evaluates Q only once.
 
 The change is zero just where the residual is, so whatever it freezes, a solution and its
 derivatives stay exact. The tolerance is on the change, which estimates the error of f as long as
@@ -107,14 +107,14 @@ def _coarse_system(equations: Equations, jacobian: Matrices, basis: GradBasis) -
     """The moments of v . grad - J, on each of Grad's functions.
 
     Some of them carry no flux, so only collisions hold them, and a rarefied gas would leave the
-    matrix nearly singular. So all that are not conserved also decay at the transport's damping.
+    matrix nearly singular. So all but those of a `State` also decay at the transport's damping.
     """
     system, transport, law = equations.system, equations.transport, equations.law
     speeds = transport.half_speeds
     weights = np.concatenate([np.ones_like(speeds[:1]), speeds])[:, None] * system.weights
     integrals = basis.integrate(weights)
     contents, fluxes = integrals[0], integrals[1:]
-    damping = np.outer(~system.is_conserved, transport.coarse_damping)  # of each function
+    damping = np.outer(~system.is_in_state, transport.coarse_damping)  # of each function
     collision_block = damping * contents - einsum("kmx,mlx->klx", jacobian, contents)
 
     def sent_back(values: Array) -> Rows:

@@ -110,6 +110,12 @@ def steady_solver(solver: Solver, problem: SteadyProblem) -> KineticSolver:
             f"{name} is a fluid solver, and cannot solve a steady problem. Use Shakhov(), which "
             "takes milliseconds and holds in a dense gas too, or Boltzmann()."
         )
+    if problem.internal is not None and getattr(solver, "prandtl", None) is not None:
+        raise ValueError(
+            f"{name}(prandtl=...) is for a monatomic gas. With internal energy the conductivity "
+            "sets the heat flux: leave prandtl out, and give RealGas.named or .measured a "
+            "conductivity."
+        )
     if not isinstance(solver.grid, HalfRangeGrid):
         raise ValueError(
             "A steady problem needs a HalfRangeGrid, since the even nodes of a VelocityGrid miss "

@@ -95,7 +95,7 @@ class Transport(abc.ABC):
     @property
     @abc.abstractmethod
     def coarse_damping(self) -> Float[np.ndarray, " cells"]:
-        """The rate of decay that the coarse system adds to each function that is not conserved."""
+        """The rate of decay that the coarse system adds to the functions of stress and fluxes."""
 
     @abc.abstractmethod
     def coarse_solve(self, system: CoarseSystem) -> CoarseSolve:

@@ -19,7 +19,7 @@ from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.line import coarse
 from bifijax.solvers.steady.line.sweeps import Inverses, Sweeps
 from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Sweep, Swept, Transport
-from bifijax.solvers.wall_law import WallLaw, exchange
+from bifijax.solvers.wall_law import WallLaw
 from bifijax.velocity.force import Acceleration, acceleration
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 
@@ -85,7 +85,7 @@ class LineTransport(Transport):
         return Partial(coarse.Factors.solve, coarse.factor(self.elements, system))
 
     def correction_weight(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
-        accommodation = matmul(self.elements.nodes.shares, exchange(self.law.table).energy)
+        accommodation = matmul(self.elements.nodes.shares, self.law.exchange.energy)
         return 1 / (1 + (_FEW_COLLISIONS * accommodation / collisions) ** 2)
 
     def is_smooth(self, ripples: Float[Array, "fields elements"]) -> Bool[Array, "fields elements"]:

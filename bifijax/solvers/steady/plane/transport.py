@@ -25,7 +25,7 @@ from bifijax.solvers.steady.plane.coarse import Coarse
 from bifijax.solvers.steady.plane.mirrors import Mirrors, plan_mirrors
 from bifijax.solvers.steady.plane.sweeps import Sweeps
 from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Sweep, Swept, Transport
-from bifijax.solvers.wall_law import Values, WallLaw, exchange
+from bifijax.solvers.wall_law import Values, WallLaw
 from bifijax.velocity.force import plane_acceleration
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 
@@ -127,7 +127,7 @@ class PlaneTransport(Transport):
 
         where contrast = ln(hottest / coldest / _HELD_RATIO), or zero if that is negative.
         """
-        temperatures, is_felt = self.law.table[TEMPERATURE], exchange(self.law.table).energy > 0
+        temperatures, is_felt = self.law.table[TEMPERATURE], self.law.exchange.energy > 0
         hottest = jnp.max(temperatures, where=is_felt, initial=0.0)
         coldest = jnp.min(temperatures, where=is_felt, initial=jnp.inf)
         contrast = jnp.log(jnp.maximum(hottest / coldest / _HELD_RATIO, 1.0))

@@ -1,0 +1,96 @@
+"""The values of a `RealGas` and its boundary that are clearly a mistake, or outside its model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+
+from bifijax._shared.arrays import is_traced
+from bifijax._shared.cautions import Flags
+from bifijax.gas.boundaries import Inflow, Surface
+from bifijax.gas.boundary_nodes import SIDES, owner_name
+from bifijax.gas.boundary_table import DENSITY, TEMPERATURE, is_felt
+from bifijax.gas.scales import DENSITY_RATIO, RANGES, TEMPERATURE_RATIO
+from bifijax.gas.species import WORST_HEAT_CAPACITY, of_the_air
+
+if TYPE_CHECKING:
+    from bifijax.gas.units import RealGas
+
+
+def is_molecular(gas: RealGas) -> bool:
+    """Whether it has internal energy."""
+    return gas.handbook is not None and gas.handbook.freedom > 0
+
+
+def unit_fault(gas: RealGas) -> str | None:
+    """What is clearly not in SI units, among the values that are known."""
+    for name, allowed in RANGES.items():
+        if not is_traced(value := getattr(gas, name)) and not allowed.holds(float(value)):
+            return allowed.fault(name, float(value))
+    return None
+
+
+def end_fault(gas: RealGas, ends: Sequence[Any]) -> str | None:
+    """The same for the sides and the blocks. A function's values are checked by the solver."""
+    for owner, end in enumerate(ends):
+        if not isinstance(end, Surface | Inflow):
+            continue
+        kind = type(end).__name__
+        label = f"{SIDES[owner]} {kind}" if owner < len(SIDES) else f"{kind} of {owner_name(owner)}"
+        columns, is_seen = end.columns, is_felt(end.columns, is_molecular(gas))
+        checks = [(TEMPERATURE, "reference_temperature", TEMPERATURE_RATIO)]
+        checks += [(DENSITY, "number_density", DENSITY_RATIO)] * end.is_open
+        for parameter, reference, allowed in checks:
+            pair = columns[parameter], getattr(gas, reference)
+            if is_traced((pair, is_seen)) or not is_seen:
+                continue
+            value, unit = map(float, pair)
+            if not allowed.holds(value / unit):
+                return (
+                    f"The {label} has the {parameter.name} {value:g}, beside a "
+                    f"{reference} of {unit:g}, which looks like the wrong units. Give it in "
+                    f"{allowed.unit}; if it is, choose a {reference} nearer to it."
+                )
+    return None
+
+
+def mistaken_for_monatomic(gas: RealGas) -> str | None:
+    """A gas of the air, given without its internal energy."""
+    if is_molecular(gas) or (species := of_the_air(float(gas.mass))) is None:
+        return None
+    if not is_traced(gas.diameter) and not 2.5e-10 < float(gas.diameter) < 5.5e-10:  # type: ignore[arg-type]
+        return None
+    return (
+        f"These numbers look like {species.name}'s, but this RealGas is monatomic: it has no "
+        "rotation, so its heat fluxes come out about 30% low. For a steady problem, use "
+        f'RealGas.named("{species.name}", pressure=..., temperature=..., gap=...), or '
+        "RealGas.measured with heat_capacity_ratio=1.4."
+    )
+
+
+def heat_capacity_flags(gas: RealGas, conditions: Sequence[Any]) -> Flags:
+    """A named gas, at walls so hot or cold that its heat capacity is not the fixed one.
+
+    The `conditions` are in units of the reference temperature.
+    """
+    if gas.handbook is None or (species := gas.handbook.species) is None or not species.vibrations:
+        return {}
+    found = species.temperatures_for((3 + gas.handbook.freedom) / 2)
+    coldest, hottest = found or (math.inf, 0.0)
+    is_outside = jnp.zeros((), bool)
+    for columns in (condition.columns for condition in conditions):
+        kelvins = columns.get(TEMPERATURE, 1.0) * gas.reference_temperature
+        is_off = (kelvins < coldest) | (kelvins > hottest)
+        is_outside |= jnp.any(is_off & is_felt(columns, is_molecular(gas)))
+    limits = [f"below {coldest:.0f} K"] * (coldest > 0)
+    limits += [f"above {hottest:.0f} K"] * (hottest < math.inf)
+    where = f"a wall or an inflow {' or '.join(limits)}" if found else "any temperature"
+    return {
+        f"The heat capacity of {species.name} is taken as fixed, and at {where} that is over "
+        f"{WORST_HEAT_CAPACITY:.0%} off, so heat fluxes are too. Give RealGas.named the "
+        "heat_capacity_ratio, viscosity and conductivity at a reference_temperature amid the "
+        "walls'.": is_outside
+    }
