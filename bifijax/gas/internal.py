@@ -55,7 +55,9 @@ class InternalEnergy(eqx.Module):
             uncoupled = 7.5 + freedom * _DIFFUSION
             coupling = (uncoupled - (3 + freedom) * eucken) / (freedom * room)
         factors = 2.5 * (1 - coupling * freedom / 3), _DIFFUSION * (1 + coupling)
-        return cls(*(real_array("A gas's constant", x) for x in (freedom, collision_number, *factors)))
+        return cls(
+            *(real_array("A gas's constant", x) for x in (freedom, collision_number, *factors))
+        )
 
     @property
     def conduction(self) -> Float[Array, ""]:

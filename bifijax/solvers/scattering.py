@@ -22,7 +22,7 @@ The share `internal` of the molecules leaves with the wall's internal energy (Lo
 3, 706, 1991, in the mean), and the rest keep their own.
 """
 
-from collections.abc import Callable
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,7 @@ from jax.scipy.special import i0e
 from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import einsum, matmul
-from bifijax._shared.fusion import materialise, sum_of_products
+from bifijax._shared.fusion import materialise
 from bifijax.gas.boundary_table import INTERNAL, NORMAL, TANGENTIAL, BoundaryTable
 from bifijax.velocity.grids import Axis
 from bifijax.velocity.spaces import Field, KineticSpace
@@ -46,11 +46,7 @@ _TEMPERATURES = 1e-4, 1e2
 
 
 class Scattering:
-    """K at each point of a table. It is the identity where the three accommodations are zero.
-
-    Attributes:
-        mirrored_share: what a sweep may take of it as specular reflection.
-    """
+    """K at each point of a table. It is the identity where the three accommodations are zero."""
 
     def __init__(
         self, space: KineticSpace, table: BoundaryTable, normals: Int[np.ndarray, "axes points"]
@@ -60,19 +56,19 @@ class Scattering:
         normal, along = 1 - table[NORMAL], 1 - table[TANGENTIAL]
         self.space, self.accommodation = space, table[INTERNAL]
         self.internal = space.freedom / 2 * wall.temperature
-        self.mirrored_share = normal * along * _SHARE[0] + (1-_SHARE[0]) * (normal * along == 1)
 
-        def on_axis(index: int) -> Factor:
-            axis, mean = space.axes[index], wall.velocity[min(index, 1)]
+        def on_axis(index: int, axis: Axis) -> Factor:
             is_normal = normals[index] != 0 if index < len(normals) else np.zeros(1, bool)
-            if is_normal.any():
-                towards = jax.vmap(lambda *each: _normal(axis, *each))(normal, temperature)
-                if is_normal.all():
-                    return towards
-            beside = jax.vmap(lambda *each: _tangential(axis, *each))(along, temperature, mean)
-            return jnp.where(is_normal[:, None, None], towards, beside) if is_normal.any() else beside
+            towards = jax.vmap(functools.partial(_normal, axis))
+            if is_normal.all():
+                return towards(normal, temperature)
+            mean = wall.velocity[min(index, 1)]
+            beside = jax.vmap(functools.partial(_tangential, axis))(along, temperature, mean)
+            if not is_normal.any():
+                return beside
+            return jnp.where(is_normal[:, None, None], towards(normal, temperature), beside)
 
-        factors = [on_axis(index) for index in range(len(space.axes))]
+        factors = [on_axis(*each) for each in enumerate(space.axes)]
         if len(factors) == 1:
             factors += [_of_moments(space.moving, along, temperature, wall.velocity[1])]
         elif len(factors) == 2:  # the integrals over v_z of f and of v_z^2 f
@@ -96,7 +92,6 @@ class Scattering:
         of_wall = self.internal * self.space.over_z(f)
         return jnp.concatenate([f, own + self.accommodation * (of_wall - own)])
 
-_SHARE = [0.5]
 
 def _normal(axis: Axis, kept: Scalar, temperature: Scalar) -> Float[Array, "to from"]:
     """Rice's distribution, alike on both halves of the axis. It acts on the flux."""

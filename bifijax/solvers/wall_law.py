@@ -28,13 +28,18 @@ from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import matmul
 from bifijax._shared.fusion import materialise, sum_of_products
-from bifijax.gas.boundary_table import INTERNAL, NORMAL, TANGENTIAL, BoundaryTable
+from bifijax.gas.boundary_table import INTERNAL, NORMAL, TANGENTIAL, BoundaryTable, Parameter
 from bifijax.gas.moments import squared
 from bifijax.solvers.loads import WallFluxes
 from bifijax.solvers.scattering import Scattering
 from bifijax.velocity.spaces import KineticSpace, Space
 
 Values = Float[Array, "components vx points"]  # of f, at the points of a `BoundaryTable`
+
+# Of what a kernel keeps of both components, the share that a sweep mirrors. The kernel forgets fine
+# detail at once, and with more than a half the sweeps would amplify that between two walls.
+_MIRRORED = 0.5
+_MORE_DIFFUSE = 0.25
 
 
 class Exchange(NamedTuple):
@@ -61,13 +66,15 @@ def exchange(table: BoundaryTable, freedom: Any) -> Exchange:
 class WallLaw:
     """The law at each point of a table, whose `normals` point out of the gas along the axes.
 
+    `returned` alone sets the answer. How it is split sets how fast a steady solve converges.
+
     Attributes:
         outward: v . n, for each velocity and point.
         inward: the speed of the molecules that enter, and zero for the others.
         source: the Maxwellian of each point.
         exchange: of each point with this gas.
-        mirrored_share: what a sweep may take as specular reflection. It sets how fast a steady
-            solve converges, and `returned` alone sets the answer.
+        kernel: K, or None if no wall has one.
+        mirrored_share: what a sweep may take as specular reflection.
     """
 
     def __init__(
@@ -78,26 +85,42 @@ class WallLaw:
         self.outward = materialise(sum(along[1:], along[0]))
         self.inward = jnp.maximum(-self.outward, 0)
         self.source = materialise(space.maxwellian(table.primitives(space.moving)))
-        self.exchange = exchange(table, space.freedom)
+        self.exchange, self.kernel = exchange(table, space.freedom), None
         self.mirrored_share, diffuse = 1 - table.accommodation, table.accommodation
-        self._kernel = None
         if NORMAL in table.columns:
             assert isinstance(space, KineticSpace)
-            self._kernel, diffuse = Scattering(space, table, normals), jnp.ones_like(diffuse)
-            self.mirrored_share *= self._kernel.mirrored_share
+            self.kernel, diffuse = Scattering(space, table, normals), jnp.ones_like(diffuse)
+            kept = _MIRRORED * (1 - table[NORMAL]) * (1 - table[TANGENTIAL])
+            self.mirrored_share *= jnp.where(self.exchange.energy > table.accommodation, kept, 1)
         # At an opening the gas may stream away so fast that `returning` is zero.
         is_wall, returning = ~table.is_open, space.conserved(self.inward * self.source)[0]
         self._diffuse_share = is_wall * diffuse / (is_wall * returning + ~is_wall)
 
     def scattered(self, values: Values) -> Values:
-        """What the walls send back other than by specular reflection. It is linear in `values`."""
+        """What the walls send back beyond the `mirrored_share`. It is linear in `values`."""
+        if self.kernel is None:
+            return self._diffuse(values)
+        return (1 - self._kept(NORMAL)) * self._diffuse(values) + self.spread(values)
+
+    def spread(self, values: Values) -> Values:
+        """The part of that which a `kernel` passes on from how the molecules arrived."""
+        assert self.kernel is not None
+        reflected, diffuse = self.reflected(values), self._diffuse(values)
+        passed = (1 - self.table.accommodation) * self.kernel(reflected - diffuse)
+        return passed + self._kept(NORMAL) * diffuse - self.mirrored_share * reflected
+
+    @property
+    def memory(self) -> Float[Array, " points"]:
+        """The most that a bounce keeps of any component of the velocity."""
+        return jnp.maximum(self._kept(NORMAL), self._kept(TANGENTIAL))
+
+    def _kept(self, accommodation: Parameter) -> Float[Array, " points"]:
+        return (1 - self.table.accommodation) * (1 - self.table[accommodation])
+
+    def _diffuse(self, values: Values) -> Values:
+        """D with a `kernel`, and a D without."""
         arriving = self.space.conserved(jnp.maximum(self.outward, 0) * values)[0]
-        diffuse = self.source * materialise(self._diffuse_share * arriving)
-        if self._kernel is None:
-            return diffuse
-        reflected = self.reflected(values)
-        spread = (1 - self.table.accommodation) * self._kernel(reflected - diffuse)
-        return diffuse + spread - self.mirrored_share * reflected
+        return self.source * materialise(self._diffuse_share * arriving)
 
     def reflected(self, values: Values) -> Values:
         """`values` with the normal velocity reversed."""
@@ -109,6 +132,18 @@ class WallLaw:
     def returned(self, values: Values) -> Values:
         """All that the walls send back."""
         return self.scattered(values) + self.mirrored_share * self.reflected(values)
+
+    def roughly_returned(self, values: Values) -> Values:
+        """For the coarse system, whose functions carry heat in a fixed mix of normal and tangential.
+
+        A wall that exchanged only the second would look like an insulator to them, and the
+        correction would overshoot. So there such a wall is a little more diffuse.
+        """
+        returned = self.returned(values)
+        if self.kernel is None:
+            return returned
+        share = _MORE_DIFFUSE * jnp.maximum(self.table[TANGENTIAL] - self.table[NORMAL], 0)
+        return returned + share * (self._diffuse(values) - returned)
 
     def entering(self, values: Values) -> Values:
         """The same, with what the openings send."""

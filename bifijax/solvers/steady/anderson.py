@@ -37,6 +37,7 @@ class Goal(NamedTuple):
     tolerance: Float[Array, ""]
     max_iterations: Int[Array, ""]
     round_off: Float[Array, ""]  # the most that it may leave of a change, beside the size of x
+    most_lagged: Array | float = np.inf  # a further limit on the steps that may lag
 
     def enough(self, signal: Float[Array, ""]) -> Float[Array, ""]:
         """The change that meets the tolerance. Both it and `signal` are beside the size of x."""
@@ -149,6 +150,7 @@ def anderson(
         if lagged is not None:
             lagged, doubt = lagged.after(residual, length, goal.enough(signal / size) * size)
             is_late = _LAGGED_PART * before.iterations >= goal.max_iterations
+            is_late |= before.iterations >= goal.most_lagged
             lagged = lagged._replace(is_due=lagged.is_due | is_late)
             length, has_past = jnp.maximum(length, doubt), has_past & lagged.follows_last
         slot = jax.lax.rem(state.recorded, np.int32(_DEPTH))

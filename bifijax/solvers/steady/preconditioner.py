@@ -118,7 +118,7 @@ def _coarse_system(equations: Equations, jacobian: Matrices, basis: GradBasis) -
     collision_block = damping * contents - einsum("kmx,mlx->klx", jacobian, contents)
 
     def sent_back(values: Array) -> Rows:
-        return system.moments(law.inward * law.returned(values))
+        return system.moments(law.inward * law.roughly_returned(values))
 
     returned = jax.lax.map(sent_back, basis.at(equations.elements.edge)).swapaxes(0, 1)
     pointwise = equations.elements.with_inflow(collision_block, -returned)

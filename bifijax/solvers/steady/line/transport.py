@@ -2,11 +2,13 @@
 
 A sweep solves (nu + v_x d/dx + force d/dv_y) step = residual. The force is taken in the basis of
 v_y in which it is diagonal, and the specular reflection at both ends is taken exactly: left to the
-iteration, it would converge by one bounce at a time.
+iteration, it would converge by one bounce at a time. A kernel that spreads the molecules is
+followed for several bounces, which takes only the values at the two ends.
 """
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
@@ -19,7 +21,7 @@ from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.line import coarse
 from bifijax.solvers.steady.line.sweeps import Inverses, Sweeps
 from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Sweep, Swept, Transport
-from bifijax.solvers.wall_law import WallLaw
+from bifijax.solvers.wall_law import Values, WallLaw
 from bifijax.velocity.force import Acceleration, acceleration
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 
@@ -30,6 +32,7 @@ _MESH_DAMPING, _ELEMENT_DAMPING, _ALL_ELEMENTS = 1.0, 0.25, 6.0
 # Below this many collisions between two wall emissions, Grad's functions are too unlike the gas,
 # and the correction would slow the source iteration, which converges quickly there.
 _FEW_COLLISIONS = 5.0
+_BOUNCES = 8  # with fewer, walls that are nearly mirrors slow a rarefied gas
 _WORST_RIPPLE = 0.05  # with a larger highest mode, an element has missed a shock or a thin layer
 _COPIES = 60  # of f, for the history, the basis and the transforms; with fewer, a solve may swap
 
@@ -66,14 +69,30 @@ class LineTransport(Transport):
         `response` is that of a sweep to unit values that enter by the ends. Of what enters by one,
         the other mirrors the share `passed`.
         """
-        push, reflect, passed = self.push, self.space.reflect, self._mirrored(response)
+        push, law, on_edge = self.push, self.law, self.elements.on_edge
+        reflect, passed = self.space.reflect, self._mirrored(response)
         modes = self.sweeps.solve(inverses, push.to_basis(residual))
-        first = self._mirrored(modes)
-        entering = (first + passed * reflect(first)) / (1 - passed * reflect(passed))
-        modes += response * along_x(entering, modes.shape[-1])
+
+        def bounced(first: Array) -> Float[Array, "components vx 1"]:
+            return (first + passed * reflect(first)) / (1 - passed * reflect(passed))
+
+        def again(fed: Values, _: None) -> tuple[Values, None]:
+            arriving = on_edge(modes) + on_edge(response) * bounced(first + self._entering(fed))
+            return law.spread(push.from_basis(arriving)), None
+
+        first, fed = self._mirrored(modes), jnp.zeros_like(law.source)
+        if law.kernel is not None:
+            fed = jax.lax.scan(again, fed, length=_BOUNCES)[0]
+            first += self._entering(fed)
+        modes += response * along_x(bounced(first), modes.shape[-1])
         step = push.from_basis(modes)
-        unsent = self.law.scattered(self.elements.on_edge(step))
+        unsent = law.scattered(on_edge(step))
+        unsent = unsent if law.kernel is None else unsent - fed
         return Swept(step, push.from_basis(nu * modes), unsent)
+
+    def _entering(self, values: Values) -> Float[Array, "components vx 1"]:
+        """In the basis of the sweep, those that enter at each v, by whichever end."""
+        return self.push.to_basis(jnp.where(self.velocity[0] > 0, values[..., :1], values[..., 1:]))
 
     @property
     def coarse_damping(self) -> Float[np.ndarray, " cells"]:

@@ -6,7 +6,8 @@ sweeps follow, in alternating directions, until little is left to bounce. After 
 
     mirrored_1 * (sqrt(mirrored_1 mirrored_2) exp(-nu gap / speed))^(n - 1),
 
-where mirrored_1 is the mean share that the first sweep leaves out, and mirrored_2 the other's.
+where mirrored_1 is the mean share that the first sweep leaves out, and mirrored_2 the other's. No
+sweep takes in what a Cercignani-Lampis wall spreads, so that counts in the same way on any side.
 """
 
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import largest_in_batch, matmul
 from bifijax.solvers.steady.elements import Elements
+from bifijax.solvers.wall_law import WallLaw
 
 _MOST_SWEEPS = 8  # bounds the cost of an iteration in a box of mirrors
 _LITTLE = 0.12  # with more molecules left to bounce, the iteration stalls among mirrors
@@ -31,9 +33,9 @@ class Mirrors(NamedTuple):
     turns: Int[Array, ""]  # how many of those are made
 
 
-def plan_mirrors(elements: Elements, share: Float[Array, " edge"], nu: Float[Array, ""]) -> Mirrors:
-    """The plan for walls that mirror this `share`, at a collision frequency of about `nu`."""
-    nodes = elements.nodes
+def plan_mirrors(elements: Elements, law: WallLaw, nu: Float[Array, ""]) -> Mirrors:
+    """The plan for these walls, at a collision frequency of about `nu`."""
+    nodes, share = elements.nodes, law.mirrored_share
     face = nodes.side, elements.edge_element
     faces = jnp.zeros(elements.neighbours.shape).at[face].add(share / elements.points)
 
@@ -47,7 +49,10 @@ def plan_mirrors(elements: Elements, share: Float[Array, " edge"], nu: Float[Arr
     first = largest_in_batch(jnp.argmin(bounces))
 
     # Each further sweep leaves the share that is mirrored again without a collision.
-    survival = jnp.sqrt(mirrored[0] * mirrored[1]) * jnp.exp(-nu * gaps.min() / _FAST)
-    left_over = mirrored[first] * survival ** np.arange(_MOST_SWEEPS - 1)
+    uncollided, further = jnp.exp(-nu * gaps.min() / _FAST), np.arange(_MOST_SWEEPS - 1)
+    left_over = mirrored[first] * (jnp.sqrt(mirrored[0] * mirrored[1]) * uncollided) ** further
+    if law.kernel is not None:
+        spread = jnp.max(law.memory - share) * (jnp.max(law.memory) * uncollided) ** further
+        left_over = jnp.maximum(left_over, spread)
     count = largest_in_batch(1 + jnp.sum(left_over > _LITTLE))
     return Mirrors(faces, (first + np.arange(_MOST_SWEEPS)) % 2, count)

@@ -68,7 +68,7 @@ class PlaneTransport(Transport):
 
     def sweep(self, nu: Field, is_transposable: bool) -> Sweep:
         nu = self.elements.split(nu).mean(axis=-1)
-        mirrors = plan_mirrors(self.elements, self.law.mirrored_share, jnp.mean(nu))
+        mirrors = plan_mirrors(self.elements, self.law, jnp.mean(nu))
         return Partial(functools.partial(self._swept, is_transposable), nu, mirrors)
 
     def _swept(
