@@ -136,9 +136,9 @@ def _checked_eucken(eucken: Any, unit: Any) -> Any:
     least, most = EUCKEN_RANGE
     if not is_traced(eucken) and not least < eucken < most:
         raise ValueError(
-            f"conductivity = {eucken * unit:.4g} W/(m K) is impossible beside this viscosity, molar "
-            f"mass and heat capacity ratio. It makes the Eucken factor {eucken:.3g}, and no split "
-            "into positive factors of translation and internal energy gives one outside "
+            f"conductivity = {eucken * unit:.4g} W/(m K) is impossible beside this viscosity, "
+            f"molar mass and heat capacity ratio. It makes the Eucken factor {eucken:.3g}, and no "
+            "split into positive factors of translation and internal energy gives one outside "
             f"{least:g} to {most:g}. So it must lie between {least * unit:.4g} and "
             f"{most * unit:.4g} W/(m K). Check the units, or pass None for an estimate."
         )

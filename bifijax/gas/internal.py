@@ -9,7 +9,7 @@ Mason and Monchick (J. Chem. Phys. 36, 1622, 1962) give both from one coupling c
 
     f_tr = (5 / 2) (1 - c d / 3),    f_int = D (1 + c),
 
-where D = rho diffusivity / viscosity. A measured conductivity sets c. Without one, their estimate is
+where D = rho diffusivity / viscosity. A measured conductivity sets c. Their own estimate is
 
     c = (2 / pi) (5/2 - D) / (Z' + (2 / pi) (5 d / 6 + D)),    with Z' = 4 Z / pi.
 """

@@ -61,7 +61,7 @@ class Species(NamedTuple):
         true = self.heat_capacity + self._vibration(kelvins) - self._vibration(TABLE_TEMPERATURE)
         is_near = np.abs(heat_capacity / true - 1) <= WORST_HEAT_CAPACITY
         near = kelvins[is_near & (kelvins >= self.coldest)]
-        return (0.0 if near[0] == 1 else near[0], near[-1]) if near.size else None
+        return (0.0 if near[0] == 1 else near[0].item(), near[-1].item()) if near.size else None
 
     def _vibration(self, kelvins: Any) -> Any:
         halves = [(np.clip(theta / 2 / kelvins, 1e-6, 300), n) for theta, n in self.vibrations]

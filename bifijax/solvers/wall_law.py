@@ -134,7 +134,7 @@ class WallLaw:
         return self.scattered(values) + self.mirrored_share * self.reflected(values)
 
     def roughly_returned(self, values: Values) -> Values:
-        """For the coarse system, whose functions carry heat in a fixed mix of normal and tangential.
+        """For the coarse system, whose heat flux is a fixed mix of normal and tangential energy.
 
         A wall that exchanged only the second would look like an insulator to them, and the
         correction would overshoot. So there such a wall is a little more diffuse.

@@ -142,7 +142,7 @@ class KineticSpace(Space):
         return np.stack([self.integral(0), *momenta, energy])
 
     def equilibrium(self, gas: Primitives, internal: Array | None = None) -> Equilibrium:
-        """The factors of the Maxwellian whose discrete moments are exactly those of this `State`."""
+        """The factors of the Maxwellian whose discrete moments are exactly those of a `State`."""
         means = self.means(gas)
         gaussians = [discrete_gaussian(a, u, gas.temperature) for a, u in zip(self.axes, means)]
         central = (1.0, 0.0, gas.temperature, 0.0)

@@ -129,5 +129,5 @@ def _largest_share(change: State, state: State) -> Float[Array, ""]:
     (moved, internal), gas = change, state.gas
     speeds = moved.velocity / jnp.sqrt(gas.temperature)
     shares = [moved.density / gas.density, moved.temperature / gas.temperature]
-    shares += [] if internal is None else [internal / state.internal]
+    shares += [] if internal is None or state.internal is None else [internal / state.internal]
     return jnp.max(jnp.abs(jnp.concatenate([jnp.stack(shares), speeds])))

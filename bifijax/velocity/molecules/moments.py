@@ -51,6 +51,7 @@ class MolecularSystem(MomentSystem):
 
     def equilibrium_amounts(self, about: State, conserved: Conserved) -> Conserved:
         """The function of mass brings the internal energy of its molecules with it."""
+        assert about.internal is not None
         amounts = super().equilibrium_amounts(about, self._translational(conserved))
         return jnp.concatenate([amounts, conserved[-1:] - about.internal * conserved[:1]])
 
