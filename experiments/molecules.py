@@ -4,6 +4,7 @@ The tests run a few. All the plates are `CercignaniLampis` and may slide, so tha
 program serves each solver for monatomic gases, and one for molecules.
 """
 
+import itertools
 import pathlib
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -15,6 +16,7 @@ import bifijax as bj
 from experiments import plane
 from experiments.common import experiment, report
 from experiments.reference import molecule_tables as tables
+from experiments.reference.plane_tables import CREEP_DSMC
 
 MESH, GAP = bj.GradedMesh(), 1e-3
 SOLVERS = bj.Shakhov(), bj.Boltzmann()
@@ -124,6 +126,14 @@ def exact_rows(solvers: Sequence[Any]) -> Rows:
         yield [type(solver).__name__, max(dense), max(free), *np.max(flows, axis=0).tolist()]
 
 
+def creep_rows(solvers: Sequence[Any]) -> Rows:
+    """Against DSMC: the largest error in K, and the velocity's RMS and mean relative errors."""
+    for solver, has_rotation in itertools.product(solvers, (False, True)):
+        kelvins, shares, iterations = plane.creep_errors(solver, 8, CREEP_DSMC, has_rotation)
+        errors = np.abs(kelvins).max(), np.sqrt(np.mean(shares**2)), shares.mean()
+        yield [type(solver).__name__, has_rotation, *map(float, errors), iterations]
+
+
 @experiment("molecules")
 def main(out: pathlib.Path, quick: bool) -> None:
     """Verify the molecular gases and the Cercignani-Lampis wall."""
@@ -132,8 +142,8 @@ def main(out: pathlib.Path, quick: bool) -> None:
     report(out / "sparta", names, sparta_rows(solvers))
     names = ["solver", "dense gap", "no collisions", "energy", "rest", "iterations"]
     report(out / "exact", names, exact_rows(solvers))
-    creep = ([type(s).__name__, *plane.creep_channel(s, has_rotation=True)] for s in solvers)
-    report(out / "creep", ["solver", "temperature (K)", "velocity", "iterations"], creep)
+    names = ["solver", "rotation", "temperature (K)", "velocity", "its mean", "iterations"]
+    report(out / "creep", names, creep_rows(solvers))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,6 @@ from experiments.reference import plane_tables as tables
 GAS, SQUARE = bj.Maxwellian(1.0, 0.0, 1.0), bj.Rectangle(bj.GradedMesh(), bj.GradedMesh())
 BGK, SHAKHOV, BOLTZMANN = bj.Shakhov(prandtl=1.0), bj.Shakhov(), bj.Boltzmann()
 SLOW = 1e-3
-_SAME_AS_MONATOMIC = "viscosity", "viscosity_index", "reference_temperature"
 
 Rows = Iterator[list[Any]]
 
@@ -78,18 +77,14 @@ def thermal_cavity(kn: float, solver: Any = SHAKHOV, mesh: bj.Rectangle = SQUARE
     return float(heat / tables.THERMAL_CAVITY[kn] - 1), int(found.iterations)
 
 
-def creep_channel(
-    solver: Any, elements: int = 8, has_rotation: bool = False
-) -> tuple[float, float, int]:
-    """The largest errors along the channel: in K, and relative in the velocity.
+def creep_channel(solver: Any, elements: int = 8) -> tuple[float, float, int]:
+    """The largest errors along the channel: in K, and relative in the velocity."""
+    kelvins, shares, iterations = creep_errors(solver, elements, tables.CREEP_CHANNEL)
+    return float(np.abs(kelvins).max()), float(np.abs(shares).max()), iterations
 
-    A gas with rotation is held to the DSMC run, and a monatomic one to the Boltzmann run.
-    """
-    with warnings.catch_warnings(action="ignore"):  # that nitrogen is not monatomic
-        gas = bj.RealGas(**tables.CREEP_GAS)
-    if has_rotation:
-        same = {name: getattr(gas, name) for name in _SAME_AS_MONATOMIC}
-        gas = bj.RealGas.named("nitrogen", gas.pressure, gas.reference_temperature, gas.gap, **same)
+
+def creep_errors(solver: Any, elements: int, table: Any, has_rotation: bool = False) -> tuple:
+    """Those errors at each point of a table, for monatomic nitrogen or for the named gas."""
 
     def wall(x: jax.Array, y: jax.Array) -> bj.Wall:
         return bj.Wall(600 - 60 * (x - 2))
@@ -105,13 +100,14 @@ def creep_channel(
         [bj.Block((2, 7), (0.5, 2), wall)],
     )
     sides = reservoir, reservoir, bj.Wall(450.0, accommodation=0.0), reservoir
-    with warnings.catch_warnings(action="ignore"):  # that it vibrates at 600 K; the DSMC's does not
-        problem = gas.steady(mesh, sides)
+    with warnings.catch_warnings(action="ignore"):  # that nitrogen rotates, and at 600 K vibrates
+        named = bj.RealGas.named("nitrogen", 27420.0, 300.0, 1e-6)
+        problem = (named if has_rotation else bj.RealGas(**tables.CREEP_GAS)).steady(mesh, sides)
     found: Any = bj.solve(problem, solver).to_si()
-    x, velocity, temperature = np.transpose(tables.CREEP_DSMC if has_rotation else tables.CREEP)
-    kelvins = np.abs(mesh.interpolate(found.moments.temperature, x, 0.0) - temperature).max()
-    share = np.abs(mesh.interpolate(found.moments.velocity[..., 0], x, 0.0) / velocity - 1).max()
-    return float(kelvins), float(share), int(found.iterations)
+    (x, velocity, temperature), gas = np.transpose(table), found.moments
+    kelvins = mesh.interpolate(gas.temperature, x, 0.0) - temperature
+    shares = mesh.interpolate(gas.velocity[..., 0], x, 0.0) / velocity - 1
+    return np.asarray(kelvins), np.asarray(shares), int(found.iterations)
 
 
 def joined(elements: int, *ends: float) -> bj.GradedMesh:

@@ -168,7 +168,7 @@ class CercignaniLampis(Surface):
         >>> walls = [bj.CercignaniLampis(t, normal=0.1, tangential=0.9) for t in (290.0, 310.0)]
         >>> si = bj.solve(helium.steady(bj.GradedMesh(), walls), bj.Shakhov()).to_si()
         >>> print(f"{si.walls[0].heat_flux:.0f} W/m^2")
-        0 W/m^2
+        299 W/m^2
     """
 
     normal: Float[Array, ""]

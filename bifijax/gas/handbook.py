@@ -13,7 +13,7 @@ import math
 from typing import Any, NamedTuple
 
 from bifijax._shared.arrays import checked_array, fixed_number, is_traced, positive_array
-from bifijax.gas.internal import EUCKEN_RANGE, LEAST_COLLISION_NUMBER, InternalEnergy
+from bifijax.gas.internal import LEAST_COLLISION_NUMBER, InternalEnergy, eucken_range
 from bifijax.gas.kernel import second_order
 from bifijax.gas.scales import AVOGADRO_CONSTANT, BOLTZMANN_CONSTANT, HANDBOOK_RANGES
 from bifijax.gas.species import Species
@@ -65,7 +65,8 @@ def fields_of(
         unit = viscosity * ((3 + freedom) / 2 * BOLTZMANN_CONSTANT / mass)
         eucken = positive_number("conductivity", conductivity) / unit
         if freedom:
-            measured = measured._replace(eucken=_checked_eucken(eucken, unit))
+            _check_eucken(eucken, *eucken_range(freedom, collisions), unit)
+            measured = measured._replace(eucken=eucken)
         else:
             measured = measured._replace(is_consistent=_fits(eucken, 2.5 * thermal / viscous, unit))
     size = math.sqrt(7.5 * math.sqrt(mass * BOLTZMANN_CONSTANT * reference / math.pi))
@@ -132,17 +133,15 @@ def _collisions(collision_number: Any) -> Any:
     return value
 
 
-def _checked_eucken(eucken: Any, unit: Any) -> Any:
-    least, most = EUCKEN_RANGE
-    if not is_traced(eucken) and not least < eucken < most:
+def _check_eucken(eucken: Any, least: Any, most: float, unit: Any) -> None:
+    if not is_traced((eucken, least)) and not least < eucken < most:
         raise ValueError(
             f"conductivity = {eucken * unit:.4g} W/(m K) is impossible beside this viscosity, "
             f"molar mass and heat capacity ratio. It makes the Eucken factor {eucken:.3g}, and no "
-            "split into positive factors of translation and internal energy gives one outside "
-            f"{least:g} to {most:g}. So it must lie between {least * unit:.4g} and "
+            "split between translation and internal energy gives one outside "
+            f"{least:.3g} to {most:g}. So it must lie between {least * unit:.4g} and "
             f"{most * unit:.4g} W/(m K). Check the units, or pass None for an estimate."
         )
-    return eucken
 
 
 def _fits(eucken: Any, own: Any, unit: Any) -> Any:

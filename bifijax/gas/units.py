@@ -59,7 +59,7 @@ class RealGas:
     Example:
         >>> air = bj.RealGas.named("air", pressure=20.0, temperature=293.0, gap=1e-3)
         >>> print(f"Kn = {air.knudsen:.2f}, conductivity = {air.conductivity:.4f} W/(m K)")
-        Kn = 0.28, conductivity = 0.0264 W/(m K)
+        Kn = 0.26, conductivity = 0.0264 W/(m K)
         >>> plates = air.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(353.0)))
     """
 

@@ -108,8 +108,8 @@ _MESSAGES = {
     ),
     Status.BAD_INTERNAL_ENERGY: (
         "The gas's collision number is below 1, or its conductivity is impossible beside its "
-        "viscosity: conductivity / (viscosity c_v) must lie between 1.33 and 2.5. "
-        f"{_CHECK}"
+        "viscosity: the Eucken factor, conductivity / (viscosity c_v), must be below 2.5, and "
+        f"leave some of the heat to the internal energy: for air, it must be above 1.45. {_CHECK}"
     ),
     Status.BAD_FORCE: f"The force is not finite. {_CHECK}",
     Status.WRONG_UNITS: (

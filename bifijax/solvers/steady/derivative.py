@@ -49,9 +49,8 @@ def as_root(equations: Equations, found: Field, goal: Goal) -> Field:
     def rough_residual(x: Residual) -> Residual:
         own = equations.equilibrium(f := x.values)
         departure = equations.space.translational(f - equations.space.values(own))
-        return equations.residual(
-            f, own, 1.0, collisions.apply(collisions.frozen, departure, local)
-        )
+        elastic = collisions.apply(collisions.frozen, departure, local)
+        return equations.residual(f, own, elastic=elastic)
 
     def precondition(residual: Residual) -> Residual:
         return zero._replace(values=about.change(equations, found, residual))

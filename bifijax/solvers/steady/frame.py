@@ -116,11 +116,8 @@ def _choose_frame(
     5. The temperature is a smooth maximum of that, (sum of weight * heated^6)^(1/6).
     6. A force along a channel adds half its top speed to the drift, and heat to the temperature.
     """
-    emitted, exchanged, is_open = (
-        table.primitives(),
-        exchange(table, problem.freedom),
-        table.is_open,
-    )
+    emitted, is_open = table.primitives(), table.is_open
+    exchanged = exchange(table, problem.freedom)
     felt = nodes.shares * exchanged.energy**2 / (exchanged.energy**2 + _FAINTEST**2)
     weights = jnp.append(felt, jnp.all(exchanged.energy == 0))
     weights /= weights.sum()

@@ -39,8 +39,9 @@ _NEAR = 0.1  # from a gas further than this from its own, the preconditioner may
 _THICKEST_START = 100.0
 _FASTEST_CONTINUATION = 10.0  # a larger fall in the Knudsen number would be a poor start again
 # In a gas that starts at so many times its Knudsen number, each jump of a lagged term undoes
-# several steps. Lagging then pays only for so many of them.
-_DENSE, _LAGGED_IF_DENSE = 5.0, 12
+# several steps. With internal energy or a wall's kernel, lagging then ends after so many, which
+# keeps the whole within thirty.
+_DENSE, _LAGGED_IF_DENSE = 5.0, 9
 
 
 class _Iterate(NamedTuple):
@@ -68,11 +69,11 @@ def iterate(
     local = equations.space.equilibrium(guess)
     continuation = jnp.maximum(1.0, equations.thickest(guess) / _THICKEST_START)
     f, linear = equations.space.values(local), equations.model.linearised(guess)
-    term = (
-        None if linear is None else Lagged.at_zero(equations.space.translational(f), linear.frozen)
-    )
+    term = linear and Lagged.at_zero(equations.space.translational(f), linear.frozen)
     first = _Stage(f, local, progress, continuation, term)
-    goal = goal._replace(most_lagged=jnp.where(continuation > _DENSE, _LAGGED_IF_DENSE, jnp.inf))
+    if local.internal is not None or equations.law.kernel is not None:
+        most = jnp.where(continuation > _DENSE, _LAGGED_IF_DENSE, jnp.inf)
+        goal = goal._replace(most_lagged=most)
     advance = functools.partial(_while_near, equations, linear, goal)
     last = jax.lax.while_loop(lambda stage: stage.progress.is_going(goal), advance, first)
     return last.f, last.progress
