@@ -1,4 +1,4 @@
-"""A gauge's density and two accommodations, from its heat flux and four noisy temperatures."""
+"""A gauge's pressure and two accommodations, from its heat flux and four noisy temperatures."""
 
 import jax
 import matplotlib.pyplot as plt
@@ -8,11 +8,10 @@ from scipy import stats
 import bifijax as bj
 
 jax.config.update("jax_enable_x64", True)
-ARGON = dict(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81, reference_temperature=273.0)
 mesh, probes = bj.GradedMesh(), np.array([0.1, 0.4, 0.6, 0.9])  # in units of gap
 prior = bj.Inputs(
     {
-        "density": stats.lognorm(0.2, scale=4e21),  # 1/m^3
+        "pressure": stats.lognorm(0.2, scale=20),  # Pa
         "cold accommodation": stats.uniform(0.7, 0.3),
         "hot accommodation": stats.uniform(0.7, 0.3),
     }
@@ -20,9 +19,9 @@ prior = bj.Inputs(
 
 
 def problem(z):
-    argon = bj.RealGas(**ARGON, number_density=z[0], gap=1e-3)
+    nitrogen = bj.RealGas.named("nitrogen", pressure=z[0], temperature=293.0, gap=1e-3)
     walls = bj.Wall(293.0, accommodation=z[1]), bj.Wall(353.0, accommodation=z[2])
-    return argon.steady(mesh, walls)
+    return nitrogen.steady(mesh, walls)
 
 
 def output(solution):
@@ -36,7 +35,7 @@ candidates = prior.sample(200, key=jax.random.key(0))
 surrogate = bj.fit(low, high, candidates, rank=5, method="corrected")
 
 # The measurement is made up: Boltzmann's answer at known inputs, with noise in K and W/m^2.
-truth, noise = np.array([4.6e21, 0.92, 0.78]), {"temperature": 0.1, "heat_flux": 1.0}
+truth, noise = np.array([23.0, 0.92, 0.78]), {"temperature": 0.1, "heat_flux": 1.0}
 exact, rng = high(truth), np.random.default_rng(0)
 observed = {name: rng.normal(exact[name], noise[name]) for name in noise}
 

@@ -1,4 +1,4 @@
-"""Argon flows through a channel one micrometre high, over a heated block."""
+"""Air flows through a channel one micrometre high, over a heated block."""
 
 import jax
 import jax.numpy as jnp
@@ -7,8 +7,8 @@ import matplotlib.pyplot as plt
 import bifijax as bj
 
 jax.config.update("jax_enable_x64", True)
-ARGON = dict(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81, reference_temperature=273.0)
-GAP, DENSITY = 1e-6, 6e24  # m, 1/m^3
+GAP = 1e-6  # m
+air = bj.RealGas.named("air", pressure=25e3, temperature=300.0, gap=GAP)
 
 # Lengths are in units of `gap`. The mesh's pieces meet at the block's sides.
 along = bj.GradedMesh(4, 0, 2) + bj.GradedMesh(3, 2, 3) + bj.GradedMesh(4, 3, 5)
@@ -21,10 +21,9 @@ def floor(x, y):
     return bj.Wall(300 + 50 * jnp.exp(-((x - 2.5) ** 2)))
 
 
-inlet = bj.Inflow(bj.Maxwellian(1.5 * DENSITY, 0.0, 300.0))
-outlet = bj.Inflow(bj.Maxwellian(DENSITY, 0.0, 300.0))
-argon = bj.RealGas(**ARGON, number_density=DENSITY, gap=GAP)
-si = bj.solve(argon.steady(mesh, (inlet, outlet, floor, bj.Wall(300.0))), bj.Shakhov()).to_si()
+inlet = bj.Inflow(bj.Maxwellian(1.5 * air.number_density, 0.0, 300.0))
+outlet = bj.Inflow(bj.Maxwellian(air.number_density, 0.0, 300.0))
+si = bj.solve(air.steady(mesh, (inlet, outlet, floor, bj.Wall(300.0))), bj.Shakhov()).to_si()
 print("on the block:", si.solids[0].force, "N/m and", si.solids[0].heat, "W/m")
 
 bj.plot.field(si, mesh, "temperature", gap=GAP)

@@ -1,4 +1,4 @@
-"""The heat flux through argon between two plates, with its uncertainty."""
+"""The heat flux through air between two plates, with its uncertainty."""
 
 import jax
 import matplotlib.pyplot as plt
@@ -7,11 +7,10 @@ from scipy import stats
 import bifijax as bj
 
 jax.config.update("jax_enable_x64", True)
-ARGON = dict(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81, reference_temperature=273.0)
 mesh, key = bj.GradedMesh(), jax.random.key(0)
 inputs = bj.Inputs(
     {
-        "density": stats.lognorm(0.2, scale=4e21),  # 1/m^3
+        "pressure": stats.lognorm(0.2, scale=20),  # Pa
         "hot": stats.norm(353, 3),  # K
         "accommodation": stats.uniform(0.7, 0.3),
     }
@@ -19,9 +18,9 @@ inputs = bj.Inputs(
 
 
 def problem(z):
-    density, hot, accommodation = z
-    argon = bj.RealGas(**ARGON, number_density=density, gap=1e-3)
-    return argon.steady(mesh, (bj.Wall(293.0), bj.Wall(hot, accommodation=accommodation)))
+    pressure, hot, accommodation = z
+    air = bj.RealGas.named("air", pressure=pressure, temperature=293.0, gap=1e-3)
+    return air.steady(mesh, (bj.Wall(293.0), bj.Wall(hot, accommodation=accommodation)))
 
 
 def output(solution):

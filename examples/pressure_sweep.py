@@ -1,4 +1,4 @@
-"""A gauge's heat flux over five decades of pressure, and its slope, by vmap and grad."""
+"""A gauge's heat flux in air over five decades of pressure, and its slope, by vmap and grad."""
 
 import jax
 import jax.numpy as jnp
@@ -7,13 +7,12 @@ import matplotlib.pyplot as plt
 import bifijax as bj
 
 jax.config.update("jax_enable_x64", True)
-ARGON = dict(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81, reference_temperature=273.0)
 
 
 def problem(z):
-    pressure, accommodation = z  # the pressure is that of the filling, at 293 K
-    argon = bj.RealGas(**ARGON, number_density=pressure / (1.380649e-23 * 293), gap=1e-3)
-    return argon.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(353.0, 0.0, accommodation)))
+    pressure, accommodation = z
+    air = bj.RealGas.named("air", pressure=pressure, temperature=293.0, gap=1e-3)
+    return air.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(353.0, 0.0, accommodation)))
 
 
 heat_flux = bj.Model(problem, bj.Shakhov(), lambda solution: solution.to_si().walls[0].heat_flux)

@@ -8,14 +8,14 @@ from scipy import stats
 import bifijax as bj
 
 jax.config.update("jax_enable_x64", True)
-ARGON = dict(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81, reference_temperature=273.0)
 mesh, key = bj.Mesh(100), jax.random.key(0)
 inputs = bj.Inputs({"density ratio": stats.uniform(3, 2), "driver": stats.norm(300, 15)})
 
 
 def problem(z):
-    argon, is_driver = bj.RealGas(**ARGON, number_density=5e21, gap=0.01), mesh.centers < 0.5
-    density = 5e21 * jnp.where(is_driver, z[0], 1.0)
+    argon = bj.RealGas.named("argon", pressure=20.0, temperature=273.0, gap=0.01)
+    is_driver = mesh.centers < 0.5
+    density = argon.number_density * jnp.where(is_driver, z[0], 1.0)
     gas = bj.Maxwellian(density, 0.0, jnp.where(is_driver, z[1], 273.0))
     return argon.problem(mesh.cells, gas, duration=6e-6, boundary=bj.Outflow())
 

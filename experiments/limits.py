@@ -10,6 +10,7 @@ import numpy as np
 
 import bifijax as bj
 from experiments.common import experiment, report, worst
+from experiments.reference.steady_tables import ARGON
 
 Rows = Iterator[list[Any]]
 _GAS, _SPHERES = (1.0, 0.0, 1.0), (0.1, 1.0)  # a Maxwellian's arguments, and a kernel's
@@ -50,14 +51,7 @@ def single_precision() -> Rows:
 
 def _plates(z: jax.Array) -> bj.SteadyProblem:
     """Argon across a millimetre, at the pressure z[0] and the temperature difference z[1]."""
-    argon = bj.RealGas(
-        mass=6.63e-26,
-        diameter=4.17e-10,
-        viscosity_index=0.81,
-        reference_temperature=273.0,
-        number_density=z[0] / (1.380649e-23 * 293),
-        gap=1e-3,
-    )
+    argon = bj.RealGas(**ARGON, number_density=z[0] / (1.380649e-23 * 293))
     return argon.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(293.0 + z[1])))
 
 

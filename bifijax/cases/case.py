@@ -19,6 +19,14 @@ from bifijax.solvers.fluid import Euler, NavierStokes
 from bifijax.solvers.model import Model
 from bifijax.solvers.shakhov import Shakhov
 
+# Argon as Bird (1994) gives it. Its viscosity is within 1% of that of `RealGas.named("argon")`.
+ARGON: dict[str, Any] = {
+    "mass": 6.63e-26,
+    "diameter": 4.17e-10,
+    "viscosity_index": 0.81,
+    "reference_temperature": 273.0,
+}
+
 
 class Family:
     """z -> a problem, as plain data, so that a saved surrogate can rebuild its cheap model."""

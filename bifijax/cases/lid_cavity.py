@@ -6,7 +6,7 @@ import dataclasses
 
 from jaxtyping import Array, ArrayLike
 
-from bifijax.cases.case import Case, Family, checked_z
+from bifijax.cases.case import ARGON, Case, Family, checked_z
 from bifijax.gas.boundaries import Wall
 from bifijax.gas.meshes import GradedMesh
 from bifijax.gas.problem import SteadyProblem
@@ -45,14 +45,7 @@ class Cavity(Family):
 
     def __call__(self, z: ArrayLike) -> SteadyProblem:
         density, speed, temperature, accommodation = checked_z(z, 4)
-        argon = RealGas(  # as Bird (1994) gives it
-            mass=6.63e-26,
-            diameter=4.17e-10,
-            viscosity_index=0.81,
-            reference_temperature=273.0,
-            number_density=density,
-            gap=SIDE,
-        )
+        argon = RealGas(**ARGON, number_density=density, gap=SIDE)
         wall, lid = Wall(300.0, 0.0, accommodation), Wall(temperature, speed, accommodation)
         return argon.steady(_square(self.elements), (wall, wall, wall, lid))
 
@@ -80,7 +73,8 @@ def cavity(*, elements: int = 6, nodes: int | None = None, low_nodes: int | None
     z has shape (4,) and holds, in SI: the mean number density, the lid's speed and temperature, and
     the accommodation of all four walls. The output is a dict of the fields `density` (1/m^3),
     `velocity` (m/s) and `temperature` (K), and of the `drag` on the lid (N for each metre of
-    depth). The square is one micrometre wide, and the cheap model is `Shakhov`.
+    depth). The square is one micrometre wide, and the cheap model is `Shakhov`. The gas is Bird's
+    hard spheres, close to `RealGas.named("argon", pressure=27600, temperature=300, gap=1e-6)`.
 
     Args:
         elements: along each side.

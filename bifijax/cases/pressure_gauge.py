@@ -6,7 +6,7 @@ import dataclasses
 
 from jaxtyping import Array, ArrayLike
 
-from bifijax.cases.case import Case, Family, checked_z
+from bifijax.cases.case import ARGON, Case, Family, checked_z
 from bifijax.gas.boundaries import Wall
 from bifijax.gas.meshes import GradedMesh
 from bifijax.gas.problem import SteadyProblem
@@ -19,7 +19,7 @@ from bifijax.solvers.solution import Solution
 from bifijax.velocity.grids import HalfRangeGrid
 
 GAP = 1e-3  # m
-_DIAMETER = 4.17e-10  # m, of argon at 273 K, as Bird (1994) gives it
+_DIAMETER = ARGON["diameter"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,14 +46,8 @@ class Gauge(Family):
 
     def __call__(self, z: ArrayLike) -> SteadyProblem:
         density, hot, accommodation, cold_accommodation, diameter, index = checked_z(z, 6)
-        argon = RealGas(
-            mass=6.63e-26,
-            diameter=diameter,
-            viscosity_index=index,
-            reference_temperature=273.0,
-            number_density=density,
-            gap=GAP,
-        )
+        spheres = ARGON | {"diameter": diameter, "viscosity_index": index}
+        argon = RealGas(**spheres, number_density=density, gap=GAP)
         walls = (
             Wall(293.0, accommodation=cold_accommodation),
             Wall(hot, accommodation=accommodation),
@@ -81,7 +75,8 @@ def gauge(*, elements: int = 8, nodes: int | None = None, low_nodes: int | None 
     z has shape (6,) and holds, in SI: the number density, the hot wall's temperature and
     accommodation, the accommodation of the cold wall at 293 K, and the gas's diameter and viscosity
     index. The output is a dict of the profiles `density` (1/m^3) and `temperature` (K), and of the
-    `heat_flux` into the cold wall (W/m^2). The cheap model is `Shakhov`.
+    `heat_flux` into the cold wall (W/m^2). The cheap model is `Shakhov`. The gas is Bird's hard
+    spheres, close to `RealGas.named("argon", pressure=16, temperature=293, gap=1e-3)`.
 
     Args:
         elements: of the `GradedMesh`.

@@ -28,6 +28,8 @@ SI_UNITS = {
     "density": "1/m³",
     "velocity": "m/s",
     "temperature": "K",
+    "translational_temperature": "K",
+    "internal_temperature": "K",
     "heat_flux": "W/m²",
     "stress": "Pa",
 }

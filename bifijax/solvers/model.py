@@ -56,12 +56,11 @@ class Model:
 
     Example:
         >>> def problem(z):
-        ...     argon = bj.RealGas(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81,
-        ...                        reference_temperature=273.0, number_density=z[0], gap=1e-3)
+        ...     argon = bj.RealGas.named("argon", pressure=z[0], temperature=293.0, gap=1e-3)
         ...     return argon.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(z[1])))
         >>> model = bj.Model(problem, bj.Shakhov(), lambda s: s.to_si().walls[0].heat_flux)
-        >>> print(f"{jax.grad(model)(jnp.array([4e21, 353.0]))[1]:.1f} W/m^2 for each K")
-        6.9 W/m^2 for each K
+        >>> print(f"{jax.grad(model)(jnp.array([16.0, 353.0]))[1]:.1f} W/m^2 for each K")
+        6.8 W/m^2 for each K
     """
 
     problem_fn: Callable[[Array], Problem | SteadyProblem]

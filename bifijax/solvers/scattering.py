@@ -97,7 +97,9 @@ def _normal(axis: Axis, kept: Scalar, temperature: Scalar) -> Float[Array, "to f
     """Rice's distribution, alike on both halves of the axis. It acts on the flux."""
     half = axis.half()
     speeds = half.nodes / jnp.sqrt(temperature)
-    variance, centres = jnp.maximum(1 - kept, _NARROWEST), jnp.sqrt(kept + 1e-20) * speeds
+    # The root has no derivative at a diffuse wall, but there the exact degrees hold all of it.
+    centres = jnp.sqrt(jnp.maximum(kept, _NARROWEST)) * speeds
+    variance = jnp.maximum(1 - kept, _NARROWEST)
     bessel = jnp.log(i0e(speeds[:, None] * centres / variance))
     sampled = bessel - (speeds[:, None] - centres) ** 2 / (2 * variance)
     factor = _factor(half.weights * half.nodes, speeds**2 / 2, -(speeds**2) / 2, sampled, kept)

@@ -45,12 +45,11 @@ def solve(
         RunError: if the run fails, with the cause and the remedy.
 
     Example:
-        >>> argon = bj.RealGas(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81,
-        ...                    reference_temperature=273.0, number_density=4e21, gap=1e-3)
+        >>> argon = bj.RealGas.named("argon", pressure=16.0, temperature=293.0, gap=1e-3)
         >>> plates = argon.steady(bj.GradedMesh(), (bj.Wall(293.0), bj.Wall(353.0)))
         >>> si = bj.solve(plates, bj.Shakhov()).to_si()
         >>> print(f"{si.walls[0].heat_flux:.0f} W/m^2")
-        393 W/m^2
+        389 W/m^2
     """
     check_problem("problem", problem)
     check_solver(solver)

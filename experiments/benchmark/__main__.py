@@ -2,7 +2,16 @@
 
 import pathlib
 
-from experiments.benchmark import accuracy, collisions, notebook, plane, solvers, start_up, steady
+from experiments.benchmark import (
+    accuracy,
+    collisions,
+    molecules,
+    notebook,
+    plane,
+    solvers,
+    start_up,
+    steady,
+)
 from experiments.common import experiment, report
 
 TABLES = {
@@ -10,6 +19,7 @@ TABLES = {
     steady.steady_sweeps: "work,a sample (ms),NumPy (ms),ratio,compiling (s)",
     steady.steady_gradients: "solver,forward (ms),gradient (ms),ratio",
     steady.steady_growth: "elements,time ratio",
+    molecules.molecule_costs: "work,argon (ms),nitrogen's time,its memory,Cercignani-Lampis's time",
     plane.cavities: "solver,a solve (ms),NumPy (ms),ratio,in a sweep,gradient,compiling (s)",
     plane.cavity_growth: "solver,elements,seconds,peak memory (GB)",
     solvers.sweeps: "work,NumPy (ms),float64 (ms),ratio,float32 (ms),compiling (s)",

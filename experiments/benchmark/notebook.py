@@ -17,8 +17,6 @@ from experiments.reference import baseline
 
 Times = dict[str, tuple[float, float]]
 
-_ARGON = dict(mass=6.63e-26, diameter=4.17e-10, viscosity_index=0.81, reference_temperature=273.0)
-
 
 def edits(rounds: int) -> Rows:
     """Step, seconds, and those over the baseline's. Each round is a new process with no cache."""
@@ -32,14 +30,14 @@ def edits(rounds: int) -> Rows:
 
 def _gauge() -> Times:
     """The README's gauge, with Shakhov's model."""
-    density, hot = stats.lognorm(0.2, scale=4e21), stats.norm(353, 3)
-    inputs = bj.Inputs({"density": density, "hot": hot, "accommodation": stats.uniform(0.7, 0.3)})
-    z, key = np.array([4e21, 353.0, 0.85]), jax.random.key(0)
+    pressure, hot = stats.lognorm(0.2, scale=20), stats.norm(353, 3)
+    inputs = bj.Inputs({"pressure": pressure, "hot": hot, "accommodation": stats.uniform(0.7, 0.3)})
+    z, key = np.array([20.0, 353.0, 0.85]), jax.random.key(0)
 
     def model(cold: float, output: Callable[[Any], Any]) -> bj.Model:
         def problem(z: jax.Array) -> bj.SteadyProblem:
-            argon = bj.RealGas(**_ARGON, number_density=z[0], gap=1e-3)
-            return argon.steady(bj.GradedMesh(), (bj.Wall(cold), bj.Wall(z[1], accommodation=z[2])))
+            air = bj.RealGas.named("air", pressure=z[0], temperature=293.0, gap=1e-3)
+            return air.steady(bj.GradedMesh(), (bj.Wall(cold), bj.Wall(z[1], accommodation=z[2])))
 
         return bj.Model(problem, bj.Shakhov(), lambda solution: output(solution.to_si()))
 
