@@ -87,7 +87,7 @@ def random_flow(solver: Any, name: str, seed: int) -> tuple[float, float, int]:
     rng = np.random.default_rng(seed)
     gas, speed = at_knudsen(name, 10 ** rng.uniform(-5, 3)), rng.uniform(0, 100)
     shares = (0.05 ** rng.uniform(0, 1, (2, 3))).tolist()
-    found = plates(solver, gas, rng.uniform(270, 330, 2), speed, *shares)
+    found = plates(solver, gas, rng.uniform(270, 330, 2).tolist(), speed, *shares)
     left, right = found.walls
     parts = np.array([left.heat_flux, right.heat_flux, speed * (right.shear - left.shear)])
     still = plates(solver, gas, (320.0, 320.0), 0.0, *shares).moments

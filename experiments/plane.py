@@ -40,7 +40,7 @@ def cavity(
     The top is at `top` and slides at `lid`. The upright walls go linearly from one to `sides`. The
     viscosity is `viscosity * T^index`, and `accommodation` is for the upright and the level walls.
     """
-    gas = bj.RealGas(**tables.LID_GAS | {"viscosity_index": index})  # type: ignore[arg-type]
+    gas = bj.RealGas(**tables.LID_GAS | {"viscosity_index": index})
     knudsen = viscosity * gas.knudsen * gas.pressure * gas.time / gas.viscosity
     kernel = bj.VHS(gas.kernel.strength, jnp.asarray(gas.kernel.exponent))
 

@@ -40,7 +40,8 @@ def _model(solver: Any, mesh: Any, name: str, law: Any) -> bj.Model:
         gas = bj.RealGas.named(name, pressure=28 * (1 + 0.2 * z[0]), temperature=300.0, gap=1e-3)
         shares = () if law is bj.Wall else (0.6, 0.8 + 0.1 * z[2])
         hot = law(360 + 5 * z[1], 0.0 if mesh is _PLATES else 100.0, *shares)
-        return gas.steady(mesh, [law(300.0, 0.0, *shares)] * (1 if mesh is _PLATES else 3) + [hot])
+        cold = [law(300.0, 0.0, *shares)] * (1 if mesh is _PLATES else 3)
+        return gas.steady(mesh, (*cold, hot))
 
     def heat_flux(solution: Any) -> jax.Array:
         return solution.walls[0].heat_flux

@@ -30,8 +30,8 @@ def edits(rounds: int) -> Rows:
 
 def _gauge() -> Times:
     """The README's gauge, with Shakhov's model."""
-    pressure, hot = stats.lognorm(0.2, scale=20), stats.norm(353, 3)
-    inputs = bj.Inputs({"pressure": pressure, "hot": hot, "accommodation": stats.uniform(0.7, 0.3)})
+    filling, hot = stats.lognorm(0.2, scale=20), stats.norm(353, 3)
+    inputs = bj.Inputs({"pressure": filling, "hot": hot, "accommodation": stats.uniform(0.7, 0.3)})
     z, key = np.array([20.0, 353.0, 0.85]), jax.random.key(0)
 
     def model(cold: float, output: Callable[[Any], Any]) -> bj.Model:

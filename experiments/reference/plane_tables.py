@@ -3,6 +3,8 @@
 Every wall is fully diffuse. As in `steady_tables`, delta = p L / (viscosity sqrt(2 k T / m)).
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import erf
 
@@ -21,7 +23,7 @@ FINER_CAVITY = {10.0: (0.4190, 0.1456), 100.0: (0.1246, 0.1910)}
 # A lid at 100 m/s over Maxwell molecules at 300 K and Kn = 0.2, by DSMC. From Roohi (2026),
 # "Anti-Fourier heat flux does not certify the fourth-order closure state of a rarefied cavity",
 # CC BY 4.0. The rows are s, u_x / U at (0.5, s), and u_y / U at (s, 0.5), with a noise of 0.0015.
-LID_GAS = {
+LID_GAS: dict[str, Any] = {
     "mass": 6.6335e-26,
     "diameter": 4.63267e-10,
     "viscosity_index": 1.0,
@@ -51,7 +53,7 @@ THERMAL_CAVITY = {0.1: 0.0720, 1.0: 0.148, 10.0: 0.178}
 # Nitrogen creeps through a channel from a reservoir at 300 K to one at 600 K. The rows are x in
 # micrometres, u_x in m/s and T in K on the centre line. A Boltzmann solution from the thesis data
 # of S. Jaiswal (Jaiswal, Alexeenko and Hu; CC0), good to 0.5 K and 5%.
-CREEP_GAS = {
+CREEP_GAS: dict[str, Any] = {
     "mass": 4.65e-26,
     "diameter": 4.17e-10,
     "viscosity_index": 0.74,

@@ -4,6 +4,8 @@ With v0 = sqrt(2 k T / m), the mean pressure p and the gap L, the rarefaction is
 delta = p L / (viscosity v0), and the Knudsen number of hard spheres is 1 / (sqrt(2) pi d^2 n L).
 """
 
+from typing import Any
+
 # 1 / delta -> shear over rho v0 dU. BGK, from Jiang and Luo, J. Comput. Phys. 316, 416 (2016).
 COUETTE_BGK = {
     0.03: 0.014137986,
@@ -48,7 +50,7 @@ POISEUILLE_BGK = {0.01: 3.0496, 0.1: 2.0327, 0.5: 1.6019, 1.0: 1.5387, 4.0: 1.84
 # The same for Shakhov's model, from Sharipov (1999) as tabulated by O. Rogozin; good to 0.4%.
 POISEUILLE_SHAKHOV = {0.001: 4.273, 0.01: 3.05, 0.1: 2.038, 1.0: 1.549, 4.0: 1.855, 40.0: 7.695}
 
-ARGON = {
+ARGON: dict[str, Any] = {
     "mass": 6.63e-26,
     "diameter": 4.17e-10,
     "viscosity_index": 0.81,

@@ -69,7 +69,8 @@ def iterate(
     local = equations.space.equilibrium(guess)
     continuation = jnp.maximum(1.0, equations.thickest(guess) / _THICKEST_START)
     f, linear = equations.space.values(local), equations.model.linearised(guess)
-    term = linear and Lagged.at_zero(equations.space.translational(f), linear.frozen)
+    elastic = equations.space.translational(f)
+    term = None if linear is None else Lagged.at_zero(elastic, linear.frozen)
     first = _Stage(f, local, progress, continuation, term)
     if local.internal is not None or equations.law.kernel is not None:
         most = jnp.where(continuation > _DENSE, _LAGGED_IF_DENSE, jnp.inf)
