@@ -1,5 +1,6 @@
 """Steady flow in two dimensions, against published and exact answers. The tests run a few."""
 
+import dataclasses
 import itertools
 import pathlib
 import warnings
@@ -40,7 +41,7 @@ def cavity(
     The top is at `top` and slides at `lid`. The upright walls go linearly from one to `sides`. The
     viscosity is `viscosity * T^index`, and `accommodation` is for the upright and the level walls.
     """
-    gas = bj.RealGas(**tables.LID_GAS | {"viscosity_index": index})
+    gas = dataclasses.replace(bj.RealGas(**tables.LID_GAS), viscosity_index=index)
     knudsen = viscosity * gas.knudsen * gas.pressure * gas.time / gas.viscosity
     kernel = bj.VHS(gas.kernel.strength, jnp.asarray(gas.kernel.exponent))
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
+from jaxtyping import Array, Bool
 
 from bifijax._shared.arrays import is_traced
 from bifijax._shared.cautions import Flags
@@ -14,7 +15,7 @@ from bifijax.gas.boundaries import Inflow, Surface
 from bifijax.gas.boundary_nodes import SIDES, owner_name
 from bifijax.gas.boundary_table import DENSITY, TEMPERATURE, is_felt
 from bifijax.gas.scales import DENSITY_RATIO, RANGES, TEMPERATURE_RATIO
-from bifijax.gas.species import WORST_HEAT_CAPACITY, of_the_air
+from bifijax.gas.species import FROZEN, WORST_HEAT_CAPACITY, of_the_air
 
 if TYPE_CHECKING:
     from bifijax.gas.units import RealGas
@@ -71,26 +72,43 @@ def mistaken_for_monatomic(gas: RealGas) -> str | None:
     )
 
 
-def heat_capacity_flags(gas: RealGas, conditions: Sequence[Any]) -> Flags:
-    """A named gas, at walls so hot or cold that its heat capacity is not the fixed one.
+def temperature_flags(gas: RealGas, conditions: Sequence[Any]) -> Flags:
+    """A named gas so cold that it would freeze, or at walls that change its heat capacity.
 
     The `conditions` are in units of the reference temperature.
     """
-    if gas.handbook is None or (species := gas.handbook.species) is None or not species.vibrations:
+    if gas.handbook is None or (species := gas.handbook.species) is None:
         return {}
-    found = species.temperatures_for((3 + gas.handbook.freedom) / 2)
-    coldest, hottest = found or (math.inf, 0.0)
-    is_outside = jnp.zeros((), bool)
-    for columns in (condition.columns for condition in conditions):
-        kelvins = columns.get(TEMPERATURE, 1.0) * gas.reference_temperature
-        is_off = (kelvins < coldest) | (kelvins > hottest)
-        is_outside |= jnp.any(is_off & is_felt(columns, is_molecular(gas)))
-    limits = [f"below {coldest:.0f} K"] * (coldest > 0)
-    limits += [f"above {hottest:.0f} K"] * (hottest < math.inf)
-    where = f"a wall or an inflow {' or '.join(limits)}" if found else "any temperature"
-    return {
-        f"The heat capacity of {species.name} is taken as fixed, and at {where} that is over "
-        f"{WORST_HEAT_CAPACITY:.0%} off, so heat fluxes are too. Give RealGas.named the "
-        "heat_capacity_ratio, viscosity and conductivity at a reference_temperature amid the "
-        "walls'.": is_outside
-    }
+
+    def is_any_outside(coldest: float, hottest: float) -> Bool[Array, ""]:
+        found = jnp.zeros((), bool)
+        for columns in (condition.columns for condition in conditions):
+            kelvins = columns.get(TEMPERATURE, 1.0) * gas.reference_temperature
+            is_off = (kelvins < coldest) | (kelvins > hottest)
+            found |= jnp.any(is_off & is_felt(columns, is_molecular(gas)))
+        return found
+
+    flags: Flags = {}
+    if species.freezes:
+        flags[
+            f"A temperature is below {FROZEN:g} K, where {species.name} freezes. Temperatures are "
+            "in kelvin: add 273.15 to degrees Celsius."
+        ] = is_any_outside(FROZEN, math.inf) | (gas.handbook.temperature < FROZEN)
+    if species.vibrations:
+        held = species.temperatures_for((3 + gas.handbook.freedom) / 2)
+        flags[_fixed_heat_capacity(species.name, held)] = is_any_outside(*held or (math.inf, 0.0))
+    return flags
+
+
+def _fixed_heat_capacity(name: str, held: tuple[float, float] | None) -> str:
+    where = "any temperature"
+    if held is not None:
+        limits = [f"below {held[0]:.0f} K"] * (held[0] > 0)
+        limits += [f"above {held[1]:.0f} K"] * (held[1] < math.inf)
+        where = f"a wall or an inflow {' or '.join(limits)}"
+    return (
+        f"The heat capacity of {name} is taken as fixed, and at {where} that is over "
+        f"{WORST_HEAT_CAPACITY:.0%} off, so heat fluxes are too. Give RealGas.named a "
+        "reference_temperature amid the walls', with all of the heat_capacity_ratio, viscosity and "
+        "conductivity there. Between walls that are far apart in temperature, no fixed value holds."
+    )

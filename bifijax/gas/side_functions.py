@@ -70,7 +70,9 @@ def _call(
     def row(x: Any, y: Any) -> Columns:
         condition = function(x, y)
         if not isinstance(condition, Surface | Inflow):
-            raise ValueError(f"it must return a Wall or an Inflow, not {condition!r:.60}.")
+            raise ValueError(
+                f"it must return a Wall or an Inflow, or a CercignaniLampis, not {condition!r:.60}."
+            )
         kinds.append(condition.is_open)
         return condition.columns
 

@@ -19,6 +19,7 @@ from bifijax.gas.scales import AVOGADRO_CONSTANT
 
 TABLE_TEMPERATURE = 300.0  # K
 WORST_HEAT_CAPACITY = 0.05  # the share by which a fixed one may be off without a warning
+FROZEN = 50.0  # K, which is below the triple point of all but helium, hydrogen and neon
 
 
 class Species(NamedTuple):
@@ -34,6 +35,11 @@ class Species(NamedTuple):
     collision_number: float = 3.0
     vibrations: tuple[tuple[float, float], ...] = ()  # (theta, how many such modes a molecule has)
     coldest: float = 0.0  # below which rotation freezes out
+
+    @property
+    def freezes(self) -> bool:
+        """Whether it is a solid at `FROZEN`."""
+        return self.formula not in ("He", "H2", "Ne")
 
     def arguments(self, changes: dict[str, Any]) -> dict[str, Any]:
         """For `RealGas.measured`. The power law carries the table to another reference."""

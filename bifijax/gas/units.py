@@ -91,6 +91,8 @@ class RealGas:
                 dioxide or methane, or the formula of one, in any case.
             pressure, temperature, gap: as for `measured`.
             changes: replace any other argument of `measured`, such as an uncertain `viscosity`.
+                A noble gas's conductivity follows that. Any other keeps the table's, unless it is
+                given `conductivity=None`, for an estimate that does follow.
 
         Raises:
             ValueError: if the gas is not known, or as for `measured`.
@@ -235,7 +237,8 @@ class RealGas:
     ) -> SteadyProblem:
         """A `SteadyProblem`, whose solution's `to_si()` is in SI units.
 
-        It warns if a wall is so hot or cold that a named gas's heat capacity is over 5% off.
+        It warns if a wall is so hot or cold that a named gas's heat capacity is over 5% off, or if
+        that gas would freeze.
 
         Args:
             mesh: its lengths are in units of `gap`, so that `GradedMesh()` spans the gap. The walls
@@ -270,7 +273,7 @@ class RealGas:
             units=self._units(),
             internal=self._internal_energy(),
         )
-        caution(plausibility.heat_capacity_flags(self, problem.conditions()))
+        caution(plausibility.temperature_flags(self, problem.conditions()))
         return problem
 
     def to_si(self, moments: Moments) -> Moments:

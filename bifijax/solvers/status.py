@@ -64,9 +64,10 @@ _MESSAGES = {
         f"viscosity or gap is not. {_CHECK}"
     ),
     Status.BAD_KERNEL: (
-        "The collision kernel has a strength that is not positive, a negative angular factor, "
-        "or an exponent outside (-velocity_dim, 1]. For a RealGas, the viscosity index is out of "
-        f"range, or a monatomic gas was given a conductivity that it cannot have. {_CHECK}"
+        "The molecules are impossible. A RealGas has a viscosity index out of range, or is "
+        "monatomic and has a conductivity over 2% from that of its viscosity. Or the collision "
+        "kernel has a strength that is not positive, a negative angular factor, or an exponent "
+        f"outside (-velocity_dim, 1]. {_CHECK}"
     ),
     Status.BAD_WALL: f"A wall's accommodation or other parameter is out of range. {_CHECK}",
     Status.BOX_TOO_SMALL: (
@@ -109,7 +110,8 @@ _MESSAGES = {
     Status.BAD_INTERNAL_ENERGY: (
         "The gas's collision number is below 1, or its conductivity is impossible beside its "
         "viscosity: the Eucken factor, conductivity / (viscosity c_v), must be below 2.5, and "
-        f"leave some of the heat to the internal energy: for air, it must be above 1.45. {_CHECK}"
+        "leave some of the heat to the internal energy: for air, it must be above 1.45. Both "
+        f"are in SI units. {_CHECK}"
     ),
     Status.BAD_FORCE: f"The force is not finite. {_CHECK}",
     Status.WRONG_UNITS: (

@@ -146,3 +146,10 @@ def test_a_wall_that_changes_the_heat_capacity_warns(name, quiet, loud):
     gas.steady(MESH, (bj.Wall(quiet), bj.Wall(loud, accommodation=0.0)))
     with pytest.warns(UserWarning, match="heat capacity.*over 5% off"):
         gas.steady(MESH, (bj.Wall(300.0), bj.CercignaniLampis(loud, normal=0.5)))
+
+
+def test_degrees_celsius_warn_unless_the_gas_could_be_that_cold():
+    for filling, wall in (20.0, 293.0), (293.0, 20.0):
+        with pytest.warns(UserWarning, match="argon freezes.*Celsius"):
+            bj.RealGas.named("argon", 20.0, filling, 1e-3).steady(MESH, bj.Wall(wall))
+    bj.RealGas.named("helium", 20.0, 20.0, 1e-3).steady(MESH, bj.Wall(20.0))
