@@ -39,7 +39,6 @@ Values = Float[Array, "components vx points"]  # of f, at the points of a `Bound
 # Of what a kernel keeps of both components, the share that a sweep mirrors. The kernel forgets fine
 # detail at once, and with more than a half the sweeps would amplify that between two walls.
 _MIRRORED = 0.5
-_MORE_DIFFUSE = 0.25
 
 
 class Exchange(NamedTuple):
@@ -133,17 +132,14 @@ class WallLaw:
         """All that the walls send back."""
         return self.scattered(values) + self.mirrored_share * self.reflected(values)
 
-    def roughly_returned(self, values: Values) -> Values:
-        """For the coarse system, whose heat flux is a fixed mix of normal and tangential energy.
+    def towards_diffuse(self, values: Values) -> Values:
+        """A diffuse wall's return less this one's, times how unlike its two accommodations are.
 
-        A wall that exchanged only the second would look like an insulator to them, and the
-        correction would overshoot. So there such a wall is a little more diffuse.
+        Those are of the normal and of the tangential energy. Maxwell's wall has one for both.
         """
-        returned = self.returned(values)
-        if self.kernel is None:
-            return returned
-        share = _MORE_DIFFUSE * jnp.maximum(self.table[TANGENTIAL] - self.table[NORMAL], 0)
-        return returned + share * (self._diffuse(values) - returned)
+        along = self.table[TANGENTIAL]
+        unlike = jnp.abs(along * (2 - along) - self.table[NORMAL])
+        return unlike * (self._diffuse(values) - self.returned(values))
 
     def entering(self, values: Values) -> Values:
         """The same, with what the openings send."""

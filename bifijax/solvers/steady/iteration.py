@@ -41,7 +41,7 @@ _FASTEST_CONTINUATION = 10.0  # a larger fall in the Knudsen number would be a p
 # In a gas that starts at so many times its Knudsen number, each jump of a lagged term undoes
 # several steps. With internal energy or a wall's kernel, lagging then ends after so many, which
 # keeps the whole within thirty.
-_DENSE, _LAGGED_IF_DENSE = 5.0, 9
+_DENSE, _LAGGED_IF_DENSE = 5.0, 3
 
 
 class _Iterate(NamedTuple):

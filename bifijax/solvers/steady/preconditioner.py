@@ -34,6 +34,8 @@ from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Matrices
 from bifijax.velocity.grad import GradBasis, Rows
 from bifijax.velocity.spaces import Equilibrium, Field
 
+_WALL_MIXING = 0.7  # with a third of this, the correction still overshoots near Kn = 0.01
+
 
 class Preconditioner(eqx.Module):
     """The sweep and the coarse system, linearised about one state of the gas."""
@@ -118,9 +120,32 @@ def _coarse_system(equations: Equations, jacobian: Matrices, basis: GradBasis) -
     collision_block = damping * contents - einsum("kmx,mlx->klx", jacobian, contents)
 
     def sent_back(values: Array) -> Rows:
-        return system.moments(law.inward * law.roughly_returned(values))
+        return system.moments(law.inward * law.returned(values))
 
-    returned = jax.lax.map(sent_back, basis.at(equations.elements.edge)).swapaxes(0, 1)
+    at_walls = basis.at(equations.elements.edge)
+    returned = jax.lax.map(sent_back, at_walls).swapaxes(0, 1)
+    if law.kernel is not None:
+        returned += _WALL_MIXING * _wall_mixing(equations, at_walls)
     pointwise = equations.elements.with_inflow(collision_block, -returned)
     rows = equations.total_rows
     return CoarseSystem(pointwise, fluxes, rows, contents[rows], equations.is_pinned)
+
+
+def _wall_mixing(equations: Equations, at_walls: Float[Array, "k _ vx points"]) -> Matrices:
+    """The moments by which a wall would even out the normal and the tangential energy.
+
+    Grad's heat flux is a fixed mix of the two. So a wall that exchanges only one would insulate the
+    coarse gas, and the correction would overshoot. This makes it more diffuse, and then takes back
+    what that changes of the conserved fluxes, so that a step still leaves them balanced.
+    """
+    system, law = equations.system, equations.law
+    mass, energy = system.rows(["mass", "energy"])
+
+    def entering(values: Array) -> Rows:
+        return system.moments(law.inward * values)
+
+    changes = jax.lax.map(lambda values: entering(law.towards_diffuse(values)), at_walls)
+    denser, hotter = entering(at_walls[mass]), entering(at_walls[energy])
+    hotter -= denser * (hotter[mass] / denser[mass])
+    changes -= changes[:, energy, None] * (hotter / hotter[energy])
+    return (~system.is_conserved[:, None] * changes).swapaxes(0, 1)

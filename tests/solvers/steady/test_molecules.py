@@ -90,6 +90,15 @@ def test_a_wall_may_keep_the_momentum_and_exchange_the_energy():
     )
 
 
+@pytest.mark.parametrize("name", ["argon", "air"])
+@pytest.mark.parametrize("shares", [(1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.05, 0.96, 0.1)])
+def test_a_wall_that_takes_one_part_of_the_energy_converges_and_balances(name, shares):
+    for knudsen in 1e-5, 1e-3, 0.01, 0.03, 0.3:
+        found = plates(SHAKHOV, at_knudsen(name, knudsen), (280.0, 330.0), 0.0, shares)
+        left, right = (float(wall.heat_flux) for wall in found.walls)
+        assert found.iterations <= 20 and left == pytest.approx(-right, rel=1e-7)
+
+
 def test_a_force_drives_molecules_as_it_does_atoms_of_their_viscosity():
     """In slow flow the two differ only by the heat flux along the walls."""
 
