@@ -12,9 +12,9 @@ from bifijax._shared.fields import later_field, unpickle
 from bifijax.gas.boundaries import Boundary, CercignaniLampis, Inflow, Periodic, Side, Surface
 from bifijax.gas.flow import Flow
 from bifijax.gas.initial import Distribution, InitialData, Maxwellian
-from bifijax.gas.internal import InternalEnergy
 from bifijax.gas.kernel import VHS
 from bifijax.gas.meshes import GradedMesh, Mesh
+from bifijax.gas.real.internal import InternalEnergy
 from bifijax.gas.rectangle import Rectangle
 from bifijax.gas.scales import Units
 from bifijax.gas.sides import four_sides, without_functions

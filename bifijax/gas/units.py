@@ -16,18 +16,18 @@ from bifijax._shared.arrays import checked_array, fixed_number, is_literal, is_t
 from bifijax._shared.cautions import caution
 from bifijax._shared.fields import later_field
 from bifijax._shared.fusion import materialise
-from bifijax.gas import plausibility
 from bifijax.gas.boundaries import Boundary, Inflow, Side, Surface, wall_in_units
-from bifijax.gas.handbook import Measured, checked_index, fields_of, positive_number
 from bifijax.gas.initial import InitialData, Maxwellian, Mixture
-from bifijax.gas.internal import InternalEnergy
 from bifijax.gas.kernel import VHS, prandtl_number, viscosity_law
 from bifijax.gas.meshes import GradedMesh, Mesh
 from bifijax.gas.moments import Moments
 from bifijax.gas.problem import Problem, SteadyProblem, both_ends, steady_sides
+from bifijax.gas.real import plausibility
+from bifijax.gas.real.handbook import Measured, checked_index, fields_of, positive_number
+from bifijax.gas.real.internal import InternalEnergy
+from bifijax.gas.real.species import species_named
 from bifijax.gas.rectangle import Rectangle, mesh_axes, solids_of, with_walls
 from bifijax.gas.scales import BOLTZMANN_CONSTANT, Units
-from bifijax.gas.species import species_named
 
 # Densities are divided by this first, since float32 cannot hold the square of one, and a
 # derivative needs it. Being a power of two, it changes no digit. `materialise` stops XLA from

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bifijax as bj
-from bifijax.gas.species import SPECIES
+from bifijax.gas.real.species import SPECIES
 from experiments.molecules import named
 from experiments.reference.molecule_tables import TRANSPORT
 

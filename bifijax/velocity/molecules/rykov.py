@@ -21,8 +21,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.fusion import materialise, repeated, sum_of_products
-from bifijax.gas.internal import InternalEnergy
 from bifijax.gas.moments import Primitives
+from bifijax.gas.real.internal import InternalEnergy
 from bifijax.velocity.grad import MomentSystem, Rows, heat_flux_function
 from bifijax.velocity.model import CollisionModel, Linearised
 from bifijax.velocity.molecules.moments import MolecularSystem

@@ -52,6 +52,7 @@ def test_energy_balances_and_equilibrium_stays_in_random_flows(solver):
         np.testing.assert_allclose(still.moments.velocity, 0, atol=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_gradient_matches_differences(solver):
     def score(z):

@@ -14,8 +14,8 @@ from bifijax._shared.cautions import Flags
 from bifijax.gas.boundaries import Inflow, Surface
 from bifijax.gas.boundary_nodes import SIDES, owner_name
 from bifijax.gas.boundary_table import DENSITY, TEMPERATURE, is_felt
+from bifijax.gas.real.species import FROZEN, WORST_HEAT_CAPACITY, of_the_air
 from bifijax.gas.scales import DENSITY_RATIO, RANGES, TEMPERATURE_RATIO
-from bifijax.gas.species import FROZEN, WORST_HEAT_CAPACITY, of_the_air
 
 if TYPE_CHECKING:
     from bifijax.gas.units import RealGas

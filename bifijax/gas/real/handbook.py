@@ -13,10 +13,10 @@ import math
 from typing import Any, NamedTuple
 
 from bifijax._shared.arrays import checked_array, fixed_number, is_traced, positive_array
-from bifijax.gas.internal import LEAST_COLLISION_NUMBER, InternalEnergy, eucken_range
 from bifijax.gas.kernel import second_order
+from bifijax.gas.real.internal import LEAST_COLLISION_NUMBER, InternalEnergy, eucken_range
+from bifijax.gas.real.species import Species
 from bifijax.gas.scales import AVOGADRO_CONSTANT, BOLTZMANN_CONSTANT, HANDBOOK_RANGES
-from bifijax.gas.species import Species
 
 _MONATOMIC = 0.01  # the share by which a heat capacity ratio may miss 5/3, as 1.66 and 1.67 do
 _WORST_CONDUCTIVITY = 0.02  # the share by which a monatomic gas's may miss that of its viscosity
