@@ -18,7 +18,7 @@ from bifijax.analysis.statistics import control_variate_mean, statistics
 from bifijax.cases import Case
 from bifijax.files.paraview import save_vtk
 from bifijax.files.saving import load, save
-from bifijax.gas.boundaries import CercignaniLampis, Inflow, Outflow, Periodic, Wall
+from bifijax.gas.boundaries import CercignaniLampis, Inflow, Outflow, Periodic, Reservoir, Wall
 from bifijax.gas.initial import Distribution, Maxwellian
 from bifijax.gas.kernel import VHS
 from bifijax.gas.meshes import GradedMesh, Mesh
@@ -32,6 +32,7 @@ from bifijax.sampling.sweep import sweep
 from bifijax.solvers.boltzmann import Boltzmann
 from bifijax.solvers.fluid import Euler, NavierStokes
 from bifijax.solvers.loads import BlockLoads, WallFluxes
+from bifijax.solvers.loads import SideLoads as SideLoads  # files name it
 from bifijax.solvers.model import Model
 from bifijax.solvers.resolution import check_resolution
 from bifijax.solvers.shakhov import Shakhov
@@ -76,6 +77,7 @@ __all__ = [
     "Problem",
     "RealGas",
     "Rectangle",
+    "Reservoir",
     "RunError",
     "Selection",
     "Shakhov",

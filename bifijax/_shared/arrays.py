@@ -23,6 +23,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def array_module(*arrays: Any) -> Any:
+    """NumPy if all the arrays are its own, which keeps what is made of them a constant."""
+    return np if all(isinstance(array, np.ndarray | np.generic) for array in arrays) else jnp
+
+
 def is_transforming() -> bool:
     """Whether this runs inside `jit`, `vmap`, `grad` or the like."""
     own = get_opaque_trace_state()

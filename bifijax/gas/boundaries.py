@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import abc
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._shared.arrays import checked_array, is_literal, positive_array
+from bifijax._shared.fields import later_field, unpickle
 from bifijax.gas.boundary_table import (
     ACCOMMODATION,
     INTERNAL,
@@ -17,6 +20,8 @@ from bifijax.gas.boundary_table import (
     SLIDING,
     TANGENTIAL,
     TEMPERATURE,
+    TRANSLATION_X,
+    TRANSLATION_Y,
     BoundaryTable,
     Columns,
     Parameter,
@@ -57,8 +62,20 @@ class Outflow(Boundary):
     """
 
 
-class Inflow(Boundary):
-    """A reservoir outside an end or a side.
+class Opening(Boundary):
+    """An end or a side through which a given Maxwellian enters, and all other molecules leave."""
+
+    @property
+    def columns(self) -> Columns:
+        return columns_of(self.source())
+
+    @abc.abstractmethod
+    def source(self) -> Maxwellian:
+        """The gas outside."""
+
+
+class Inflow(Opening):
+    """An opening to any gas, which may stream. For a gas at rest, `Reservoir` is simpler.
 
     It sets the molecules that enter, and not the state of the gas beside it. All others leave.
 
@@ -76,12 +93,37 @@ class Inflow(Boundary):
         if not isinstance(gas, Maxwellian) or any(p.ndim for p in gas.profiles().values()):
             raise ValueError("Inflow takes one Maxwellian with scalar arguments.")
 
-    @property
-    def columns(self) -> Columns:
-        return columns_of(self.maxwellian)
-
     def source(self) -> Maxwellian:
         return self.maxwellian
+
+
+class Reservoir(Opening):
+    """An opening to gas at rest, such as a room or a large vessel.
+
+    Like an `Inflow`, it sets the molecules that enter. Each argument is a scalar, and may depend
+    on z.
+
+    Args:
+        pressure: positive; in Pa for a `RealGas`. In a plain problem, the density outside is
+            pressure / temperature.
+        temperature: in K for a `RealGas`.
+
+    Raises:
+        ValueError: if an argument is out of range. If it depends on z, the run fails instead.
+    """
+
+    pressure: Float[Array, ""]
+    temperature: Float[Array, ""]
+
+    def __init__(self, pressure: ArrayLike, temperature: ArrayLike) -> None:
+        self.pressure = positive_array("The reservoir's pressure", pressure, max_ndim=0)
+        self.temperature = positive_array("The reservoir's temperature", temperature, max_ndim=0)
+
+    def source(self) -> Maxwellian:
+        return Maxwellian(self.pressure / self.temperature, 0.0, self.temperature)
+
+
+Translation = tuple[Any, Any]  # each a scalar, or a literal zero
 
 
 class Surface(Boundary):
@@ -89,23 +131,25 @@ class Surface(Boundary):
 
     temperature: Float[Array, ""]
     velocity: Float[Array, ""] | float
+    translation: eqx.AbstractVar[Translation | None]
     is_open: ClassVar[bool] = False
-    parameters: ClassVar[tuple[Parameter, ...]]  # its fields
+    parameters: ClassVar[tuple[Parameter, ...]]  # its other fields
+
+    __setstate__ = unpickle
 
     def __init__(self, temperature: ArrayLike, velocity: ArrayLike) -> None:
         self.temperature = positive_array("The wall's temperature", temperature, max_ndim=0)
-        # A literal zero stays a Python number, which proves that the wall drags no gas along.
-        if is_literal(velocity, 0):
-            self.velocity = 0.0
-        else:
-            self.velocity = checked_array("The wall's velocity", velocity, max_ndim=0)
+        self.velocity = _speed("The wall's velocity", velocity)
 
     @property
     def columns(self) -> Columns:
-        return {parameter: getattr(self, parameter.name) for parameter in self.parameters}
+        own = {parameter: getattr(self, parameter.name) for parameter in self.parameters}
+        return own | dict(zip((TRANSLATION_X, TRANSLATION_Y), self.translation or ()))
 
     def source(self) -> Maxwellian:
-        sliding = None if is_literal(self.velocity, 0) else self.velocity
+        """At an end of a line, as seen by one who moves with it along x."""
+        along = [self.velocity, *(self.translation or ())[1:]]
+        sliding = None if all(is_literal(part, 0) for part in along) else sum(along)
         return Maxwellian(1.0, 0.0, self.temperature, sliding)
 
 
@@ -126,18 +170,27 @@ class Wall(Surface):
             `RealGas`. A literal 0 stays a Python number, for which `equinox.filter_grad` gives
             None; write `jnp.asarray(0.0)` to get its derivative.
         accommodation: from 0, a mirror or a plane of symmetry, to 1.
+        translation: (u_x, u_y), the solid's own velocity, for a steady problem; in m/s for a
+            `RealGas`. The wall stays where it is and pushes the gas as it would in passing there,
+            and none goes through it. The speed must be under a fifth of sqrt(k T / m).
 
     Raises:
         ValueError: if an argument is out of range. If it depends on z, the run fails instead.
     """
 
     accommodation: Float[Array, ""]
+    translation: Translation | None = later_field(None)
     parameters: ClassVar[tuple[Parameter, ...]] = TEMPERATURE, SLIDING, ACCOMMODATION
 
     def __init__(
-        self, temperature: ArrayLike, velocity: ArrayLike = 0.0, accommodation: ArrayLike = 1.0
+        self,
+        temperature: ArrayLike,
+        velocity: ArrayLike = 0.0,
+        accommodation: ArrayLike = 1.0,
+        translation: Sequence[ArrayLike] | ArrayLike | None = None,
     ) -> None:
         super().__init__(temperature, velocity)
+        self.translation = _translation(translation)
         self.accommodation = _share("accommodation", accommodation)
 
 
@@ -159,6 +212,7 @@ class CercignaniLampis(Surface):
         normal: the accommodation of the energy of motion towards the wall, from 0 to 1.
         tangential: that of the momentum along it, from 0 to 1, which sets the slip.
         internal: that of rotation and vibration, from 0 to 1. A monatomic gas has none.
+        translation: as for `Wall`.
 
     Raises:
         ValueError: if an argument is out of range. If it depends on z, the run fails instead.
@@ -174,6 +228,7 @@ class CercignaniLampis(Surface):
     normal: Float[Array, ""]
     tangential: Float[Array, ""]
     internal: Float[Array, ""]
+    translation: Translation | None = later_field(None)
     parameters: ClassVar[tuple[Parameter, ...]] = TEMPERATURE, SLIDING, NORMAL, TANGENTIAL, INTERNAL
 
     def __init__(
@@ -183,8 +238,10 @@ class CercignaniLampis(Surface):
         normal: ArrayLike = 1.0,
         tangential: ArrayLike = 1.0,
         internal: ArrayLike = 1.0,
+        translation: Sequence[ArrayLike] | ArrayLike | None = None,
     ) -> None:
         super().__init__(temperature, velocity)
+        self.translation = _translation(translation)
         self.normal = _share("The normal accommodation", normal)
         self.tangential = _share("The tangential accommodation", tangential)
         self.internal = _share("The internal accommodation", internal)
@@ -194,12 +251,27 @@ class CercignaniLampis(Surface):
         return super().columns | {ACCOMMODATION: 0.0}
 
 
+def _speed(name: str, value: ArrayLike) -> Float[Array, ""] | float:
+    """A literal zero stays a Python number, which proves that the wall drags no gas that way."""
+    return 0.0 if is_literal(value, 0) else checked_array(name, value, max_ndim=0)
+
+
+def _translation(given: Any) -> Translation | None:
+    if given is None:
+        return None
+    is_pair = len(given) == 2 if isinstance(given, tuple | list) else np.shape(given) == (2,)
+    if not is_pair:
+        raise ValueError(f"translation must be a pair (u_x, u_y), not {given!r:.60}.")
+    along_x, along_y = (_speed("Each part of the wall's translation", part) for part in given)
+    return None if is_literal(along_x, 0) and is_literal(along_y, 0) else (along_x, along_y)
+
+
 def _share(name: str, value: ArrayLike) -> Float[Array, ""]:
     rule = "between 0 (specular) and 1 (diffuse)"
     return checked_array(name, value, max_ndim=0, valid=ACCOMMODATION.holds, rule=rule)
 
 
-PointFunction = Callable[[Any, Any], Surface | Inflow]
+PointFunction = Callable[[Any, Any], Surface | Opening]
 Side = Boundary | PointFunction | BoundaryTable
 Varying = BoundaryTable  # as pickles of the second release name it
 
@@ -207,17 +279,19 @@ Varying = BoundaryTable  # as pickles of the second release name it
 def wall_in_units(wall: Surface, units: Mapping[str, Any]) -> Surface:
     """The same wall, with each parameter divided by its unit. A literal zero stays one."""
     changed, columns = copy.copy(wall), wall.columns
-    scaled = in_units({p: value for p, value in columns.items() if not is_literal(value, 0)}, units)
-    vars(changed).update({p.name: value for p, value in scaled.items()})
+    columns |= in_units({p: x for p, x in columns.items() if not is_literal(x, 0)}, units)
+    vars(changed).update({parameter.name: columns[parameter] for parameter in wall.parameters})
+    if wall.translation is not None:
+        vars(changed)["translation"] = columns[TRANSLATION_X], columns[TRANSLATION_Y]
     return changed
 
 
 def check_side(name: str, side: Any) -> Side:
     """Return `side` if it can bound the gas of a `Rectangle`."""
     is_function = callable(side) and not isinstance(side, type)
-    if is_function or isinstance(side, Surface | Inflow | BoundaryTable):
+    if is_function or isinstance(side, Surface | Opening | BoundaryTable):
         return side
     raise ValueError(
-        f"{name} must be a Wall, an Inflow, or a function from a point (x, y) to either, not "
-        f"{side!r:.60}. A plane of symmetry is Wall(temperature, accommodation=0.0)."
+        f"{name} must be a Wall, an Inflow, a Reservoir or a function from a point (x, y) to one, "
+        f"not {side!r:.60}. A plane of symmetry is Wall(temperature, accommodation=0.0)."
     )

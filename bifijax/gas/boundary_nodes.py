@@ -1,11 +1,15 @@
 """The points at which the gas of a steady problem meets an end, a side or a block."""
 
 import functools
+import operator
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Int
 
-from bifijax.gas.meshes import GradedMesh, lobatto_rule, slack
+from bifijax._shared.arrays import array_module
+from bifijax.gas.meshes import GradedMesh, as_drawn, lobatto_rule, slack
 from bifijax.gas.rectangle import GAS, Rectangle, mesh_axes, occupants
 
 SIDES = "left", "right", "bottom", "top"
@@ -32,8 +36,9 @@ class BoundaryNodes:
         normals: out of the gas, with a row for each axis of the mesh.
         element: its place along each axis.
         place: of the point along its face.
-        position: a hair inside the face, so that a jump at its end stays outside.
-        areas: the weights that integrate over the boundary.
+        position: as drawn, and a hair inside the face, so that a jump at its end stays outside.
+        areas: the weights that integrate over the boundary. They alone follow a move.
+        drawn_areas: the same before any move, for choices that need only be roughly right.
     """
 
     def __init__(self, mesh: GradedMesh | Rectangle) -> None:
@@ -51,18 +56,25 @@ class BoundaryNodes:
         self.owner, self.side, self.element = table[0], table[1], table[2:]
         self.normals, self.place = outward[self.side].T, np.arange(len(self.owner)) % self.points
 
-        positions, lengths = [], []
-        for axis, element, normal in zip(axes, self.element, self.normals):
-            start, width, hair = axis.edges[element], np.diff(axis.edges)[element], 2 * slack(axis)
+        positions, drawn = [], [as_drawn(axis) for axis in axes]
+        for axis, element, normal in zip(drawn, self.element, self.normals):
+            start, width, hair = axis.edges[element], axis.widths[element], 2 * slack(axis)
             along = start + hair + (width - 2 * hair) * (s[self.place] + 1) / 2
             positions.append(np.where(normal, axis.edges[element + (normal > 0)], along))
-            lengths.append(np.where(normal, 1.0, width * weights[self.place]))
-        self.position, self.areas = np.stack(positions), functools.reduce(np.multiply, lengths)
+        self.position = np.stack(positions)
+        self.areas, self.drawn_areas = (self._areas(each, weights) for each in (axes, drawn))
+
+    def _areas(self, axes: Sequence[GradedMesh], weights: np.ndarray) -> Any:
+        lengths = []
+        for axis, element, normal in zip(axes, self.element, self.normals):
+            along = axis.widths[element] * weights[self.place]
+            lengths.append(array_module(along).where(normal, 1.0, along))
+        return functools.reduce(operator.mul, lengths) if len(axes) > 1 else np.ones(2)
 
     @property
     def shares(self) -> np.ndarray:
         """Weights that sum to one, in which each side and each block counts alike."""
-        shares = self.areas / np.bincount(self.owner, self.areas)[self.owner]
+        shares = self.drawn_areas / np.bincount(self.owner, self.drawn_areas)[self.owner]
         return shares / shares.sum()
 
     @property

@@ -42,6 +42,10 @@ VELOCITY_X = Parameter("velocity_x", 0.0, "speed")
 VELOCITY_Y = Parameter("velocity_y", 0.0, "speed")
 # A wall's speed along itself. A table holds it as a part of the two above.
 SLIDING = Parameter("velocity", 0.0, "speed")
+# A solid's own velocity. Its part along the wall joins them too, and the rest is the `RETREAT`.
+TRANSLATION_X = Parameter("translation_x", 0.0, "speed")
+TRANSLATION_Y = Parameter("translation_y", 0.0, "speed")
+RETREAT = Parameter("retreat", 0.0, "speed")  # of a wall, along the normal out of the gas
 ACCOMMODATION = Parameter("accommodation", 1.0, least=0.0, most=1.0)
 # Cercignani and Lampis's accommodations. They act on the share that `ACCOMMODATION` leaves, which
 # at their defaults is mirrored.
@@ -150,6 +154,11 @@ def table_of(columns: Columns, is_open: Any, sides: Int[np.ndarray, " points"]) 
     """
     table = BoundaryTable(dict(columns), np.array(is_open, bool))
     sliding = table.columns.pop(SLIDING, 0.0)
+    if TRANSLATION_X in columns:
+        along_x, along_y = table.columns.pop(TRANSLATION_X), table.columns.pop(TRANSLATION_Y)
+        sliding += jnp.where(sides < 2, along_y, along_x)
+        across = jnp.where(sides < 2, along_x, along_y)
+        table.columns[RETREAT] = table[RETREAT] + np.where(sides % 2, 1, -1) * across
     for parameter, is_along in (VELOCITY_X, sides >= 2), (VELOCITY_Y, sides < 2):
         table.columns[parameter] = table[parameter] + jnp.where(is_along, sliding, 0.0)
     return table

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -19,6 +21,8 @@ from bifijax._shared.arrays import (
     require_memory,
     whole_number,
 )
+from bifijax._shared.fields import later_field, unpickle
+from bifijax.gas.shapes.moving import moved_edges
 
 _GRADING = 2.4  # the power p in `GradedMesh`
 _MOST_ELEMENTS, _HIGHEST_DEGREE = 2048, 8
@@ -83,8 +87,12 @@ class GradedMesh(eqx.Module):
         (24,) 9.000
     """
 
-    _edges: tuple[float, ...] = eqx.field(static=True)
+    _edges: tuple[float, ...] = eqx.field(static=True)  # as drawn
     degree: int = eqx.field(static=True)
+    _held: tuple[float, ...] = later_field((), static=True)  # edges that move only if named
+    _moved: Float[Array, " elements+1"] | None = later_field(None)
+
+    __setstate__ = unpickle
 
     def __init__(
         self, elements: int = 8, left: float = 0.0, right: float = 1.0, degree: int = 2
@@ -98,12 +106,38 @@ class GradedMesh(eqx.Module):
             )
         rising = (np.arange(1, count) / count) ** _GRADING
         inner = start + (end - start) * rising / (rising + rising[::-1])
-        self._edges = (start, *inner.tolist(), end)
+        self._edges, self._held, self._moved = (start, *inner.tolist(), end), (), None
+
+    def moved(self, lines: Mapping[float, ArrayLike]) -> GradedMesh:
+        """The same mesh with some of its edges moved, and the elements between them stretched.
+
+        Fields keep their shapes. New places cause no new compilation, and have derivatives.
+
+        Args:
+            lines: {drawn place: new place}, for ends or other edges. A new place may depend on z.
+                An end that is not named stays.
+
+        Raises:
+            ValueError: if no edge is at a drawn place, or if two lines cross. If they come from z,
+                the run fails instead.
+
+        Example:
+            >>> print(f"{bj.GradedMesh().moved({1: 1.25}).weights.sum():.2f}")
+            1.25
+        """
+        return with_lines_moved(self, lines, (), "x")
 
     @property
-    def edges(self) -> Float[np.ndarray, " elements+1"]:
-        """The ends of the elements."""
-        return np.array(self._edges)
+    def edges(self) -> Any:
+        """The ends of the elements, as a NumPy array unless they depend on z."""
+        if is_traced(self._moved):
+            return self._moved
+        return np.array(self._edges if self._moved is None else self._moved, float)
+
+    @property
+    def widths(self) -> Any:
+        """Those of the elements, as the same kind of array."""
+        return self.edges[..., 1:] - self.edges[..., :-1]
 
     @property
     def elements(self) -> int:
@@ -121,27 +155,27 @@ class GradedMesh(eqx.Module):
         return (self.cells,)
 
     @property
-    def left(self) -> float:
+    def left(self) -> Any:
         """The left end."""
-        return self._edges[0]
+        return self._edges[0] if self._moved is None else self.edges.T[0]
 
     @property
-    def right(self) -> float:
+    def right(self) -> Any:
         """The right end."""
-        return self._edges[-1]
+        return self._edges[-1] if self._moved is None else self.edges.T[-1]
 
     @property
     def centers(self) -> Float[Array, " cells"]:
         """The points at which fields are given."""
         points = legendre.leggauss(self.degree + 1)[0]
-        x = self.edges[:-1, None] + np.outer(np.diff(self.edges), (points + 1) / 2)
-        return jnp.asarray(x.ravel(), precision())
+        x = self.edges[..., :-1, None] + self.widths[..., None] * ((points + 1) / 2)
+        return jnp.asarray(x.reshape(*x.shape[:-2], -1), precision())
 
     @property
     def weights(self) -> Float[Array, " cells"]:
         """`weights @ field` is the field's integral over the mesh."""
-        weights = legendre.leggauss(self.degree + 1)[1]
-        return jnp.asarray(np.outer(np.diff(self.edges), weights / 2).ravel(), precision())
+        weights = self.widths[..., None] * (legendre.leggauss(self.degree + 1)[1] / 2)
+        return jnp.asarray(weights.reshape(*weights.shape[:-2], -1), precision())
 
     def interpolate(self, values: ArrayLike, x: ArrayLike) -> Float[Array, "..."]:
         """A field at any positions, from its polynomials.
@@ -172,19 +206,52 @@ class GradedMesh(eqx.Module):
     def __add__(self, other: GradedMesh) -> GradedMesh:
         if not isinstance(other, GradedMesh):
             return NotImplemented
+        if is_moved(self) or is_moved(other):
+            raise ValueError("a + b joins meshes as they are drawn. Join them first, then move.")
         touches = abs(other.left - self.right) <= 1e-12 * (other.right - self.left)
         if not touches or other.degree != self.degree:
             raise ValueError(
                 "a + b joins meshes of one degree that touch, where b starts at the right end of "
                 f"a, but these are {self!r} and {other!r}."
             )
-        return with_edges(self, [*self._edges, *other._edges[1:]])
+        return with_edges(self, [*self._edges, *other._edges[1:]], self._held + other._held)
 
     def __repr__(self) -> str:
+        left, right = self._edges[0], self._edges[-1]
         return (
-            f"GradedMesh(elements={self.elements}, left={self.left:g}, right={self.right:g}, "
-            f"degree={self.degree})"
+            f"GradedMesh(elements={self.elements}, left={left:g}, right={right:g}, "
+            f"degree={self.degree}){'.moved(...)' * is_moved(self)}"
         )
+
+
+def is_moved(mesh: GradedMesh) -> bool:
+    """Whether its edges are data, and not a part of a program's structure."""
+    return mesh._moved is not None
+
+
+def as_drawn(mesh: GradedMesh) -> GradedMesh:
+    """The mesh before any move."""
+    return changed(mesh, _moved=None)
+
+
+def held_lines(mesh: GradedMesh) -> tuple[float, ...]:
+    """The drawn places of the ends, and of the edges that move only if they are named."""
+    return mesh._edges[0], *mesh._held, mesh._edges[-1]
+
+
+def with_lines_moved(
+    mesh: GradedMesh, lines: Mapping[float, Any], held: Iterable[float], name: str
+) -> GradedMesh:
+    """`mesh.moved(lines)` for the axis of this `name`, with some more lines that stay."""
+    edges = moved_edges(as_drawn(mesh).edges, mesh.edges, lines, [*mesh._held, *held], name)
+    return changed(mesh, _moved=edges)
+
+
+def changed(instance: Any, **fields: Any) -> Any:
+    """A copy of a mesh or a block with other fields, which are not checked."""
+    new = copy.copy(instance)
+    vars(new).update(fields)
+    return new
 
 
 def nan_outside(mesh: GradedMesh, at: Float[Array, " n"], name: str) -> Float[Array, "n 1"]:
@@ -197,9 +264,9 @@ def nan_outside(mesh: GradedMesh, at: Float[Array, " n"], name: str) -> Float[Ar
     return jnp.where(is_inside, 1.0, jnp.nan)[:, None]
 
 
-def slack(mesh: GradedMesh) -> float:
+def slack(mesh: GradedMesh) -> Any:
     """How far round-off may move a position."""
-    return 8 * float(jnp.finfo(precision()).eps) * max(abs(mesh.left), abs(mesh.right))
+    return 8 * float(jnp.finfo(precision()).eps) * abs(mesh.edges).max()
 
 
 def element_of(mesh: GradedMesh, at: Float[Array, " n"]) -> Int[Array, " n"]:
@@ -222,11 +289,9 @@ def lagrange_weights(
     return jnp.prod(jnp.where(others, ratios, 1.0), axis=-1)
 
 
-def with_edges(mesh: GradedMesh, edges: ArrayLike | list[float]) -> GradedMesh:
-    """A mesh of the same degree whose elements end at `edges`."""
-    changed = copy.copy(mesh)
-    object.__setattr__(changed, "_edges", tuple(np.asarray(edges).tolist()))
-    return changed
+def with_edges(mesh: GradedMesh, edges: Any, held: Iterable[float] = ()) -> GradedMesh:
+    """A mesh of the same degree that is drawn with these `edges`, of which some are `held`."""
+    return changed(mesh, _edges=tuple(np.asarray(edges).tolist()), _held=tuple(held), _moved=None)
 
 
 def interpolation(nodes: np.ndarray, at: np.ndarray) -> Float[np.ndarray, "at nodes"]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._shared.arrays import checked_array, fixed_number, is_literal, whole_number
 from bifijax._shared.fields import later_field, unpickle
-from bifijax.gas.boundaries import Boundary, CercignaniLampis, Inflow, Periodic, Side, Surface
+from bifijax.gas.boundaries import Boundary, CercignaniLampis, Opening, Periodic, Side, Surface
 from bifijax.gas.flow import Flow
 from bifijax.gas.initial import Distribution, InitialData, Maxwellian
 from bifijax.gas.kernel import VHS
@@ -18,6 +18,7 @@ from bifijax.gas.real.internal import InternalEnergy
 from bifijax.gas.rectangle import Rectangle
 from bifijax.gas.scales import Units
 from bifijax.gas.sides import four_sides, without_functions
+from bifijax.gas.translation import check_translations
 
 _PERIODIC = Periodic()
 
@@ -35,8 +36,8 @@ class Problem(Flow):
         knudsen: positive; a scalar, or of shape (cells,).
         t_final: a plain number, since it sets the number of steps.
         kernel: a `VHS`; by default `VHS()`, Maxwell molecules of unit strength.
-        boundary: `Periodic`, `Outflow`, `Inflow` or `Wall`: one for both ends, or a (left, right)
-            pair.
+        boundary: `Periodic`, `Outflow`, `Inflow`, `Reservoir` or `Wall`: one for both ends, or a
+            (left, right) pair.
         velocity_dim: 2 or 3.
         units: set by `RealGas`, for `Solution.to_si`.
 
@@ -91,6 +92,11 @@ class Problem(Flow):
                 "CercignaniLampis is for steady problems. A Problem, which is transient, takes "
                 "Wall(temperature, velocity, accommodation)."
             )
+        if any(isinstance(end, Surface) and end.translation for end in self.boundary):
+            raise ValueError(
+                "A wall's translation is for steady problems. In a Problem, which is transient, a "
+                "wall can only slide: give it a velocity."
+            )
         self.velocity_dim = check_velocity_dim(velocity_dim)
         self.units = units
 
@@ -112,7 +118,7 @@ class SteadyProblem(Flow):
 
         v . grad f + force df/dv_y = Q(f, f) / knudsen
 
-    All but the positions of the mesh and its blocks may depend on z.
+    Every number may depend on z, and through `mesh.moved` the dimensions too.
 
     Args:
         mesh: a `GradedMesh`, or in two dimensions a `Rectangle`.
@@ -120,15 +126,16 @@ class SteadyProblem(Flow):
             amount of gas. Among mirrors alone it gives the momentum and the energy too.
         knudsen: positive; a scalar, or of the mesh's shape.
         boundary: (left, right) or (left, right, bottom, top), or one for all: each a `Wall`, a
-            `CercignaniLampis` or an `Inflow`. On a `Rectangle` each may be a function from one
-            point (x, y) to one of those.
+            `CercignaniLampis`, an `Inflow` or a `Reservoir`. On a `Rectangle` each may be a
+            function from one point (x, y) to one of those.
         kernel: a `VHS`; by default `VHS()`, Maxwell molecules of unit strength.
         force: a scalar acceleration along y.
         units: set by `RealGas`, for `Solution.to_si`.
         internal: set by `RealGas`, for molecules with internal energy.
 
     Raises:
-        ValueError: if an argument has the wrong type, shape or range.
+        ValueError: if an argument has the wrong type, shape or range, or if a wall's translation
+            is not slow or would change the volume of a sealed gas.
     """
 
     mesh: GradedMesh | Rectangle
@@ -165,6 +172,7 @@ class SteadyProblem(Flow):
         # A literal zero stays a Python number, which proves that nothing pushes the gas along.
         self.force = 0.0 if is_literal(force, 0) else checked_array("force", force, max_ndim=0)
         self.units, self.internal = units, internal
+        check_translations(self)
 
     def moving_axes(self) -> int:
         """1 if the gas may move along y. As for `Problem`, this is read from the structure."""
@@ -227,10 +235,11 @@ def steady_sides(mesh: Any, boundary: Any) -> tuple[Any, ...]:
             "pair. Four sides, and functions of (x, y), are for a Rectangle."
         )
     for end in ends:
-        if isinstance(end, Boundary) and not isinstance(end, Surface | Inflow):
+        if isinstance(end, Boundary) and not isinstance(end, Surface | Opening):
             raise ValueError(
-                f"Each end of a steady problem must be a Wall or an Inflow, since {end!r} decides "
-                "no steady state. A plane of symmetry is Wall(temperature, accommodation=0.0)."
+                "Each end of a steady problem must be a Wall or an Inflow, or a Reservoir, since "
+                f"{end!r} decides no steady state. A plane of symmetry is "
+                "Wall(temperature, accommodation=0.0)."
             )
     return both_ends(boundary)
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -13,7 +12,17 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from bifijax._shared.arrays import einsum, fixed_number, real_array, short_list
 from bifijax.gas.boundaries import Side, check_side
-from bifijax.gas.meshes import GradedMesh, element_of, lagrange_weights, nan_outside, slack
+from bifijax.gas.meshes import (
+    GradedMesh,
+    as_drawn,
+    changed,
+    element_of,
+    lagrange_weights,
+    nan_outside,
+    slack,
+    with_lines_moved,
+)
+from bifijax.gas.shapes.moving import edge_at
 
 GAS = -1  # in place of a block's number
 _HIGHEST_DEGREE = 4  # beyond it the sweep's modes lose too many digits
@@ -87,6 +96,30 @@ class Rectangle(eqx.Module):
         self.x, self.y, self.solids = x, y, blocks  # type: ignore[assignment]
         _check_one_piece(self)
 
+    def moved(
+        self, x: Mapping[float, ArrayLike] | None = None, y: Mapping[float, ArrayLike] | None = None
+    ) -> Rectangle:
+        """The same mesh with some of its lines moved, and what lies between them stretched.
+
+        A line runs across the whole mesh, and takes along every solid's side that is on it. Ends,
+        sides of solids, `edges_x` and `edges_y` stay unless they are named. Fields keep their
+        shapes, and a side's function still sees the drawn (x, y). New places cause no new
+        compilation, and have derivatives.
+
+        Args:
+            x, y: {drawn place: new place}. A new place may depend on z.
+
+        Raises:
+            ValueError: if no line is at a drawn place, or if two lines cross. If they come from z,
+                the run fails instead.
+        """
+        axes = {}
+        for name, lines in ("x", x), ("y", y):
+            sides = [side for block in self.solids for side in getattr(block, name)]
+            if lines is not None:
+                axes[name] = with_lines_moved(getattr(self, name), lines, sides, name)
+        return changed(self, **axes)
+
     @property
     def shape(self) -> tuple[int, int]:
         """That of a field, (nx, ny)."""
@@ -106,7 +139,7 @@ class Rectangle(eqx.Module):
     @property
     def weights(self) -> Float[Array, "nx ny"]:
         """`jnp.sum(weights * field)` is the field's integral over the gas."""
-        return self.x.weights[:, None] * self.y.weights * self.is_gas
+        return self.x.weights[..., :, None] * self.y.weights[..., None, :] * self.is_gas
 
     def interpolate(self, values: ArrayLike, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
         """A field at any points. On a block's face the value is the gas's.
@@ -164,14 +197,28 @@ def solids_of(mesh: Any) -> tuple[Block, ...]:
 def with_walls(mesh: Any, walls: Sequence[Any]) -> Any:
     """The same mesh, with one of these walls on each block."""
     blocks = tuple(Block(b.x, b.y, wall) for b, wall in zip(solids_of(mesh), walls, strict=True))
-    changed = copy.copy(mesh)
-    vars(changed).update({"solids": blocks} if blocks else {})
-    return changed
+    return changed(mesh, solids=blocks) if blocks else mesh
+
+
+def without_walls(mesh: Any) -> Any:
+    """The shape alone: its blocks have None for a wall."""
+    blocks = tuple(changed(block, wall=None) for block in solids_of(mesh))
+    return changed(mesh, solids=blocks) if blocks else mesh
+
+
+def true_spans(mesh: Rectangle) -> Float[np.ndarray, "blocks 2 2"]:
+    """The x and the y of each block, where any move has put them."""
+    spans = [
+        axis.edges[[edge_at(as_drawn(axis).edges, side)[0] for side in span]]
+        for block in mesh.solids
+        for axis, span in ((mesh.x, block.x), (mesh.y, block.y))
+    ]
+    return np.reshape(spans, (-1, 2, 2))
 
 
 def occupants(mesh: GradedMesh | Rectangle) -> Int[np.ndarray, " *elements"]:
     """The number of the block that fills each element, or `GAS`."""
-    axes = mesh_axes(mesh)
+    axes = [as_drawn(axis) for axis in mesh_axes(mesh)]
     found = np.full([axis.elements for axis in axes], GAS)
     for number, block in enumerate(solids_of(mesh)):
         spans = zip(axes, (block.x, block.y), "xy")
@@ -189,8 +236,8 @@ def _covered(axis: GradedMesh, span: tuple[float, float], number: int, name: str
     """The elements of one axis that a block covers."""
     edges, ends = axis.edges, []
     for position in span:
-        nearest = int(np.argmin(np.abs(edges - position)))
-        if abs(edges[nearest] - position) > 1e-4 * np.diff(edges).min():
+        nearest, is_there = edge_at(edges, position)
+        if not is_there:
             if not axis.left < position < axis.right:
                 raise ValueError(
                     f"Block {number} has a side at {name} = {position:g}, outside the mesh "
@@ -221,7 +268,8 @@ def _check_one_piece(mesh: Rectangle) -> None:
         raise ValueError("The blocks fill the whole rectangle, and leave no gas.")
     if count > 1:
         corners = [np.argwhere(labels == label)[0] for label in range(1, count + 1)]
-        places = (f"({mesh.x.edges[i]:g}, {mesh.y.edges[j]:g})" for i, j in corners)
+        x, y = as_drawn(mesh.x).edges, as_drawn(mesh.y).edges
+        places = (f"({x[i]:g}, {y[j]:g})" for i, j in corners)
         raise ValueError(
             f"The blocks seal the gas into {count} separate pockets, which start at "
             f"{short_list(places, 4)}. Solve each as its own problem, or fill the others."

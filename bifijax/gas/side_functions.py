@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import einsum, real_array
 from bifijax._shared.cautions import Flags
-from bifijax.gas.boundaries import Inflow, PointFunction, Surface
+from bifijax.gas.boundaries import Opening, PointFunction, Surface
 from bifijax.gas.boundary_nodes import BoundaryNodes, owner_name
 from bifijax.gas.boundary_table import BoundaryTable, Columns, joined, table_of
 from bifijax.gas.initial import Maxwellian
@@ -49,7 +49,7 @@ def evaluated(function: PointFunction, nodes: BoundaryNodes, owner: int) -> Boun
             f"On {owner_name(owner)}, a wall meets an inflow between {start} and {end}, which is "
             "not on an edge of the elements. Join two meshes where they meet."
         )
-    lengths = nodes.areas[is_own].reshape(-1, points).sum(axis=1)
+    lengths = nodes.drawn_areas[is_own].reshape(-1, points).sum(axis=1)
     rows = jnp.stack([*columns.values()] or [jnp.zeros(is_open.shape)], axis=-1)
     own = {parameter: values[:, :points].ravel() for parameter, values in columns.items()}
     table = table_of(own, is_open[:, :points].ravel(), nodes.side[is_own])
@@ -69,9 +69,10 @@ def _call(
 
     def row(x: Any, y: Any) -> Columns:
         condition = function(x, y)
-        if not isinstance(condition, Surface | Inflow):
+        if not isinstance(condition, Surface | Opening):
             raise ValueError(
-                f"it must return a Wall or an Inflow, or a CercignaniLampis, not {condition!r:.60}."
+                "it must return a Wall or an Inflow, a Reservoir or a CercignaniLampis, not "
+                f"{condition!r:.60}."
             )
         kinds.append(condition.is_open)
         return condition.columns

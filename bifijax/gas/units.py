@@ -16,10 +16,10 @@ from bifijax._shared.arrays import checked_array, fixed_number, is_literal, is_t
 from bifijax._shared.cautions import caution
 from bifijax._shared.fields import later_field
 from bifijax._shared.fusion import materialise
-from bifijax.gas.boundaries import Boundary, Inflow, Side, Surface, wall_in_units
+from bifijax.gas.boundaries import Boundary, Inflow, Reservoir, Side, Surface, wall_in_units
 from bifijax.gas.initial import InitialData, Maxwellian, Mixture
 from bifijax.gas.kernel import VHS, prandtl_number, viscosity_law
-from bifijax.gas.meshes import GradedMesh, Mesh
+from bifijax.gas.meshes import GradedMesh, Mesh, as_drawn
 from bifijax.gas.moments import Moments
 from bifijax.gas.problem import Problem, SteadyProblem, both_ends, steady_sides
 from bifijax.gas.real import plausibility
@@ -243,7 +243,7 @@ class RealGas:
         Args:
             mesh: its lengths are in units of `gap`, so that `GradedMesh()` spans the gap. The walls
                 of its blocks are in SI.
-            boundary: as for `SteadyProblem`, in K, m/s and 1/m^3. A function gets x and y in
+            boundary: as for `SteadyProblem`, in K, m/s, Pa and 1/m^3. A function gets x and y in
                 units of `gap`.
             force: an acceleration along y, in m/s^2.
 
@@ -255,7 +255,7 @@ class RealGas:
         walls = [block.wall for block in solids_of(mesh)]
         if fault := plausibility.unit_fault(self) or plausibility.end_fault(self, [*sides, *walls]):
             raise ValueError(fault)
-        if (length := max(axis.right - axis.left for axis in mesh_axes(mesh))) < 0.02:
+        if (length := max(as_drawn(axis).widths.sum() for axis in mesh_axes(mesh))) < 0.02:
             raise ValueError(
                 f"The mesh is {length:g} long, which looks like the wrong units. "
                 "Lengths are in gaps (units of `gap`), not metres: GradedMesh() spans the gap."
@@ -306,6 +306,9 @@ class RealGas:
             return functools.wraps(end, updated=())(lambda x, y: self._scaled_end(end(x, y)))
         if isinstance(end, Surface):
             return wall_in_units(end, self._units()._asdict())
+        if isinstance(end, Reservoir):
+            units = self._units()
+            return Reservoir(end.pressure / units.pressure, end.temperature / units.temperature)
         return Inflow(self._scaled(end.maxwellian)) if isinstance(end, Inflow) else end
 
 

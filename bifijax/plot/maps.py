@@ -15,7 +15,7 @@ from matplotlib.patches import Rectangle as Patch
 from bifijax._shared.arrays import fixed_number
 from bifijax.analysis.sobol import SobolIndices
 from bifijax.analysis.statistics import Statistics
-from bifijax.gas.rectangle import Rectangle
+from bifijax.gas.rectangle import Rectangle, true_spans
 from bifijax.plot import map_contents
 from bifijax.plot.figures import SI_UNITS, SIGNED, Unit
 from bifijax.plot.map_contents import Fields, Map
@@ -92,8 +92,7 @@ def field(
     _draw_colours(ax, mesh, drawn, scale, aspect)
     if velocity is not None:
         _draw_streamlines(ax, mesh, velocity, scale, aspect, drawn.colours == SIGNED)
-    for block in mesh.solids:
-        (left, right), (bottom, top) = scale * np.array([block.x, block.y])
+    for (left, right), (bottom, top) in scale * true_spans(mesh):
         ax.add_patch(
             Patch((left, bottom), right - left, top - bottom, color=_SOLID, lw=0, zorder=3)
         )

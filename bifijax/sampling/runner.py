@@ -16,6 +16,7 @@ from jaxtyping import Float, PyTree
 
 from bifijax._shared.arrays import is_transforming, precision
 from bifijax._shared.cautions import collected, muted
+from bifijax._shared.fields import without_extras
 from bifijax._shared.compiling.notices import compiling
 from bifijax._shared.programs import digest
 from bifijax._shared.settings import current_settings, under
@@ -129,7 +130,7 @@ class Runner:
     def _call(self, z: Float[np.ndarray, " dim"]) -> Batch:
         try:
             with collected() as flags:
-                output = self.model(z.copy())
+                output = without_extras(self.model(z.copy()))
             outputs = jax.tree.map(lambda leaf: _numbers(leaf, self.dtype)[None], output)
         except (Exception, SystemExit) as error:
             traced = self.trace_error

@@ -21,6 +21,7 @@ from jaxtyping import Array, PyTree
 
 from bifijax._shared.cautions import Flags, collected
 from bifijax._shared.compiling.call import staging
+from bifijax._shared.fields import without_extras
 from bifijax.sampling import fingerprint
 
 _CONVERSIONS = ("__array__", "__bool__", "__float__", "__index__", "__int__", "item", "tolist")
@@ -36,7 +37,7 @@ def trace(model: Callable[..., PyTree], z: jax.ShapeDtypeStruct, is_cheap: bool)
 
     def single(z: Array) -> tuple[PyTree, Flags]:
         with collected(is_sweep=True) as flags:
-            return model(z), {} if is_cheap else flags
+            return without_extras(model(z)), {} if is_cheap else flags
 
     with _watching() as attempts, staging():
         try:

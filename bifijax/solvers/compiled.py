@@ -25,6 +25,7 @@ from bifijax._shared.compiling.routine import shapes_of
 from bifijax._shared.settings import Settings, current_settings
 from bifijax.gas.initial import Distribution
 from bifijax.gas.problem import Problem, SteadyProblem
+from bifijax.gas.rectangle import without_walls
 from bifijax.gas.side_functions import side_flags
 from bifijax.solvers.base import Solver
 from bifijax.solvers.kinetic import KineticSolver
@@ -62,7 +63,8 @@ def run(
     shapes = tuple(shapes_of([leaf])[0] if eqx.is_array(leaf) else leaf for leaf in leaves)
     routine = _routine(_Structure(tree, shapes, times, current_settings()))
     found = routine.structure.unflatten(Call.of(routine)(*filter(eqx.is_array, leaves)))
-    return found[0] if limits else found
+    solution, flags = found[0] if limits else found
+    return dataclasses.replace(solution, mesh=without_walls(problem.mesh)), flags
 
 
 @functools.lru_cache(_KEPT_ROUTINES)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from bifijax.gas.boundaries import Boundary, Inflow, Wall
+from bifijax.gas.boundaries import Boundary, Opening, Wall
 from bifijax.gas.meshes import Mesh
 from bifijax.gas.moments import Conserved, Primitives, moments_from, primitives
 from bifijax.gas.problem import Problem, check_type
@@ -148,7 +148,7 @@ def _splits(problem: Problem, start: Conserved) -> Callable[[Conserved], Int[Arr
     speed within a few steps. Those are sqrt(2 T ln(ratio of the densities)) faster than the rest.
     """
     dim, cells, moving = problem.velocity_dim, problem.mesh.cells, problem.moving_axes()
-    ends = [end.maxwellian for end in problem.boundary if isinstance(end, Inflow)]
+    ends = [end.source() for end in problem.boundary if isinstance(end, Opening)]
     gases = [gas.primitives(cells, moving) for gas in problem.maxwellians()]
     first = primitives(start, dim)
     densities = jnp.concatenate([first.density, *(gas.density[None] for gas in ends)])

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import is_traced
+from bifijax._shared.fields import extra_field, unpickle
 
 
 class WallFluxes(eqx.Module):
@@ -44,14 +45,31 @@ class BlockLoads(eqx.Module):
         heat: into the block, in the frame of its walls, in W/m. Through an inflow it is all the
             energy.
         mass_flow: what leaves the gas, in kg/(m s). It is zero unless the block has an inflow.
+        force_error, heat_error, mass_flow_error: the rough size of each one's error from the mesh
+            and from round-off, usually within a factor of ten. They do not see the velocity grid's
+            error or the model's, and have no derivative. They are None in a `Model`'s output that
+            returns this object whole: read them in `output`.
     """
 
     force: Float[Array, "... 2"]
     heat: Float[Array, "..."]
     mass_flow: Float[Array, "..."]
+    force_error: Float[Array, "... 2"] | None = extra_field()
+    heat_error: Float[Array, "..."] | None = extra_field()
+    mass_flow_error: Float[Array, "..."] | None = extra_field()
+
+    __setstate__ = unpickle
 
     def __repr__(self) -> str:
         return _with_values(self)
+
+
+class SideLoads(BlockLoads):
+    """The same totals for a side. At an end of a line they are for unit area."""
+
+    force_error: Float[Array, "... 2"] | None = None
+    heat_error: Float[Array, "..."] | None = None
+    mass_flow_error: Float[Array, "..."] | None = None
 
 
 def _with_values(loads: WallFluxes | BlockLoads) -> str:
@@ -59,6 +77,7 @@ def _with_values(loads: WallFluxes | BlockLoads) -> str:
     if is_traced(loads):
         return eqx.tree_pformat(loads)
     arrays = {field.name: getattr(loads, field.name) for field in dataclasses.fields(loads)}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
     with np.printoptions(precision=5, threshold=6, edgeitems=2):
         shown = [f"{name}={np.array2string(np.asarray(array))}" for name, array in arrays.items()]
     return f"{type(loads).__name__}({', '.join(shown)})"

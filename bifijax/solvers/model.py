@@ -16,7 +16,7 @@ from bifijax._shared.arrays import is_traced, real_array
 from bifijax._shared.cautions import Flags, caution, collected, is_sweeping, muted
 from bifijax._shared.compiling.call import staging
 from bifijax._shared.compiling.stages import Stages
-from bifijax._shared.fields import later_field
+from bifijax._shared.fields import later_field, without_extras
 from bifijax._shared.programs import program_digest, without_addresses
 from bifijax._shared.settings import current_settings
 from bifijax.gas.problem import Problem, SteadyProblem
@@ -98,7 +98,7 @@ class Model:
 
     def read(self, solution: Solution) -> PyTree:
         """This model's output for a `solution`."""
-        return solution.moments if self.output is None else self.output(solution)
+        return solution.moments if self.output is None else without_extras(self.output(solution))
 
     @functools.cached_property
     def _programs(self) -> dict[Any, _Compiled]:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
-from bifijax._shared.fields import later_field, unpickle
+from bifijax._shared.fields import extra_field, later_field, unpickle
 from bifijax.gas.moments import Moments
 from bifijax.gas.scales import Units
-from bifijax.solvers.loads import BlockLoads, WallFluxes
+from bifijax.solvers.loads import BlockLoads, SideLoads, WallFluxes
 from bifijax.solvers.status import Code, Status
 
 # Beside the moments and f, those that have a value in each cell.
@@ -44,6 +45,11 @@ class Solution(eqx.Module):
         translational_temperature: of a gas with internal energy, whose pressure is n k times this.
             Its `moments.temperature` is that of all the energy, and heat fluxes carry all of it.
         internal_temperature: of its rotation and vibration. Both are None for a monatomic gas.
+        sides: for each end or side of a steady problem, the totals that `solids` has. Between
+            plates they are for unit area.
+        mesh: as solved, with its true points and weights. Its lengths stay in units of `gap` after
+            `to_si`, and its blocks have no walls. This and `sides` are None in a `Model`'s output
+            that returns the solution whole: read them in `output`.
     """
 
     times: Float[Array, "..."] | None
@@ -61,6 +67,8 @@ class Solution(eqx.Module):
     solids: tuple[BlockLoads, ...] | None = later_field(None)
     translational_temperature: Float[Array, "..."] | None = later_field(None)
     internal_temperature: Float[Array, "..."] | None = later_field(None)
+    sides: tuple[SideLoads, ...] | None = extra_field()
+    mesh: Any = extra_field()
 
     __setstate__ = unpickle
 
@@ -74,7 +82,8 @@ class Solution(eqx.Module):
 
         Times are in s, densities in 1/m^3, velocities in m/s, temperatures in K, pressures and
         stresses in Pa, heat fluxes in W/m^2 and mass fluxes in kg/(m^2 s). The distribution is in
-        1/m^3, and s/m for each velocity axis. A block's loads are in N/m, W/m and kg/(m s).
+        1/m^3, and s/m for each velocity axis. The totals on a block or a side are in N/m, W/m and
+        kg/(m s), and between plates in Pa, W/m^2 and kg/(m^2 s).
 
         Raises:
             ValueError: if no `RealGas` made the problem.
@@ -118,10 +127,16 @@ def rescaled(solution: Solution, units: Units) -> Solution:
     if solution.walls is not None:
         each = WallFluxes(units.pressure, units.pressure, power, units.pressure / units.speed)
         changes["walls"] = tuple(jax.tree.map(times, each, wall) for wall in solution.walls)
-    if solution.solids is not None:
-        loads = units.pressure, power, units.pressure / units.speed
-        whole = BlockLoads(*(units.length * load for load in loads))
-        changes["solids"] = tuple(jax.tree.map(times, whole, block) for block in solution.solids)
+    length = 1.0 if solution.solids is None else units.length
+    per_load = [length * unit for unit in (units.pressure, power, units.pressure / units.speed)]
+
+    def scaled(totals: BlockLoads) -> BlockLoads:
+        values = (getattr(totals, field.name) for field in dataclasses.fields(totals))
+        return type(totals)(*map(times, 2 * per_load, values))  # and then their errors
+
+    for name in "solids", "sides":
+        if (group := getattr(solution, name)) is not None:
+            changes[name] = tuple(map(scaled, group))
     return dataclasses.replace(solution, **changes)
 
 

@@ -13,6 +13,7 @@ from bifijax.gas.flow import Flow
 from bifijax.gas.initial import Maxwellian
 from bifijax.gas.kernel import is_admissible
 from bifijax.gas.moments import Primitives
+from bifijax.gas.translation import SEALED, TOO_FAST
 from bifijax.velocity.grids import VelocityGrid
 
 BOX_WIDTHS = 4.0  # thermal speeds that must fit between the gas's velocity and the box's edge
@@ -43,6 +44,9 @@ class Status(enum.IntEnum):
     DIVERGED = 19
     FORCE_TOO_STRONG = 20
     BAD_INTERNAL_ENERGY = 21
+    BAD_MESH = 22
+    TRANSLATION_TOO_FAST = 23
+    VOLUME_CHANGES = 24
 
     @property
     def message(self) -> str:
@@ -54,7 +58,10 @@ _CHECK = "Check how the problem depends on z, and the range of the inputs."
 _MORE_NODES = "Give the solver more nodes, such as HalfRangeGrid(96), or 32 on a Rectangle"
 _MESSAGES = {
     Status.OK: "The run succeeded.",
-    Status.BAD_DENSITY: f"An initial or inflow density is not positive and finite. {_CHECK}",
+    Status.BAD_DENSITY: (
+        "An initial or inflow density is not positive and finite, or a reservoir's pressure is "
+        f"not. {_CHECK}"
+    ),
     Status.BAD_TEMPERATURE: (
         f"An initial, inflow or wall temperature is not positive and finite. {_CHECK}"
     ),
@@ -100,8 +107,9 @@ _MESSAGES = {
     ),
     Status.NO_STEADY_STATE: (
         "The problem has no steady state: a force between two mirrors, or in a gas without "
-        "collisions, speeds the gas up for ever. Give a wall some accommodation, use a finite "
-        "Knudsen number, or leave the force out."
+        "collisions, speeds the gas up for ever, and a translation among mirrors alone heats it "
+        "for ever. Give a wall some accommodation, use a finite Knudsen number, or leave the force "
+        "out."
     ),
     Status.FORCE_TOO_STRONG: (
         "The force is too strong for a gas this far from equilibrium. On a Rectangle it must "
@@ -113,6 +121,13 @@ _MESSAGES = {
         "leave some of the heat to the internal energy: for air, it must be above 1.45. Both "
         f"are in SI units. {_CHECK}"
     ),
+    Status.BAD_MESH: (
+        "Two lines of the moved mesh meet or cross, or a new place is not finite or not in the "
+        "mesh's unit, which for a RealGas is its gap. Ends and sides of solids that are not named "
+        f"stay where they are. {_CHECK}"
+    ),
+    Status.TRANSLATION_TOO_FAST: f"A wall's translation is too fast, or not finite. {TOO_FAST}",
+    Status.VOLUME_CHANGES: SEALED,
     Status.BAD_FORCE: f"The force is not finite. {_CHECK}",
     Status.WRONG_UNITS: (
         "A value is clearly in the wrong units. RealGas takes SI: number_density and an inflow's "

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 from bifijax._shared.arrays import is_traced
 from bifijax._shared.cautions import caution, collected
 from bifijax._shared.errors import SweepError
-from bifijax._shared.fields import later_field
+from bifijax._shared.fields import later_field, without_extras
 from bifijax._shared.trees import ByIdentity, Layout
 from bifijax.analysis.derivatives.differences import Differences
 from bifijax.analysis.study import Flat, Study, field_maxima, have_no_effect
@@ -152,7 +152,7 @@ class _Differentiated:
     def __call__(self, z: Float[Array, " dim"]) -> tuple[PyTree, Float[Array, "dim values"]]:
         def flat(z: Array) -> tuple[Array, Any]:
             with collected() as flags:
-                output = self.model(z)
+                output = without_extras(self.model(z))
             return Layout.of(output).flatten(output), (output, flags)
 
         if not is_traced(z):

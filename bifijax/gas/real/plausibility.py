@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool
 
 from bifijax._shared.arrays import is_traced
 from bifijax._shared.cautions import Flags
-from bifijax.gas.boundaries import Inflow, Surface
+from bifijax.gas.boundaries import Opening, Reservoir, Surface
 from bifijax.gas.boundary_nodes import SIDES, owner_name
 from bifijax.gas.boundary_table import DENSITY, TEMPERATURE, is_felt
 from bifijax.gas.real.species import FROZEN, WORST_HEAT_CAPACITY, of_the_air
@@ -37,21 +37,24 @@ def unit_fault(gas: RealGas) -> str | None:
 def end_fault(gas: RealGas, ends: Sequence[Any]) -> str | None:
     """The same for the sides and the blocks. A function's values are checked by the solver."""
     for owner, end in enumerate(ends):
-        if not isinstance(end, Surface | Inflow):
+        if not isinstance(end, Surface | Opening):
             continue
         kind = type(end).__name__
         label = f"{SIDES[owner]} {kind}" if owner < len(SIDES) else f"{kind} of {owner_name(owner)}"
         columns, is_seen = end.columns, is_felt(end.columns, is_molecular(gas))
-        checks = [(TEMPERATURE, "reference_temperature", TEMPERATURE_RATIO)]
-        checks += [(DENSITY, "number_density", DENSITY_RATIO)] * end.is_open
-        for parameter, reference, allowed in checks:
-            pair = columns[parameter], getattr(gas, reference)
+        checks = [("temperature", columns[TEMPERATURE], "reference_temperature", TEMPERATURE_RATIO)]
+        if isinstance(end, Reservoir):
+            checks += [("pressure", end.pressure, "pressure", DENSITY_RATIO._replace(unit="Pa"))]
+        elif end.is_open:
+            checks += [("density", columns[DENSITY], "number_density", DENSITY_RATIO)]
+        for name, given, reference, allowed in checks:
+            pair = given, getattr(gas, reference)
             if is_traced((pair, is_seen)) or not is_seen:
                 continue
             value, unit = map(float, pair)
             if not allowed.holds(value / unit):
                 return (
-                    f"The {label} has the {parameter.name} {value:g}, beside a "
+                    f"The {label} has the {name} {value:g}, beside a "
                     f"{reference} of {unit:g}, which looks like the wrong units. Give it in "
                     f"{allowed.unit}; if it is, choose a {reference} nearer to it."
                 )

@@ -16,8 +16,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import matmul
+from bifijax.gas.boundary_table import RETREAT
+from bifijax.gas.meshes import as_drawn, is_moved
 from bifijax.gas.moments import Primitives
 from bifijax.gas.scales import DENSITY_RATIO, RANGES, TEMPERATURE_RATIO
+from bifijax.gas.shapes.moving import is_in_order
+from bifijax.gas.translation import FASTEST, keeps_volume, speeds, translates
 from bifijax.solvers.status import Check, Status, input_checks
 from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.equations import Equations
@@ -38,12 +42,20 @@ def problem_checks(equations: Equations) -> list[Check]:
     """The problem as the user gave it."""
     problem, table = equations.problem.given, equations.problem.given_table
     emitted, exchanged = table.primitives(), exchange(table, problem.freedom)
-    checks, is_felt = input_checks(problem, table), exchanged.energy > 0
+    moved = [axis for axis in equations.elements.axes if is_moved(axis)]
+    checks = [(is_in_order(as_drawn(axis).edges, axis.edges), Status.BAD_MESH) for axis in moved]
+    is_felt, nodes = exchanged.energy > 0, equations.elements.nodes
+    if translates(problem):
+        is_cooled = is_felt.any() | (table[RETREAT] == 0).all()
+        checks += [(speeds(problem, nodes) <= FASTEST, Status.TRANSLATION_TOO_FAST)]
+        checks += [(jnp.asarray(keeps_volume(problem, nodes)), Status.VOLUME_CHANGES)]
+        checks += [(is_cooled, Status.NO_STEADY_STATE)]
+    checks += input_checks(problem, table)
     if problem.internal is not None:
         checks += [(problem.internal.is_admissible(), Status.BAD_INTERNAL_ENERGY)]
     if problem.has_force:
         checks += [(jnp.isfinite(problem.force), Status.BAD_FORCE)]
-    if problem.has_force and equations.elements.nodes.is_channel:
+    if problem.has_force and nodes.is_channel:
         is_held = jnp.any(exchanged.momentum > 0) & jnp.isfinite(problem.knudsen).any()
         checks += [(is_held | (problem.force == 0), Status.NO_STEADY_STATE)]
     if (units := problem.units) is None:
@@ -112,12 +124,11 @@ def _force_checks(equations: Equations, f: Field, gas: Primitives) -> list[Check
     if elements.nodes.is_channel:
         # Slow molecules are pushed for long: the integral of |v_y| f over the outermost nodes.
         nodes = np.abs(space.axes[1].nodes)
-        speeds = np.resize(nodes * (nodes == nodes.max()), len(departure))
-        spilt = integrate(speeds[:, None] * space.integral(0), departure)
+        outermost = np.resize(nodes * (nodes == nodes.max()), len(departure))
+        spilt = integrate(outermost[:, None] * space.integral(0), departure)
         return [(matmul(spilt, shares) <= _WORST_SPILL, Status.GAS_OFF_GRID)]
     # On a rectangle the force acts in full on a Maxwellian, and only in part on the rest.
-    height = elements.axes[1].right - elements.axes[1].left
-    fall = jnp.minimum(height, 1 / equations.frequency(gas))
+    fall = jnp.minimum(elements.lengths[1], 1 / equations.frequency(gas))
     gained = jnp.abs(equations.problem.force) * fall / gas.temperature
     neglected = matmul(gained * integrate(space.integral(0), departure), shares)
     return [(neglected <= _WORST_FALL, Status.FORCE_TOO_STRONG)]

@@ -28,7 +28,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from bifijax._shared.arrays import matmul
+from bifijax._shared.arrays import array_module, matmul
 from bifijax._shared.fusion import materialise
 from bifijax.gas.boundary_nodes import BoundaryNodes, outward_normals
 from bifijax.gas.meshes import GradedMesh, interpolation, lobatto_rule
@@ -44,7 +44,8 @@ class Elements:
         points: along each axis of an element.
         numbers: at each place of the mesh, its element, or `NONE` in a solid.
         places: the inverse, as [axis, element].
-        widths: [axis, element].
+        widths: [axis, element]. This and all that is made of it are traced if the mesh was moved.
+        lengths: of the mesh, along each axis.
         volumes: the weights that integrate over the gas.
         neighbours: [side, element], or `NONE`.
         on_side: [side, place along it] -> the point of an element.
@@ -72,9 +73,11 @@ class Elements:
         self.numbers[is_gas] = np.arange(self.count)
         padded = np.pad(self.numbers, 1, constant_values=NONE)
         self.neighbours = np.stack([padded[*(self.places + 1 + n[:, None])] for n in outward])
-        self.widths = np.stack([np.diff(a.edges)[at] for a, at in zip(self.axes, self.places)])
-        self.volumes = np.outer(self.widths.prod(axis=0), self._on_each_axis(weights)).ravel()
-        self.span = max(axis.right - axis.left for axis in self.axes)  # the longest way across
+        widths = [axis.widths[at] for axis, at in zip(self.axes, self.places)]
+        self.widths = array_module(*widths).stack(widths)
+        self.volumes = (self.widths.prod(axis=0)[:, None] * self._on_each_axis(weights)).ravel()
+        self.lengths = array_module(*widths).asarray([axis.right - axis.left for axis in self.axes])
+        self.span = self.lengths.max()  # the longest way across
 
         grid, nodes = np.arange(p**self.dim).reshape((p,) * self.dim), self.nodes
         sides = range(len(outward))
@@ -87,9 +90,9 @@ class Elements:
         """Give each element its own row."""
         return values.reshape(*values.shape[:-1], self.count, -1)
 
-    def at_points(self, values: Float[np.ndarray, " elements"]) -> Float[np.ndarray, " cells"]:
+    def at_points(self, values: Any) -> Any:
         """Repeat each element's value at its points."""
-        return np.repeat(values, self.points**self.dim)
+        return values.repeat(self.points**self.dim)
 
     def on_edge(self, values: Array) -> Float[Array, "*batch edge"]:
         """The values at the boundary's nodes."""

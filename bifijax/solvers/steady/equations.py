@@ -21,6 +21,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import matmul, precision, require_memory
+from bifijax.gas.boundary_table import RETREAT
 from bifijax.gas.moments import Conserved, Primitives
 from bifijax.gas.problem import SteadyProblem
 from bifijax.gas.rectangle import Rectangle, mesh_axes
@@ -28,6 +29,7 @@ from bifijax.solvers.kinetic import KineticSolver
 from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.frame import FramedProblem
 from bifijax.solvers.steady.line.transport import LineTransport
+from bifijax.solvers.steady.moving_walls import MovingWallLaw
 from bifijax.solvers.steady.plane.transport import PlaneTransport
 from bifijax.solvers.steady.transport import Transport
 from bifijax.solvers.wall_law import WallLaw
@@ -68,7 +70,9 @@ class Equations:
         if problem.internal is not None:
             self.model = RykovModel(self.model, problem.internal)
         self.space, self.system = self.model.space, self.model.moment_system()
-        self.law = WallLaw(self.space, framed.table, nodes.normals)
+        self.has_pistons = RETREAT in framed.table.columns
+        law = MovingWallLaw if self.has_pistons else WallLaw
+        self.law = law(self.space, framed.table, nodes.normals)
         self.transport: Transport = geometry(self.elements, self.space, self.law, framed.force)
 
         exchanged, self.is_closed = self.law.exchange, not framed.table.is_open.any()
@@ -101,10 +105,21 @@ class Equations:
             term = self.model.with_elastic(elastic, f, local)
         collided = term * (1 / (knudsen_continuation * self.problem.knudsen))
         values = collided - self.transport.stream(f)
+        if self.has_pistons and self.is_closed:
+            values += f * self._compression(f)
         if self.problem.given.has_force:
             values += self.problem.force * self.transport.acceleration(f, local)
         lacking = self.totals - self.pinned_totals(self.system.conserved_of(local.state))
         return Residual(values, lacking, self.space.conserved(collided))
+
+    def _compression(self, f: Field) -> Float[Array, ""]:
+        """The share of a sealed gas that its walls' motion takes out in unit time.
+
+        A solid that moves through a box keeps the volume, but the gas is denser on one side of it
+        than on the other. That is a slow, even change of the whole gas, which the residual returns.
+        """
+        leaving = self.space.conserved(self.law.outward * self.law.face(self.elements.on_edge(f)))
+        return matmul(self.elements.nodes.areas, leaving[0]) / self.totals[self.mass_total]
 
     def pinned_totals(self, moments: Array) -> Float[Array, " totals"]:
         """The integrals of the moments that are pinned, and zero for those that are not."""

@@ -30,7 +30,7 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
     """The solution in the grid's units, but not in its drift. `fields` are those of f."""
     space, elements, law, gas = equations.space, equations.elements, equations.law, fields.gas
     drift = equations.problem.frame.drift / equations.problem.frame.units.speed
-    fluxes = law.fluxes(law.face(elements.on_edge(f)), drift)
+    fluxes = law.fluxes(face := law.face(elements.on_edge(f)), drift)
 
     rows = {
         "density": gas.density,
@@ -48,6 +48,8 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
     if elements.nodes.is_channel:
         # The scheme's mass flux is the same on every face, and more exact than n u_x between them.
         across = fluxes.mass_flux[1] * law.table.is_open.all() / density
+        if equations.has_pistons:
+            across = equations.space.conserved(law.outward * face)[0, 1] / density
         along = centered["velocity"][1] + drift
         centered["velocity"] = jnp.stack([across, along, jnp.zeros_like(along)])
     on_mesh = _together(lambda values: jnp.moveaxis(elements.arranged(values.T), -1, 0), centered)
@@ -69,7 +71,8 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
         negative_mass=matmul(negative, elements.volumes) / matmul(gas.density, elements.volumes),
         walls=_along_sides(elements, fluxes),
         velocities=tuple(v + drift if axis == 1 else v for axis, v in enumerate(nodes)),
-        solids=None if elements.nodes.is_channel else _on_solids(equations, fluxes),
+        solids=None if elements.nodes.is_channel else _totals(equations, fluxes)[4:],
+        sides=_totals(equations, fluxes)[:2 * elements.dim],
     )
     if internal is None:
         return solution
@@ -132,10 +135,10 @@ def _along_sides(elements: Elements, fluxes: WallFluxes) -> tuple[WallFluxes, ..
     return tuple(sides)
 
 
-def _on_solids(equations: Equations, fluxes: WallFluxes) -> tuple[BlockLoads, ...]:
-    """The integrals over each block's faces."""
+def _totals(equations: Equations, fluxes: WallFluxes) -> tuple[BlockLoads, ...]:
+    """The integrals over each side's faces, and then each block's."""
     nodes, (normals, tangents) = equations.elements.nodes, equations.law.directions
     loads = fluxes.pressure * normals + fluxes.shear * tangents, fluxes.heat_flux, fluxes.mass_flux
-    owners = 2 * equations.elements.dim + np.arange(len(solids_of(equations.problem.given.mesh)))
+    owners = np.arange(len(equations.problem.given.conditions()))
     weights = nodes.areas * (nodes.owner == owners[:, None])
     return tuple(BlockLoads(*(matmul(load, row) for load in loads)) for row in weights)

@@ -116,7 +116,7 @@ def _coarse_system(equations: Equations, jacobian: Matrices, basis: GradBasis) -
     weights = np.concatenate([np.ones_like(speeds[:1]), speeds])[:, None] * system.weights
     integrals = basis.integrate(weights)
     contents, fluxes = integrals[0], integrals[1:]
-    damping = np.outer(~system.is_in_state, transport.coarse_damping)  # of each function
+    damping = ~system.is_in_state[:, None] * transport.coarse_damping  # of each function
     collision_block = damping * contents - einsum("kmx,mlx->klx", jacobian, contents)
 
     def sent_back(values: Array) -> Rows:

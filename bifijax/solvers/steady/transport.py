@@ -94,7 +94,7 @@ class Transport(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def coarse_damping(self) -> Float[np.ndarray, " cells"]:
+    def coarse_damping(self) -> Float[Array, " cells"]:
         """The rate of decay that the coarse system adds to the functions of stress and fluxes."""
 
     @abc.abstractmethod

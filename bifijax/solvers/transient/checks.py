@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import precision
 from bifijax._shared.cautions import Flags
-from bifijax.gas.boundaries import Boundary, Inflow, Periodic, Wall
+from bifijax.gas.boundaries import Boundary, Opening, Periodic, Wall
 from bifijax.gas.initial import Maxwellian
 from bifijax.gas.kernel import viscosity_law
 from bifijax.gas.moments import Conserved, Primitives, primitives
@@ -207,7 +207,7 @@ def _grid_checks(
     for end in problem.boundary:
         share = end.accommodation if isinstance(end, Wall) else float(not isinstance(end, Periodic))
         is_open.append(share > 0.3)
-        if isinstance(end, Wall | Inflow):
+        if isinstance(end, Wall | Opening):
             # The flux of half a Maxwellian is wrong by (spacing / thermal speed)^2 / 24.
             limit = _END_SPACING if isinstance(end, Wall) else _GAS_SPACING
             is_felt = share > 0.1 if isinstance(end, Wall) else jnp.any(counts)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from bifijax.gas.boundaries import Boundary, Inflow, Periodic, Wall
+from bifijax.gas.boundaries import Boundary, Opening, Periodic, Wall
 from bifijax.gas.kernel import prandtl_number, viscosity_law
 from bifijax.gas.moments import Conserved, Primitives, primitives, squared
 from bifijax.gas.problem import Problem
@@ -103,7 +103,7 @@ def _end_conductance(
     `free` is the `speed`, density sqrt(2 T / pi), for momentum, and (dim + 1) / 2 times it for
     heat.
     """
-    if isinstance(end, Inflow):
+    if isinstance(end, Opening):
         return coefficients / dx
     if not isinstance(end, Wall):
         return jnp.zeros_like(coefficients)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from bifijax._shared.arrays import array_module
 from bifijax._shared.fusion import stored, sum_of_products, transposed
 from bifijax.solvers.steady.elements import Elements
 
@@ -29,7 +30,7 @@ class Sweeps:
     def __init__(self, elements: Elements, speeds: Float[np.ndarray, " vx"]) -> None:
         self.elements, self.is_forward, widths = elements, speeds > 0, elements.widths.T
         # |v| / width for each element, in the order in which they are met.
-        self.crossings = np.abs(speeds) / np.where(self.is_forward, widths, widths[::-1])
+        self.crossings = abs(speeds) / array_module(widths).where(speeds > 0, widths, widths[::-1])
 
     def invert(self, nu: Array) -> Inverses:
         """Each element's matrix, inverted. The first axis of `nu` may have length one."""

@@ -57,8 +57,8 @@ class LineTransport(Transport):
     def sweep(self, nu: Field, is_transposable: bool) -> Sweep:
         nu, elements = nu - self.force * self.push.eigenvalues, self.elements
         inverses = self.sweeps.invert(nu)
-        entry = np.zeros((len(self.space.speeds), len(elements.volumes)))
-        entry[:, elements.edge] = elements.entry * self.half_speeds[::-1, 0].T
+        is_end = np.arange(len(elements.volumes)) == elements.edge[:, None]
+        entry = ((elements.entry * self.half_speeds[::-1, 0].T)[..., None] * is_end).sum(axis=1)
         source = jnp.broadcast_to(entry, (len(nu), *entry.shape)).astype(nu.dtype)
         response = self.sweeps.solve(inverses, source)
         return Partial(self._swept, nu, inverses, response)
@@ -95,7 +95,7 @@ class LineTransport(Transport):
         return self.push.to_basis(jnp.where(self.velocity[0] > 0, values[..., :1], values[..., 1:]))
 
     @property
-    def coarse_damping(self) -> Float[np.ndarray, " cells"]:
+    def coarse_damping(self) -> Float[Array, " cells"]:
         elements = self.elements
         each = min(_ELEMENT_DAMPING, _ALL_ELEMENTS / elements.count)
         return _MESH_DAMPING / elements.span + elements.at_points(each / elements.widths[0])

@@ -67,7 +67,7 @@ class Coarse:
         sensors = (contents * elements.volumes).swapaxes(1, 2)
         sensors = sensors.reshape(totals, elements.count, -1)
         areas = elements.widths.prod(axis=0)
-        leak, uniform = int(np.argmax(areas)), np.tile(np.eye(k)[:, rows], (elements.points**2, 1))
+        leak, uniform = areas.argmax(), np.tile(np.eye(k)[:, rows], (elements.points**2, 1))
         source = is_pinned * uniform / areas[leak] ** 1.5  # leaks about as fast as a side does
         matrices = self._matrices(pointwise, fluxes).at[leak].add(matmul(source, sensors[:, leak]))
 
@@ -95,7 +95,7 @@ class Coarse:
     def _matrices(self, pointwise: Array, fluxes: Array) -> Float[Array, "elements size size"]:
         """Each element's own matrix, with rows and columns [point, moment]."""
         elements, size = self.elements, self.elements.points**2 * len(pointwise)
-        widths = np.repeat(elements.widths, 2, axis=0).T[..., None, None, None]
+        widths = elements.widths.repeat(2, axis=0).T[..., None, None, None]
         parts = [*jnp.unstack(fluxes / widths, axis=1)]
         parts += [jnp.moveaxis(elements.split(pointwise), (2, 3), (0, 1))]
         # The upwind derivative, on a unit element, of what moves towards each side.

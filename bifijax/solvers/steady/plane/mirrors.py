@@ -39,10 +39,9 @@ def plan_mirrors(elements: Elements, law: WallLaw, nu: Float[Array, ""]) -> Mirr
     face = nodes.side, elements.edge_element
     faces = jnp.zeros(elements.neighbours.shape).at[face].add(share / elements.points)
 
-    lengths = (nodes.side == np.arange(4)[:, None]) * nodes.areas
+    lengths = (nodes.side == np.arange(4)[:, None]) * nodes.drawn_areas
     low, high = matmul(lengths / lengths.sum(axis=1, keepdims=True), share).reshape(2, 2).T
-    gaps = np.array([axis.right - axis.left for axis in elements.axes])
-    mirrored = (low + high) / 2
+    gaps, mirrored = elements.lengths, (low + high) / 2
     # Between two sides the bounces are a geometric series, which 1.01 keeps finite for two mirrors.
     bounces = mirrored / (1.01 - low * high) / gaps
     # The samples of a `vmap` share one plan, since they would otherwise make every sweep.

@@ -20,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from bifijax._shared.arrays import einsum
+from bifijax._shared.arrays import array_module, einsum
 from bifijax._shared.fusion import materialise, stored
 from bifijax.solvers.steady.elements import NONE, Elements
 from bifijax.velocity.spaces import Field
@@ -50,10 +50,10 @@ class Sweeps:
     ) -> None:
         """`layers` is the number of values of f at each (v_x, v_y)."""
         self.elements, self.across = elements, across
-        self.heights = np.diff(elements.axes[1 - across].edges)[:, None]
-        widths = np.diff(elements.axes[across].edges)
+        self.heights = elements.axes[1 - across].widths[:, None]
+        widths = elements.axes[across].widths
         numbers = np.moveaxis(elements.numbers, across, 0)
-        self.widths = np.stack([widths[::-1], widths], axis=1)
+        self.widths = array_module(widths).stack([widths[::-1], widths], axis=1)
         # [step, sign, place in the column]. Any element stands in for a solid: nothing reads it.
         self.met = np.maximum(np.stack([numbers[::-1], numbers], axis=1), 0)
 

@@ -112,7 +112,7 @@ class PlaneTransport(Transport):
         return Swept(step, (nu[..., None] * elements.split(step)).reshape(step.shape), unsent)
 
     @property
-    def coarse_damping(self) -> Float[np.ndarray, " cells"]:
+    def coarse_damping(self) -> Float[Array, " cells"]:
         return self.elements.at_points(_DAMPING / self.elements.widths.max(axis=0))
 
     def coarse_solve(self, system: CoarseSystem) -> CoarseSolve:
