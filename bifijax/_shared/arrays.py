@@ -13,6 +13,8 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array
 
+from bifijax._shared.errors import TooLarge
+
 # GPUs and TPUs round float32 products to fewer bits unless each operation asks otherwise.
 einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 matmul = functools.partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
@@ -137,7 +139,7 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     if available is None and hasattr(os, "sysconf"):
         available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if available is not None and size > available:
-        raise ValueError(
+        raise TooLarge(
             f"{what} needs about {size / 1e9:.3g} GB of memory, and there is "
             f"{available / 1e9:.3g} GB. {remedy}"
         )

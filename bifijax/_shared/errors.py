@@ -30,3 +30,7 @@ class SweepError(RunError):
         self.failures = dict(failures or {})
         self.inputs = dict(inputs or {})
         self.outputs = outputs
+
+
+class TooLarge(ValueError):
+    """Work that the device's memory cannot hold."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bifijax.gas.problem import Problem, SteadyProblem
 from bifijax.solvers.boltzmann import Boltzmann
@@ -49,6 +49,12 @@ class Settings:
             return dataclasses.replace(self._solver, grid=HalfRangeGrid(nodes), **changes)
         grid = VelocityGrid(nodes, width)
         return dataclasses.replace(self._solver, grid=grid, dt=step, **changes)
+
+    def given(self) -> Setting:
+        """That of a steady solver as it was given."""
+        solver: Any = self._solver
+        nodes = nodes_on(solver.grid, self._problem.mesh)  # type: ignore[arg-type]
+        return Setting(nodes, None, *((solver.modes, solver.compress) if self.has_modes else ()))
 
     def ladder(self) -> list[Setting]:
         """Ever finer grids around the given one, in its box: at least two."""

@@ -27,6 +27,7 @@ class Results(NamedTuple):
     surrogate: Surrogate
     validation: Validation
     statistics: Statistics
+    sampled: Any  # what the statistics are of: the surrogate, or a polynomial of it
 
     def sample(self) -> dict[str, PyTree]:
         """Each model's output at the first fresh input."""

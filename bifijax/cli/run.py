@@ -12,7 +12,7 @@ import jax
 from bifijax import cases
 from bifijax.accuracy.resolve import resolve
 from bifijax.analysis.statistics import statistics
-from bifijax.cli import cavity, gauge
+from bifijax.cli import cavity, gauge, squeeze_film
 from bifijax.cli.reading import FOLDER
 from bifijax.cli.results import Results, report, summarise, write_moments, write_summary
 from bifijax.files.saving import save
@@ -22,6 +22,7 @@ from bifijax.solvers.model import Model
 from bifijax.solvers.shakhov import Shakhov
 from bifijax.solvers.transient.reconstruction import WENO, Minmod, Unlimited
 from bifijax.surrogate.fitting import fit
+from bifijax.surrogate.polynomial.chaos import polynomial
 from bifijax.surrogate.surrogate import METHODS
 from bifijax.surrogate.validation import expensive_seconds, validate
 
@@ -38,6 +39,7 @@ class _Defaults(NamedTuple):
     samples: int = 1000
     timed: int = 256  # cheap runs, for their cost
     probes: int = 8  # inputs at which --resolve measures the error
+    polynomial: int = 0  # surrogate runs for a polynomial that is sampled in its place, if any
 
 
 _CASES = {
@@ -47,14 +49,18 @@ _CASES = {
     "couette": _Defaults(cases.couette, 10, 10, "shakhov", "corrected"),
     "gauge": _Defaults(cases.gauge, 10, 10, "shakhov", "corrected"),
     "cavity": _Defaults(cases.cavity, 10, 10, "shakhov", "corrected", 200, 256, 8, 2),
+    "squeeze-film": _Defaults(cases.squeeze_film, 6, 4, "shakhov", "corrected", 32, 4096, 2, 2, 32),
 }
 # The steady cases, with what finishes each and the units of its fields.
 _STEADY = {
     "gauge": (gauge.finish_gauge, gauge.UNITS),
     "cavity": (cavity.finish_cavity, cavity.UNITS),
+    "squeeze-film": (squeeze_film.finish_squeeze_film, squeeze_film.UNITS),
 }
 _QUICK = {"rank": 6, "candidates": 24, "test_samples": 2, "samples": 16}
 _QUICK_STEADY = {"cells": 2, "nodes": 12}
+_QUICK_FILM = {"rank": 4, "candidates": 12, "samples": 256, "cells": None}
+_QUICK_FINENESS, _QUICK_POLYNOMIAL = 0.5, 12
 _RECONSTRUCTIONS = {"minmod": Minmod(), "weno": WENO(), "unlimited": Unlimited()}
 _LOW_NAMES = {
     "euler": "Euler",
@@ -71,33 +77,35 @@ _COUNT = click.IntRange(1)
     "--rank",
     type=_COUNT,
     help="Boltzmann runs; with --tolerance, the most to make. "
-    "By default 20 for double-peak, 25 for mixed-regime, and else 10.",
+    "By default 20 for double-peak, 25 for mixed-regime, 6 for squeeze-film, and else 10.",
 )
 @click.option(
     "--candidates",
     type=_COUNT,
-    help="Cheap runs to select from: by default 1000, and 200 for cavity.",
+    help="Cheap runs to select from: by default 1000, 200 for cavity and 32 for squeeze-film.",
 )
 @click.option(
     "--test-samples",
     type=_COUNT,
-    help="Fresh Boltzmann runs for the error: by default 50, and 10 for couette, gauge and cavity.",
+    help="Fresh Boltzmann runs for the error: by default 50 for the paper's three cases, 4 for "
+    "squeeze-film, and else 10.",
 )
 @click.option(
     "--samples",
     type=click.IntRange(2),
-    help="Surrogate runs for the statistics: by default 1000, and 256 for cavity.",
+    help="Surrogate runs for the statistics: by default 1000, and 256 for cavity. For squeeze-film "
+    "they are 4096, of a polynomial of the surrogate.",
 )
 @click.option("--knudsen", type=float, help="The Knudsen number, for double-peak, sod and couette.")
 @click.option(
     "--low",
     type=click.Choice(list(_LOW_NAMES)),
-    help="The cheap model: by default euler, and shakhov for couette, gauge and cavity.",
+    help="The cheap model: by default euler for the paper's three cases, and else shakhov.",
 )
 @click.option(
     "--method",
     type=click.Choice(METHODS),
-    help="By default projection, and corrected for couette, gauge and cavity.",
+    help="By default projection for the paper's three cases, and else corrected.",
 )
 @click.option("--reconstruction", type=click.Choice(list(_RECONSTRUCTIONS)), default="minmod")
 @click.option(
@@ -140,7 +148,11 @@ def run(**flags: Any) -> None:
     )
     save(out / "surrogate.npz", surrogate)
     validation = validate(surrogate, case.high, fresh, store=store)
-    moments = statistics(surrogate, case.inputs, flags["samples"], key=keys[2])
+    sampled: Any = surrogate
+    if runs := _CASES[name].polynomial:
+        runs = _QUICK_POLYNOMIAL if flags["quick"] else runs
+        sampled = polynomial(surrogate, case.inputs, runs, key=keys[2])
+    moments = statistics(sampled, case.inputs, flags["samples"], key=keys[2])
     timed = case.inputs.sample(min(_CASES[name].timed, 8 if flags["quick"] else 256), key=keys[0])
     before = time.perf_counter()
     run_cheap(low, timed, Options(progress=False))
@@ -148,7 +160,7 @@ def run(**flags: Any) -> None:
         "low": (time.perf_counter() - before) / len(timed),
         "high": None if is_resumed else expensive_seconds(validation) / len(fresh),
     }
-    results = Results(case, _LOW_NAMES[flags["low"]], surrogate, validation, moments)
+    results = Results(case, _LOW_NAMES[flags["low"]], surrogate, validation, moments, sampled)
     summary, units, answer = summarise(flags, results, costs), dict[str, str](), list[str]()
     if name in _STEADY:
         finish, units = _STEADY[name]
@@ -166,6 +178,7 @@ def _fill_in(flags: dict[str, Any]) -> None:
     defaults = _CASES[flags["case"]]._asdict()
     if flags["quick"]:
         defaults |= _QUICK | (_QUICK_STEADY if flags["case"] in _STEADY else {})
+        defaults |= _QUICK_FILM if flags["case"] == "squeeze-film" else {}
     defaults["rank"] = min(defaults["rank"], flags["candidates"] or defaults["candidates"])
     flags |= {name: defaults[name] for name in defaults if flags.get(name, "no flag") is None}
 
@@ -187,8 +200,12 @@ def _case(flags: dict[str, Any]) -> cases.Case:
             raise ValueError(
                 f"A fluid solver cannot solve the steady {name}. Use --low shakhov or bgk."
             )
-        elements = {"elements": given["cells"]} if "cells" in given else {}
-        return _CASES[name].make(nodes=flags["nodes"], **elements)
+        mesh = {"elements": given["cells"]} if "cells" in given else {}
+        if name == "squeeze-film":
+            if mesh:
+                raise ValueError("squeeze-film has a mesh made for its beam, so takes no --cells.")
+            mesh = {"fineness": _QUICK_FINENESS} if flags["quick"] else {}
+        return _CASES[name].make(nodes=flags["nodes"], **mesh)
     return _CASES[name].make(reconstruction=_RECONSTRUCTIONS[flags["reconstruction"]], **given)
 
 

@@ -10,9 +10,9 @@ from bifijax.cli.results import Results
 
 
 def indices_of(results: Results, samples: int, key: PRNGKeyArray) -> SobolIndices:
-    """The surrogate's indices, from a base of at least so many samples."""
+    """The indices, from a base of at least so many samples."""
     base = 1 << (max(samples, 2) - 1).bit_length()  # a Sobol design is best at a power of two
-    return sobol_indices(results.surrogate, results.case.inputs, base, key=key)
+    return sobol_indices(results.sampled, results.case.inputs, base, key=key)
 
 
 def describe(

@@ -8,6 +8,7 @@ from bifijax.cases.peaks import DoublePeak
 from bifijax.cases.pressure_gauge import Gauge, GaugeOutput
 from bifijax.cases.shock_tube import Sod
 from bifijax.cases.sliding_plates import Couette
+from bifijax.cases.squeezed_beam import SqueezeFilm, SqueezeFilmOutput
 from bifijax.gas.meshes import Mesh
 from bifijax.solvers.boltzmann import Boltzmann
 from bifijax.solvers.fluid import Euler, NavierStokes
@@ -36,6 +37,8 @@ _CLASSES: dict[str, type] = {
     "gauge_output": GaugeOutput,
     "cavity": Cavity,
     "cavity_output": CavityOutput,
+    "squeeze_film": SqueezeFilm,
+    "squeeze_film_output": SqueezeFilmOutput,
 }
 _NAMES = {kind: name for name, kind in _CLASSES.items()}
 

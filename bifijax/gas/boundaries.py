@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import copy
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -131,15 +132,17 @@ class Surface(Boundary):
 
     temperature: Float[Array, ""]
     velocity: Float[Array, ""] | float
-    translation: eqx.AbstractVar[Translation | None]
+    _: dataclasses.KW_ONLY
+    translation: Translation | None = later_field(None)
     is_open: ClassVar[bool] = False
     parameters: ClassVar[tuple[Parameter, ...]]  # its other fields
 
     __setstate__ = unpickle
 
-    def __init__(self, temperature: ArrayLike, velocity: ArrayLike) -> None:
+    def __init__(self, temperature: ArrayLike, velocity: ArrayLike, translation: Any) -> None:
         self.temperature = positive_array("The wall's temperature", temperature, max_ndim=0)
         self.velocity = _speed("The wall's velocity", velocity)
+        self.translation = _translation(translation)
 
     @property
     def columns(self) -> Columns:
@@ -179,7 +182,6 @@ class Wall(Surface):
     """
 
     accommodation: Float[Array, ""]
-    translation: Translation | None = later_field(None)
     parameters: ClassVar[tuple[Parameter, ...]] = TEMPERATURE, SLIDING, ACCOMMODATION
 
     def __init__(
@@ -189,8 +191,7 @@ class Wall(Surface):
         accommodation: ArrayLike = 1.0,
         translation: Sequence[ArrayLike] | ArrayLike | None = None,
     ) -> None:
-        super().__init__(temperature, velocity)
-        self.translation = _translation(translation)
+        super().__init__(temperature, velocity, translation)
         self.accommodation = _share("accommodation", accommodation)
 
 
@@ -228,7 +229,6 @@ class CercignaniLampis(Surface):
     normal: Float[Array, ""]
     tangential: Float[Array, ""]
     internal: Float[Array, ""]
-    translation: Translation | None = later_field(None)
     parameters: ClassVar[tuple[Parameter, ...]] = TEMPERATURE, SLIDING, NORMAL, TANGENTIAL, INTERNAL
 
     def __init__(
@@ -240,8 +240,7 @@ class CercignaniLampis(Surface):
         internal: ArrayLike = 1.0,
         translation: Sequence[ArrayLike] | ArrayLike | None = None,
     ) -> None:
-        super().__init__(temperature, velocity)
-        self.translation = _translation(translation)
+        super().__init__(temperature, velocity, translation)
         self.normal = _share("The normal accommodation", normal)
         self.tangential = _share("The tangential accommodation", tangential)
         self.internal = _share("The internal accommodation", internal)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from bifijax._shared.arrays import einsum, fixed_number, real_array, short_list
+from bifijax._shared.arrays import einsum, fixed_number, is_traced, real_array, short_list
 from bifijax.gas.boundaries import Side, check_side
 from bifijax.gas.meshes import (
     GradedMesh,
@@ -20,12 +20,14 @@ from bifijax.gas.meshes import (
     lagrange_weights,
     nan_outside,
     slack,
+    with_edges,
     with_lines_moved,
 )
-from bifijax.gas.shapes.moving import edge_at
+from bifijax.gas.shapes.grading import graded_edges
+from bifijax.gas.shapes.moving import SAME_PLACE, edge_at
 
 GAS = -1  # in place of a block's number
-_HIGHEST_DEGREE = 4  # beyond it the sweep's modes lose too many digits
+HIGHEST_DEGREE = 4  # beyond it the sweep's modes lose too many digits
 
 
 class Block(eqx.Module):
@@ -46,7 +48,7 @@ class Block(eqx.Module):
     wall: Side
 
     def __init__(self, x: Sequence[float], y: Sequence[float], wall: Side) -> None:
-        self.x, self.y = _span("x", x), _span("y", y)
+        self.x, self.y = _span("A Block's x", x), _span("A Block's y", y)
         self.wall = check_side("A Block's wall", wall)
 
 
@@ -85,16 +87,55 @@ class Rectangle(eqx.Module):
                     f"A Rectangle's {name} must be a GradedMesh, not {axis!r:.60}. Only steady "
                     "problems have two dimensions, and a Mesh is for transient ones."
                 )
-        if x.degree != y.degree or x.degree > _HIGHEST_DEGREE:
+        if x.degree != y.degree or x.degree > HIGHEST_DEGREE:
             raise ValueError(
-                f"A Rectangle's meshes must have one degree, of at most {_HIGHEST_DEGREE}, not "
+                f"A Rectangle's meshes must have one degree, of at most {HIGHEST_DEGREE}, not "
                 f"{x.degree} and {y.degree}. Refine with more elements."
             )
-        blocks = tuple(solids) if isinstance(solids, tuple | list) else (solids,)
-        if not all(isinstance(block, Block) for block in blocks):
-            raise ValueError(f"solids must be a list of Blocks, not {solids!r:.60}.")
-        self.x, self.y, self.solids = x, y, blocks  # type: ignore[assignment]
+        self.x, self.y, self.solids = x, y, _blocks(solids)
         _check_one_piece(self)
+
+    @classmethod
+    def around(
+        cls,
+        solids: Sequence[Block] = (),
+        x: Sequence[float] = (0.0, 1.0),
+        y: Sequence[float] = (0.0, 1.0),
+        edges_x: Sequence[float] = (),
+        edges_y: Sequence[float] = (),
+        fineness: float = 1,
+    ) -> Rectangle:
+        """A mesh for these solids, graded strongly towards their corners and mildly to the sides.
+
+        Args:
+            solids: a list of `Block`.
+            x, y: the box, as pairs (start, end) of plain numbers. For dimensions that depend on z,
+                draw typical ones and call `moved`.
+            edges_x, edges_y: further places at which a side changes, as from a wall to an opening.
+            fineness: from 0.25 to 16. At 2, the elements at a corner are a quarter as wide, and
+                there are about three times as many in all.
+
+        Raises:
+            ValueError: if a solid or an edge is outside the box, or as for `Rectangle`.
+
+        Example:
+            >>> beam = bj.Block(x=(0, 10), y=(1.5, 3.5), wall=bj.Wall(293.0))
+            >>> mesh = bj.Rectangle.around([beam], x=(0, 40), y=(0, 40))
+            >>> print(f"{mesh.moved(x={10: 12}).weights.sum():.0f}")
+            1576
+        """
+        blocks, box = _blocks(solids), np.array([_span("The box's x", x), _span("The box's y", y)])
+        spans = np.reshape([(block.x, block.y) for block in blocks], (-1, 2, 2))
+        marks = [_places("edges_x", edges_x), _places("edges_y", edges_y)]
+        for axis, name in enumerate("xy"):
+            for number, span in enumerate(spans[:, axis]):
+                _check_inside(f"Block {number} has a side", name, span, box[axis])
+            _check_inside(f"edges_{name} has an edge", name, marks[axis], box[axis])
+        if not 0.25 <= (fineness := fixed_number("fineness", fineness)) <= 16:
+            raise ValueError(f"fineness must be from 0.25 to 16, not {fineness:g}.")
+        edges = graded_edges(box, spans, marks, fineness)
+        along_x, along_y = (with_edges(GradedMesh(1), *each) for each in zip(edges, marks))
+        return cls(along_x, along_y, blocks)
 
     def moved(
         self, x: Mapping[float, ArrayLike] | None = None, y: Mapping[float, ArrayLike] | None = None
@@ -278,8 +319,34 @@ def _check_one_piece(mesh: Rectangle) -> None:
 
 def _span(name: str, given: Any) -> tuple[float, float]:
     if not hasattr(given, "__len__") or len(given) != 2:
-        raise ValueError(f"A Block's {name} must be a pair (start, end), not {given!r:.60}.")
-    start, end = (fixed_number(f"A Block's {name}", value, positive=False) for value in given)
+        raise ValueError(f"{name} must be a pair (start, end), not {given!r:.60}.")
+    start, end = _places(name, given)
     if end <= start:
-        raise ValueError(f"A Block's {name} must increase, but is ({start:g}, {end:g}).")
+        raise ValueError(f"{name} must increase, but is ({start:g}, {end:g}).")
     return start, end
+
+
+def _places(name: str, given: Any) -> list[float]:
+    if is_traced(given):
+        raise ValueError(
+            f"{name} shapes the compiled program, so it cannot be traced or depend on z. Draw a "
+            "typical place, and move it with mesh.moved."
+        )
+    return [fixed_number(name, value, positive=False) for value in np.atleast_1d(given)]
+
+
+def _blocks(solids: Any) -> tuple[Block, ...]:
+    blocks = tuple(solids) if isinstance(solids, tuple | list) else (solids,)
+    if not all(isinstance(block, Block) for block in blocks):
+        raise ValueError(f"solids must be a list of Blocks, not {solids!r:.60}.")
+    return blocks
+
+
+def _check_inside(what: str, name: str, places: Sequence[float], ends: np.ndarray) -> None:
+    hair = SAME_PLACE * np.abs(ends).max()
+    for place in places:
+        if not ends[0] - hair <= place <= ends[1] + hair:
+            raise ValueError(
+                f"{what} at {name} = {place:g}, outside the box, whose {name} is ({ends[0]:g}, "
+                f"{ends[1]:g}). Both are in the same unit, which for a RealGas is its gap."
+            )

@@ -16,8 +16,8 @@ from jaxtyping import Float, PyTree
 
 from bifijax._shared.arrays import is_transforming, precision
 from bifijax._shared.cautions import collected, muted
-from bifijax._shared.fields import without_extras
 from bifijax._shared.compiling.notices import compiling
+from bifijax._shared.fields import without_extras
 from bifijax._shared.programs import digest
 from bifijax._shared.settings import current_settings, under
 from bifijax.sampling import fingerprint

@@ -31,6 +31,7 @@ from bifijax.solvers.base import Solver
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.solvers.shakhov import Shakhov
 from bifijax.solvers.solution import Solution
+from bifijax.solvers.steady.loads.errors import Errors
 from bifijax.solvers.steady.run import End, run_steady, steady_solver
 from bifijax.solvers.transient.run import run_transient
 
@@ -50,8 +51,11 @@ class _Structure(NamedTuple):
 
 def run(
     problem: Problem | SteadyProblem, solver: Solver, times: tuple[float, ...] | None
-) -> tuple[Solution, Flags]:
-    """`solve` without its checks of arguments, its exception or its warnings."""
+) -> tuple[Solution, Flags, Errors | None]:
+    """`solve` without its checks of arguments, its exception or its warnings.
+
+    A steady solve also gives its `Errors`.
+    """
     limits: tuple[Any, ...] = ()
     if isinstance(problem, SteadyProblem):
         solver = steady_solver(solver, problem)
@@ -63,8 +67,8 @@ def run(
     shapes = tuple(shapes_of([leaf])[0] if eqx.is_array(leaf) else leaf for leaf in leaves)
     routine = _routine(_Structure(tree, shapes, times, current_settings()))
     found = routine.structure.unflatten(Call.of(routine)(*filter(eqx.is_array, leaves)))
-    solution, flags = found[0] if limits else found
-    return dataclasses.replace(solution, mesh=without_walls(problem.mesh)), flags
+    (solution, flags), errors = (found[0][:2], found[0][2]) if limits else (found, None)
+    return dataclasses.replace(solution, mesh=without_walls(problem.mesh)), flags, errors
 
 
 @functools.lru_cache(_KEPT_ROUTINES)
@@ -84,10 +88,10 @@ def _routine(structure: _Structure) -> Differentiable:
             return [solution.distribution, [solution.negative_mass, solution.walls], of_f]
         return [of_f] if isinstance(solver, Shakhov) and _slides(structure, inputs) else []
 
-    def steady(end: End | None, *arrays: Any) -> tuple[tuple[Solution, Flags], End]:
+    def steady(end: End | None, *arrays: Any) -> tuple[tuple[Solution, Flags, Errors], End]:
         problem, solver, (tolerance, most) = structure.filled(arrays)
-        solution, end = run_steady(problem, solver, tolerance, most, end)
-        return (solution, side_flags(problem.conditions()) | solver.flags(problem)), end
+        solution, errors, end = run_steady(problem, solver, tolerance, most, end)
+        return (solution, side_flags(problem.conditions()) | solver.flags(problem), errors), end
 
     if isinstance(places, Problem):
         return Differentiable(transient, inputs, optional=costly)

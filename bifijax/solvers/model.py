@@ -12,7 +12,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from bifijax._shared.arrays import is_traced, real_array
+from bifijax._shared.arrays import is_traced, real_array, whole_number
 from bifijax._shared.cautions import Flags, caution, collected, is_sweeping, muted
 from bifijax._shared.compiling.call import staging
 from bifijax._shared.compiling.stages import Stages
@@ -20,6 +20,7 @@ from bifijax._shared.fields import later_field, without_extras
 from bifijax._shared.programs import program_digest, without_addresses
 from bifijax._shared.settings import current_settings
 from bifijax.gas.problem import Problem, SteadyProblem
+from bifijax.gas.shapes.refining import MOST_LEVELS, refined
 from bifijax.solvers.base import Solver
 from bifijax.solvers.compiled import run
 from bifijax.solvers.indexing import check_length
@@ -32,6 +33,9 @@ from bifijax.solvers.solve import (
     plain_times,
     raise_on_failure,
 )
+from bifijax.solvers.steady.loads.doubts import read_with_doubts
+from bifijax.solvers.steady.loads.errors import Errors
+from bifijax.solvers.steady.remeshing import check_steady, problem_on, solution_on
 from bifijax.solvers.steady.watch import watch_derivatives
 
 
@@ -43,12 +47,17 @@ class Model:
     have one structure share their compiled solver, so a new one is cheap. As with `jax.jit`, a call
     does not see a later change to a global that `problem_fn` reads. A sweep does.
 
+    For a steady problem, a call or a sweep warns if a field of the output is more than about a
+    tenth error, from the mesh or from round-off.
+
     Args:
         problem_fn: z -> `Problem` or `SteadyProblem`, written in `jax.numpy`.
         solver: `Boltzmann`, `Shakhov`, `Euler` or `NavierStokes`.
         output: `Solution` -> any pytree of arrays, written in `jax.numpy`. By default it is the
             `Moments` in the solver's units; for SI, write `lambda s: s.to_si().moments`.
         save_at: as for `solve`.
+        refinement: for a steady problem, how many times its mesh is refined before it is solved.
+            `output` still sees the problem's own mesh. `resolve(..., mesh=True)` chooses it.
 
     Raises:
         ValueError: at a call, if z is not one vector or is too short.
@@ -67,6 +76,7 @@ class Model:
     solver: Solver
     output: Callable[[Solution], PyTree] | None = later_field(None)
     save_at: SaveAt = later_field(None)
+    refinement: int = later_field(0)
 
     def __post_init__(self) -> None:
         if not callable(self.problem_fn):
@@ -81,6 +91,9 @@ class Model:
                 f"lambda solution: solution.walls[0].heat_flux, not {self.output!r:.60}."
             )
         object.__setattr__(self, "save_at", plain_times(self.save_at))
+        object.__setattr__(self, "refinement", whole_number("refinement", self.refinement, 0))
+        if self.refinement > MOST_LEVELS:
+            raise ValueError(f"refinement must be at most {MOST_LEVELS}, not {self.refinement}.")
 
     def __call__(self, z: ArrayLike) -> PyTree:
         z = real_array("z", z)
@@ -113,12 +126,13 @@ class Model:
         return known
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.problem_fn, self.solver, self.output, self.save_at)
+        return Model, (self.problem_fn, self.solver, self.output, self.save_at, self.refinement)
 
     def __repr__(self) -> str:
         parts = [_name(self.problem_fn), describe_solver(self.solver)]
         parts += [] if self.output is None else [f"output={_name(self.output)}"]
         parts += [] if self.save_at is None else [f"save_at={self.save_at}"]
+        parts += [f"refinement={self.refinement}"] * bool(self.refinement)
         return f"Model({', '.join(parts)})"
 
 
@@ -179,9 +193,24 @@ def _run(
 ) -> tuple[PyTree, Int[Array, ""], Flags]:
     with collected(is_sweeping()) as posed:
         problem = check_problem("The result of problem_fn", model.problem_fn(z))
-    solution, flags = run(problem, model.solver, output_times(model.save_at, problem))
+    solution, flags, errors = _solved(model, problem)
     solutions[:] = [jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), solution)]
-    return model.read(solution), solution.status, posed | flags
+    if errors is None:
+        return model.read(solution), solution.status, posed | flags
+    output, doubts = read_with_doubts(model.read, solution, errors, len(problem.mesh.shape) == 1)
+    return output, solution.status, posed | flags | doubts
+
+
+def _solved(
+    model: Model, problem: Problem | SteadyProblem
+) -> tuple[Solution, Flags, Errors | None]:
+    times, mesh = output_times(model.save_at, problem), problem.mesh
+    if not model.refinement:
+        return run(problem, model.solver, times)
+    finer = refined(check_steady(problem).mesh, model.refinement)
+    solution, flags, errors = run(problem_on(finer, check_steady(problem)), model.solver, times)
+    back = functools.partial(solution_on, mesh, finer=finer)
+    return back(solution), flags, errors and errors.mapped(back)
 
 
 def _name(function: Any) -> str:

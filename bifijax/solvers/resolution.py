@@ -9,7 +9,6 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
@@ -18,13 +17,14 @@ from bifijax._shared.cautions import muted
 from bifijax._shared.trees import Layout, summarise
 from bifijax.gas.boundaries import Periodic
 from bifijax.gas.initial import Distribution
-from bifijax.gas.meshes import GradedMesh, Mesh, with_edges
+from bifijax.gas.meshes import Mesh
 from bifijax.gas.problem import Problem, SteadyProblem, check_type
-from bifijax.gas.rectangle import Rectangle, mesh_axes
+from bifijax.gas.shapes.refining import halved, refined
 from bifijax.solvers.base import Solver
 from bifijax.solvers.model import Model
-from bifijax.solvers.solution import CELL_FIELDS, Solution
+from bifijax.solvers.solution import Solution, on_cells
 from bifijax.solvers.solve import solve
+from bifijax.solvers.steady.remeshing import problem_on, solution_on
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid, nodes_on
 
 
@@ -94,54 +94,19 @@ def _compare(model: Model, problem: Problem | SteadyProblem, base: PyTree) -> Re
         return layout.tree(layout.norms(layout.flatten(outputs[0]) - layout.flatten(outputs[1])))
 
     if isinstance(problem, SteadyProblem):
-        return _steady(problem, model.solver, change)
+        return _steady(problem, model, change)
     return _transient(problem, model, change)
 
 
-def _steady(problem: SteadyProblem, solver: Solver, change: Callable[..., PyTree]) -> Resolution:
-    mesh, finer = problem.mesh, _halved(problem.mesh)
+def _steady(problem: SteadyProblem, model: Model, change: Callable[..., PyTree]) -> Resolution:
+    mesh, solver, solved = problem.mesh, model.solver, refined(problem.mesh, model.refinement)
     grid = HalfRangeGrid(2 * math.ceil(0.75 * nodes_on(solver.grid, mesh)))
 
-    def to_finer(leaf: Array) -> Array:
-        if leaf.ndim and jnp.all(leaf > 0):
-            return jnp.exp(_carried(jnp.log(jnp.minimum(leaf, 1e30)), mesh, finer))
-        return _carried(leaf, mesh, finer) if leaf.ndim else leaf
+    def run(finer: Any, solver: Solver) -> PyTree:
+        return change(solution_on(mesh, solve(problem_on(finer, problem), solver), finer))
 
-    initial, knudsen = jax.tree.map(to_finer, (problem.initial, problem.knudsen))
-    if problem.initial.density.ndim:
-        mass = jnp.sum(mesh.weights * problem.initial.density)
-        ratio = mass / jnp.sum(finer.weights * initial.density)
-        initial = dataclasses.replace(initial, density=ratio * initial.density)
-    fine = solve(dataclasses.replace(problem, mesh=finer, initial=initial, knudsen=knudsen), solver)
-    fine = _on_cells(fine, lambda field: _carried(field, finer, mesh))
-    axes = list(zip(mesh_axes(finer), mesh_axes(mesh)))
-    walls = [  # a side's profile lies along the other axis, and the end of a line has none
-        jax.tree.map(lambda p, i=i: _averaged(p, *axes[1 - i // 2]) if p.ndim else p, wall)
-        for i, wall in enumerate(fine.walls or ())
-    ]
-    fine = dataclasses.replace(fine, walls=tuple(walls))
-    velocity = change(solve(problem, dataclasses.replace(solver, grid=grid)))
-    return Resolution(velocity, None, change(fine))
-
-
-def _halved(mesh: Any) -> Any:
-    """A `GradedMesh` or a `Rectangle` with each element cut in two along each axis."""
-    if isinstance(mesh, Rectangle):
-        return Rectangle(_halved(mesh.x), _halved(mesh.y), mesh.solids)
-    middles = (mesh.edges[:-1] + mesh.edges[1:]) / 2
-    return with_edges(mesh, np.sort(np.r_[mesh.edges, middles]))
-
-
-def _carried(field: Array, mesh: Any, other: Any) -> Array:
-    """A field of `mesh` at the centers of `other`."""
-    centers = [axis.centers for axis in mesh_axes(other)]
-    return mesh.interpolate(field, *jnp.meshgrid(*centers, indexing="ij"))
-
-
-def _averaged(profile: Array, finer: GradedMesh, mesh: GradedMesh) -> Array:
-    """The nearest profile on `mesh`. It has the same integral, such as a side's drag."""
-    basis = mesh.interpolate(jnp.eye(mesh.cells), finer.centers)
-    return (finer.weights * profile) @ basis / mesh.weights
+    velocity = run(solved, dataclasses.replace(solver, grid=grid))
+    return Resolution(velocity, None, run(halved(solved), solver))
 
 
 def _transient(problem: Problem, model: Model, change: Callable[..., PyTree]) -> Resolution:
@@ -166,16 +131,10 @@ def _transient(problem: Problem, model: Model, change: Callable[..., PyTree]) ->
         velocity = regrid(VelocityGrid(2 * math.ceil(growth * grid.nodes / 2), grid.half_width))
         nodes = 2 * math.ceil(1.25 * grid.nodes / 2)
         box = regrid(VelocityGrid(nodes, nodes * grid.spacing / 2))
-    halved: Solver = solver if solver.dt is None else dataclasses.replace(solver, dt=step / 2)
-    fine = solve(_refined(problem), halved, model.save_at)
+    shorter: Solver = solver if solver.dt is None else dataclasses.replace(solver, dt=step / 2)
+    fine = solve(_refined(problem), shorter, model.save_at)
     coarsen = merged if model.save_at is None else jax.vmap(merged)
-    return Resolution(velocity, box, change(_on_cells(fine, coarsen)))
-
-
-def _on_cells(solution: Solution, function: Callable[[Array], Array]) -> Solution:
-    """Apply `function` to each field that has a value in each cell."""
-    fields = {name: getattr(solution, name) for name in ("moments", "distribution", *CELL_FIELDS)}
-    return dataclasses.replace(solution, **jax.tree.map(function, fields))
+    return Resolution(velocity, box, change(on_cells(fine, coarsen)))
 
 
 def _refined(problem: Problem) -> Problem:

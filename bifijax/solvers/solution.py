@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -97,6 +98,12 @@ class Solution(eqx.Module):
         return dataclasses.replace(converted, units=jax.tree.map(jnp.ones_like, self.units))
 
 
+def on_cells(solution: Solution, function: Callable[[Array], Array]) -> Solution:
+    """Apply `function` to each field that has a value in each cell."""
+    fields = {name: getattr(solution, name) for name in ("moments", "distribution", *CELL_FIELDS)}
+    return dataclasses.replace(solution, **jax.tree.map(function, fields))
+
+
 def rescaled(solution: Solution, units: Units) -> Solution:
     """Multiply each field by its unit. The units have the leading axes of a sweep, if any."""
 
@@ -142,7 +149,10 @@ def rescaled(solution: Solution, units: Units) -> Solution:
 
 def failed_as_nan(solution: Solution, status: Code) -> Solution:
     """Give a solution its status, and after a failure NaN for all but its times."""
-    # Multiplying, rather than selecting, makes the derivatives of a failed run NaN too.
+    return dataclasses.replace(nan_unless_ok(solution, status), times=solution.times, status=status)
+
+
+def nan_unless_ok(tree: PyTree, status: Code) -> PyTree:
+    """By multiplying, and not selecting, so that the derivatives of a failed run are NaN too."""
     factor = jnp.where(status == Status.OK, 1.0, jnp.nan)
-    marked = jax.tree.map(lambda leaf: factor * leaf, solution)
-    return dataclasses.replace(marked, times=solution.times, status=status)
+    return jax.tree.map(lambda leaf: factor * leaf, tree)

@@ -16,6 +16,7 @@ from bifijax.solvers.base import Solver
 from bifijax.solvers.compiled import run
 from bifijax.solvers.solution import Solution
 from bifijax.solvers.status import Status
+from bifijax.solvers.steady.loads.doubts import LOST
 from bifijax.solvers.steady.watch import watch_derivatives
 
 SaveAt = Sequence[float] | ArrayLike | None
@@ -26,8 +27,9 @@ def solve(
 ) -> Solution:
     """Evolve a `Problem`, or find the steady state of a `SteadyProblem`.
 
-    Except inside `jit`, it warns if the mesh, nodes or box make a transient run badly wrong, and if
-    a `Rectangle`'s elements miss much of a side's function.
+    Except inside `jit`, it warns if the mesh, nodes or box make a transient run badly wrong, if a
+    `Rectangle`'s elements miss much of a side's function, and if float32 loses a steady flow in its
+    round-off. Each load has its own error beside it, such as `.force_error`.
 
     Args:
         problem: the physics.
@@ -55,9 +57,11 @@ def solve(
     check_solver(solver)
     times = output_times(save_at, problem)
     watch = watch_derivatives if throw and isinstance(problem, SteadyProblem) else lambda x: x
-    solution, flags = run(watch(problem), solver, times)
+    solution, flags, errors = run(watch(problem), solver, times)
     if throw:
         raise_on_failure(solution.status)
+    if errors is not None and errors.is_lost is not None:
+        flags |= {LOST: errors.is_lost & (solution.status == Status.OK)}
     caution(flags)
     return watch(solution)
 

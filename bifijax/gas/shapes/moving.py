@@ -19,12 +19,14 @@ from bifijax._shared.arrays import checked_array, fixed_number, is_traced, real_
 
 # No mesh serves a length that is changed by a larger factor. Such a place is in the wrong unit.
 MOST_STRETCH = 1e4
+SAME_PLACE = 2e-7  # of the furthest edge: two places that may differ by round-off alone
 
 
 def edge_at(edges: Float[np.ndarray, " edges"], position: float) -> tuple[int, bool]:
     """The nearest edge, and whether it is at `position` but for round-off."""
     nearest = int(np.argmin(np.abs(edges - position)))
-    return nearest, bool(abs(edges[nearest] - position) <= 1e-4 * np.diff(edges).min())
+    hair = max(1e-4 * np.diff(edges).min(), SAME_PLACE * np.abs(edges).max())
+    return nearest, bool(abs(edges[nearest] - position) <= hair)
 
 
 def is_in_order(drawn: Float[np.ndarray, " edges"], moved: Any) -> Bool[Array, " elements"]:

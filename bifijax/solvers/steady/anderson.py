@@ -52,6 +52,7 @@ class Progress(NamedTuple):
     best: Float[Array, ""]
     idle: Int[Array, ""]  # steps since the best
     is_converged: Bool[Array, ""]
+    probed: Array | None = None  # see `anderson`
 
     @classmethod
     def start(cls, is_valid: Array | bool = True) -> "Progress":
@@ -88,6 +89,7 @@ class Change(NamedTuple):
     signal: Float[Array, ""]  # the size of the part of x that matters
     lagged: Lagged | None  # a part of the residual that is not evaluated at every step
     residual: Float[Array, ""]  # the size of that residual
+    probed: Array | None = None
 
 
 class Reached(NamedTuple):
@@ -101,6 +103,7 @@ class Reached(NamedTuple):
 class _State(NamedTuple):
     reached: Reached
     may_go_on: Bool[Array, ""]
+    has_probed: Bool[Array, ""]
     recorded: Int[Array, ""]  # differences so far
     unit: Float[Array, ""]  # of the changes and the differences: the first size of x
     change: Float[Array, " n"]
@@ -122,7 +125,7 @@ def _whole_step(x: Array, step: Array) -> tuple[Array, Array]:
 
 
 def anderson(
-    evaluate: Callable[[Any, Any], Change],
+    evaluate: Callable[[Any, Any, Array], Change],
     start: Any,
     scales: Array,
     goal: Goal,
@@ -132,8 +135,12 @@ def anderson(
 ) -> Reached:
     """Iterate until `goal` is met or spent.
 
+    If `progress` has a `probed`, a solution is evaluated once more, with no step, and that
+    evaluation's `probed` is kept. So the caller can put another question to its preconditioner,
+    which is then neither made nor compiled twice.
+
     Args:
-        evaluate: (point, lagged) -> its change.
+        evaluate: (point, lagged, whether this is that probe) -> its change.
         start: x, or a pytree whose first leaf is x, with what `take_step` keeps beside it.
         lagged: as a `Change` has it, before the first.
         scales: of the entries of x, in `norm`.
@@ -142,7 +149,8 @@ def anderson(
 
     def advance(state: _State) -> _State:
         point, before, lagged = state.reached
-        values, image, size, signal, lagged, residual = evaluate(point, lagged)
+        is_probe = before.is_converged
+        values, image, size, signal, lagged, residual, probed = evaluate(point, lagged, is_probe)
         has_past = before.iterations > progress.iterations
         unit = jnp.where(has_past, state.unit, size)
         change, image = (values * scales * (1 / unit)).astype(_SINGLE).ravel(), image.ravel()
@@ -165,17 +173,25 @@ def anderson(
         # The last step is a plain one, which leaves the conservation laws exact.
         weights = ~now.is_converged * _least_squares(gram, matmul(changes, change))
         mixed = unit * matmul(weights, images).reshape(values.shape).astype(values.dtype)
-        point, may_go_on = take_step(point, values - mixed)
-        reached, recorded = Reached(point, now, lagged), state.recorded + has_past
-        return _State(reached, may_go_on, recorded, unit, change, image, changes, images, gram)
+        step = values - mixed
+        if probed is not None:
+            stay = jnp.zeros_like(step), before._replace(probed=None)
+            step, now = jax.tree.map(functools.partial(jax.lax.select, is_probe), stay, (step, now))
+            now = now._replace(probed=probed)
+        point, may_go_on = take_step(point, step)
+        history = state.recorded + has_past, unit, change, image, changes, images, gram
+        return _State(Reached(point, now, lagged), may_go_on, is_probe, *history)
 
     def is_going(state: _State) -> Array:
-        return state.may_go_on & state.reached.progress.is_going(goal)
+        now = state.reached.progress
+        is_probe_due = now.probed is not None and now.is_converged & ~state.has_probed
+        return state.may_go_on & now.is_going(goal) | is_probe_due
 
     size = jax.tree.leaves(start)[0].size
     last, past = (jnp.zeros(size, _SINGLE), jnp.zeros(size)), jnp.zeros((_DEPTH, size), _SINGLE)
     reached, gram = Reached(start, progress, lagged), jnp.zeros((_DEPTH, _DEPTH), _SINGLE)
-    state = _State(reached, jnp.array(True), jnp.int32(0), jnp.ones(()), *last, past, past, gram)
+    yes, no = jnp.array(True), jnp.array(False)
+    state = _State(reached, yes, no, jnp.int32(0), jnp.ones(()), *last, past, past, gram)
     return jax.lax.while_loop(is_going, advance, state).reached
 
 

@@ -89,7 +89,7 @@ class _Solver(NamedTuple):
         def size_of(residual: Residual) -> Array:
             return norm(residual.values, self.scales)
 
-        def evaluate(flat: Array, lagged: Lagged | None) -> Change:
+        def evaluate(flat: Array, lagged: Lagged | None, _: Array) -> Change:
             x, rough = unravel(flat), self.rough
             if rough is not None and lagged is not None:
                 lagged = lagged.moved_to(

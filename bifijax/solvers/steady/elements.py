@@ -65,6 +65,8 @@ class Elements:
         self.derivative = 2 * legendre.legval(s, legendre.legder(self.to_modes)).T
         self.lift = 1 / weights[0]
         self.block = self.derivative + self.lift * np.diag(np.arange(p) == 0)
+        highest = legendre.Legendre.basis(p - 1)(s)
+        self._exact_lift = p * np.outer(highest, highest)  # less Lobatto's, from the two faces
         self.center_weights = self._on_each_axis(center_weights / 2)
         self.at_centers, self._at_points = interpolation(s, centers), interpolation(centers, s)
 
@@ -124,6 +126,22 @@ class Elements:
             inward = self.lift * np.maximum(-v * normal, 0)
             terms.append((v * slope + inward * jump) * self.at_points(1 / self.widths[axis]))
         return sum(terms[1:], terms[0])
+
+    def lumping_error(
+        self, velocity: Sequence[Any], f: Array, entering: Float[Array, "*batch edge"]
+    ) -> Array:
+        """What `advection` would gain with the exact mass matrix in place of Lobatto's rule.
+
+        The two differ in the highest Legendre mode alone, and so only in how a jump is lifted
+        (Gassner and Kopriva, SIAM J. Sci. Comput. 33, 2560, 2011).
+        """
+        extended, terms = jnp.concatenate([f, entering], axis=-1), []
+        for axis, v in enumerate(velocity):
+            normal, outside = self._faces(axis)
+            jump = f - extended.at[..., outside].get(mode="promise_in_bounds")
+            fluxes = np.maximum(-v * normal, 0) * jump * self.at_points(1 / self.widths[axis])
+            terms.append(matmul(self.split(fluxes), self.along(axis, self._exact_lift)))
+        return sum(terms[1:], terms[0]).reshape(f.shape)
 
     def from_mesh(self, values: Float[Array, " *mesh"]) -> Float[Array, " cells"]:
         """The values here, from those at the mesh's centers."""

@@ -112,6 +112,13 @@ class Equations:
         lacking = self.totals - self.pinned_totals(self.system.conserved_of(local.state))
         return Residual(values, lacking, self.space.conserved(collided))
 
+    def quadrature_defect(self, f: Field) -> Residual:
+        """What a solution would leave of the equations, if the elements were integrated exactly."""
+        entering = self.law.entering(self.elements.on_edge(f))
+        values = -self.elements.lumping_error(self.transport.velocity, f, entering)
+        moments = jnp.zeros((len(self.space.invariants), f.shape[-1]))
+        return Residual(values, jnp.zeros_like(self.totals), moments)
+
     def _compression(self, f: Field) -> Float[Array, ""]:
         """The share of a sealed gas that its walls' motion takes out in unit time.
 

@@ -18,7 +18,15 @@ from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import matmul
 from bifijax.gas.boundary_nodes import BoundaryNodes
-from bifijax.gas.boundary_table import BoundaryTable, whole_table
+from bifijax.gas.boundary_table import (
+    ACCOMMODATION,
+    INTERNAL,
+    NORMAL,
+    TANGENTIAL,
+    VELOCITY_Y,
+    BoundaryTable,
+    whole_table,
+)
 from bifijax.gas.kernel import viscosity_law
 from bifijax.gas.moments import Primitives, conserved_from, primitives, squared
 from bifijax.gas.problem import SteadyProblem
@@ -36,7 +44,6 @@ _FAINTEST = 1e-3  # a wall with less accommodation fades out of the frame, as a 
 _LARGEST_KNUDSEN = 1e12  # a gas without collisions gets a few, which keeps its derivatives finite
 # The least and the most density, velocity and temperature of a first guess. The grid shows no more.
 _GUESS_RANGE = (1e-2, -2.0, 0.02), (1e2, 2.0, 2.0)
-_ALONG_Y = np.array([[0], [1]])
 
 
 class Frame(NamedTuple):
@@ -55,6 +62,7 @@ class FramedProblem:
         given, given_table, given_mean: the problem, its boundary and its initial gas after mixing,
             in the user's units.
         table, mean, knudsen, force: in the frame.
+        drift: the frame's own velocity along y, in its units.
     """
 
     def __init__(self, problem: SteadyProblem, elements: Elements) -> None:
@@ -64,8 +72,9 @@ class FramedProblem:
         self.frame = frame = _choose_frame(problem, nodes, self.given_table, self.given_mean)
         units = frame.units
 
-        self.table = self.given_table.in_frame(units._asdict(), frame.drift)
-        self.mean = self._in_frame(self.given_mean)
+        self.mean, self.drift = self._in_frame(self.given_mean), frame.drift / units.speed
+        table = self.given_table.in_frame(units._asdict(), frame.drift)
+        self.table = _held_at_mirrors(table, self.mean, problem.freedom, nodes.is_channel)
         self.force: Any = problem.force / units.temperature if problem.has_force else 0.0
         knudsen = jnp.minimum(problem.knudsen, _LARGEST_KNUDSEN)
         knudsen = jnp.exp(elements.from_mesh(jnp.log(knudsen))) if knudsen.ndim else knudsen
@@ -88,9 +97,36 @@ class FramedProblem:
 
     def _in_frame(self, gas: Primitives) -> Primitives:
         units, rows = self.frame.units, 1 + self.given.moving_axes()
-        velocity = (gas.velocity - _ALONG_Y * self.frame.drift)[:rows] / units.speed
+        velocity = (gas.velocity - _along_y(self.frame.drift))[:rows] / units.speed
         density, temperature = gas.density / units.density, gas.temperature / units.temperature
         return Primitives(density, velocity, temperature)
+
+
+def _along_y(speed: Float[Array, ""]) -> Float[Array, "2 1"]:
+    return np.array([[0], [1]]) * speed
+
+
+def _held_at_mirrors(
+    table: BoundaryTable, mean: Primitives, freedom: Any, is_channel: bool
+) -> BoundaryTable:
+    """The same table, with no derivative in the accommodations where the solution jumps in them.
+
+    Among mirrors the gas keeps its own temperature, and along a channel its speed. The least
+    accommodation gives it the walls' instead. No slope exists there, and a linear solve would
+    return one that means nothing. Zero is the slope of each flux in any one wall's accommodation.
+    """
+    if table.is_open.any():
+        return table
+    exchanged = exchange(table, freedom)
+    jumps = jnp.all(exchanged.energy == 0)
+    if is_channel and len(mean.velocity) > 1:
+        jumps |= jnp.all(exchanged.momentum == 0) & jnp.any(table[VELOCITY_Y] != mean.velocity[1])
+    columns = dict(table.columns)
+    for share in sorted({ACCOMMODATION, NORMAL, TANGENTIAL, INTERNAL} & {*columns}):
+        columns[share] = jax.lax.select(
+            jumps, jax.lax.stop_gradient(columns[share]), columns[share]
+        )
+    return BoundaryTable(columns, table.is_open)
 
 
 def _mixed(problem: SteadyProblem) -> Primitives:
@@ -127,7 +163,7 @@ def _choose_frame(
     if inflows.any():
         density = matmul(inflows / inflows.sum(), emitted.density)
     drift = matmul(weights, gases.velocity[1]) * nodes.is_channel
-    velocity = gases.velocity - _ALONG_Y * drift
+    velocity = gases.velocity - _along_y(drift)
     heated = gases.temperature + _HEATING * squared(velocity)
     typical = matmul(weights, heated)
     ratios = jnp.where(weights > 0, heated / typical, 0.0)
@@ -141,7 +177,7 @@ def _choose_frame(
         heating = _HEATING * top**2
         drift, typical, temperature = drift + top / 2, typical + heating / 2, temperature + heating
     units = Units(density, temperature, jnp.sqrt(temperature), density * temperature, jnp.ones(()))
-    return Frame(units, drift, typical, stream + _ALONG_Y[:, 0] * drift)
+    return Frame(units, drift, typical, stream + _along_y(drift)[:, 0])
 
 
 def _channel_speed(

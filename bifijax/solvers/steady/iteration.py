@@ -65,12 +65,16 @@ class _Stage(NamedTuple):
 def iterate(
     equations: Equations, guess: Primitives, goal: Goal, progress: Progress
 ) -> tuple[Field, Progress]:
-    """The steady state, if `progress` says that it converged."""
+    """The steady state, if `progress` says that it converged.
+
+    Its `probed` is then P `quadrature_defect`, at the boundary's nodes: see `loads/errors.py`.
+    """
     local = equations.space.equilibrium(guess)
     continuation = jnp.maximum(1.0, equations.thickest(guess) / _THICKEST_START)
     f, linear = equations.space.values(local), equations.model.linearised(guess)
     elastic = equations.space.translational(f)
     term = None if linear is None else Lagged.at_zero(elastic, linear.frozen)
+    progress = progress._replace(probed=jnp.zeros_like(equations.law.source))
     first = _Stage(f, local, progress, continuation, term)
     if local.internal is not None or equations.law.kernel is not None:
         most = jnp.where(continuation > _DENSE, _LAGGED_IF_DENSE, jnp.inf)
@@ -87,26 +91,31 @@ def _while_near(
     space, system, scales = equations.space, equations.system, equations.scales
     origin, continuation = stage.local.state, stage.knudsen_continuation
     preconditioner = Preconditioner.about(equations, stage.f, stage.local, continuation)
-    further = equations.transport.preconditioner_range(equations.thickest(origin.gas))
+    further = equations.transport.preconditioner_range(lambda: equations.thickest(origin.gas))
     # At a Knudsen number that is not the true one, each step is followed by a new one.
     near = (continuation == 1) * _NEAR * further
     knudsen = continuation * equations.problem.knudsen
 
-    def evaluate(point: _Iterate, lagged: Lagged | None) -> Change:
+    def evaluate(point: _Iterate, lagged: Lagged | None, is_probe: Array) -> Change:
         f, local, departure = point.f, point.local, point.f - space.values(point.local)
         if linear is not None and lagged is not None:
-            lagged = lagged.moved_to(
+            lagged = lagged._replace(is_due=lagged.is_due & ~is_probe).moved_to(
                 space.translational(departure),
                 lambda frozen, change: linear.apply(frozen, change, local),
                 lambda: (equations.model.elastic(f, local), linear.about(local.gas)),
                 lambda term: norm(term / knudsen, space.translational(scales)),
             )
-        residual = equations.residual(f, local, continuation, lagged and lagged.value)
+        residual = jax.lax.cond(
+            is_probe,
+            lambda: equations.quadrature_defect(f),
+            lambda: equations.residual(f, local, continuation, lagged and lagged.value),
+        )
         change, size = preconditioner.change(equations, f, residual), norm(f, scales)
         uniform = f[..., f.shape[-1] // 2, None]
         signal = norm(jnp.abs(f - uniform) + jnp.abs(departure), scales)
         signal, left = jnp.minimum(signal, size), norm(residual.values, scales)
-        return Change(change, point.x + change, size, signal, lagged, left)
+        probed = equations.elements.on_edge(change)
+        return Change(change, point.x + change, size, signal, lagged, left, probed)
 
     def take_step(point: _Iterate, step: Field) -> tuple[_Iterate, Array]:
         state, slope = jax.jvp(system.state, (point.conserved,), (space.elastic_conserved(step),))

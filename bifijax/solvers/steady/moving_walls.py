@@ -7,8 +7,8 @@ half of the axis, with w = v . n, the carried g has
 
     sum of w^k g = sum of (w - U)^k f,    for k = 1, 2, 3,
 
-and g - f is a Maxwellian times a quadratic in w. Molecules slower than the wall are on the wrong half,
-for which the first sum gains U^2 / 2 times f at w = 0; the rest of their error goes as U^3.
+and g - f is a Maxwellian times a quadratic in w. Molecules slower than the wall are on the wrong
+half, for which the first sum gains U^2 / 2 times f at w = 0. The rest of their error goes as U^3.
 
 The law acts on g, and the inverse map carries the result back. So in the wall's frame no mass
 crosses it, and a mirror takes no energy, exactly. What enters the gas is the volume that it sweeps.
@@ -72,8 +72,8 @@ def _frame_changes(axis: Axis, velocity: Float[Array, " points"]) -> tuple[Chang
     # (w - U)^k - w^k = -U sum over j < k of (w - U)^j w^(k - 1 - j), which loses no digits.
     shift = velocity[:, None]
     sums = [jnp.ones_like(shift * axis.nodes)]
-    for power in range(1, len(_POWERS)):
-        sums.append(sums[-1] * (axis.nodes - shift) + axis.nodes**power)
+    for k in range(1, len(_POWERS)):
+        sums.append(sums[-1] * (axis.nodes - shift) + axis.nodes**k)
     gained = (-shift[:, None] * jnp.stack(sums, axis=1))[:, None] * (halves * axis.weights)
     slowest = np.sign(axis.nodes) * (np.abs(axis.nodes) == np.abs(axis.nodes).min())
     gained += shift[:, None, None] ** 2 / 2 * (halves * (_POWERS == 1) * slowest)

@@ -1,10 +1,9 @@
-"""From the steady f to the fields and loads of a `Solution`.
+"""From the steady f to the fields of a `Solution`.
 
     stress = <c c> - n T I,    heat flux = <c |c|^2 / 2>,    with c = v - u.
 
 For molecules, T there is the translational temperature, and their internal energy adds to
-|c|^2 / 2. Fields are polynomials through the elements' points, read at the mesh's centers. Loads
-are the scheme's own fluxes through the boundary, so they balance to the tolerance of the iteration.
+|c|^2 / 2. Fields are polynomials through the elements' points, read at the mesh's centers.
 """
 
 import dataclasses
@@ -16,8 +15,6 @@ from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import matmul, precision
 from bifijax.gas.moments import Moments
-from bifijax.gas.rectangle import solids_of
-from bifijax.solvers.loads import BlockLoads, WallFluxes
 from bifijax.solvers.solution import Solution
 from bifijax.solvers.status import Status
 from bifijax.solvers.steady.elements import Elements
@@ -27,10 +24,12 @@ from bifijax.velocity.spaces import Field, integrate
 
 
 def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
-    """The solution in the grid's units, but not in its drift. `fields` are those of f."""
+    """The solution without its loads, in the grid's units but not in its drift.
+
+    `fields` are those of f.
+    """
     space, elements, law, gas = equations.space, equations.elements, equations.law, fields.gas
-    drift = equations.problem.frame.drift / equations.problem.frame.units.speed
-    fluxes = law.fluxes(face := law.face(elements.on_edge(f)), drift)
+    drift = equations.problem.drift
 
     rows = {
         "density": gas.density,
@@ -47,9 +46,9 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
     density = centered["density"] = _density(elements, centered["density"], ratio)
     if elements.nodes.is_channel:
         # The scheme's mass flux is the same on every face, and more exact than n u_x between them.
-        across = fluxes.mass_flux[1] * law.table.is_open.all() / density
-        if equations.has_pistons:
-            across = equations.space.conserved(law.outward * face)[0, 1] / density
+        across = jnp.zeros_like(density)
+        if law.table.is_open.all() or equations.has_pistons:
+            across = space.conserved(law.outward * law.face(elements.on_edge(f)))[0, 1] / density
         along = centered["velocity"][1] + drift
         centered["velocity"] = jnp.stack([across, along, jnp.zeros_like(along)])
     on_mesh = _together(lambda values: jnp.moveaxis(elements.arranged(values.T), -1, 0), centered)
@@ -69,10 +68,7 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
         stress=stress.reshape(*stress.shape[:-1], 3, 3),
         heat_flux=heat_flux,
         negative_mass=matmul(negative, elements.volumes) / matmul(gas.density, elements.volumes),
-        walls=_along_sides(elements, fluxes),
         velocities=tuple(v + drift if axis == 1 else v for axis, v in enumerate(nodes)),
-        solids=None if elements.nodes.is_channel else _totals(equations, fluxes)[4:],
-        sides=_totals(equations, fluxes)[:2 * elements.dim],
     )
     if internal is None:
         return solution
@@ -114,31 +110,3 @@ def _density(elements: Elements, plain: Array, ratio: Array) -> Float[Array, " c
     """
     mass, given = matmul(elements.split(jnp.stack([plain, ratio])), elements.center_weights)
     return (elements.split(ratio) * (mass / given)[:, None]).ravel()
-
-
-def _along_sides(elements: Elements, fluxes: WallFluxes) -> tuple[WallFluxes, ...]:
-    """Each side's fluxes at the mesh's centers along it, with zeros where a block covers it."""
-    nodes, shape = elements.nodes, tuple(axis.cells for axis in elements.axes)
-    rows = jnp.stack([fluxes.pressure, fluxes.shear, fluxes.heat_flux, fluxes.mass_flux])
-    by_face = rows.reshape(len(rows), -1, nodes.points)
-    if elements.dim > 1:
-        by_face = matmul(by_face, elements.at_centers.T)
-    sides, owners = [], nodes.owner[:: nodes.points]
-    for side in range(2 * elements.dim):
-        own, axis = np.flatnonzero(owners == side), side // 2
-        is_gas = elements.numbers.take(-(side % 2), axis).ravel() >= 0
-        values = by_face[:, own[0] : own[-1] + 1] if own.size else by_face[:, :0]
-        if not is_gas.all():
-            values = jnp.zeros((len(rows), len(is_gas), values.shape[-1])).at[:, is_gas].set(values)
-        profiles = values.reshape(len(rows), *shape[:axis], *shape[axis + 1 :])
-        sides.append(WallFluxes(*jnp.unstack(profiles)))
-    return tuple(sides)
-
-
-def _totals(equations: Equations, fluxes: WallFluxes) -> tuple[BlockLoads, ...]:
-    """The integrals over each side's faces, and then each block's."""
-    nodes, (normals, tangents) = equations.elements.nodes, equations.law.directions
-    loads = fluxes.pressure * normals + fluxes.shear * tangents, fluxes.heat_flux, fluxes.mass_flux
-    owners = np.arange(len(equations.problem.given.conditions()))
-    weights = nodes.areas * (nodes.owner == owners[:, None])
-    return tuple(BlockLoads(*(matmul(load, row) for load in loads)) for row in weights)

@@ -5,7 +5,7 @@
 - `preconditioner.py`: P, which is source iteration with a synthetic acceleration.
 - `iteration.py`: f <- f + P residual(f).
 - `derivative.py`: df/dz, from the residual and P.
-- `checks.py` and `observe.py`: the `Status`, the fields and the loads.
+- `checks.py`, `observe.py` and `loads/`: the `Status`, the fields, and the loads with their errors.
 """
 
 import dataclasses
@@ -20,13 +20,15 @@ from bifijax._shared.slack import shifted, shifted_results
 from bifijax.gas.problem import SteadyProblem
 from bifijax.solvers.base import Solver
 from bifijax.solvers.kinetic import KineticSolver
-from bifijax.solvers.solution import Solution, failed_as_nan, rescaled
+from bifijax.solvers.solution import Solution, failed_as_nan, nan_unless_ok, rescaled
 from bifijax.solvers.status import Status, first_failure
 from bifijax.solvers.steady import checks
 from bifijax.solvers.steady.anderson import Goal, Progress
 from bifijax.solvers.steady.derivative import as_root
 from bifijax.solvers.steady.equations import Equations
 from bifijax.solvers.steady.iteration import iterate
+from bifijax.solvers.steady.loads.errors import Errors, loads_with_errors
+from bifijax.solvers.steady.loads.totals import Loads
 from bifijax.solvers.steady.observe import observe
 from bifijax.velocity.grad import Fields
 from bifijax.velocity.grids import HalfRangeGrid, nodes_on
@@ -54,7 +56,7 @@ def run_steady(
     tolerance: Float[Array, ""],
     max_iterations: Int[Array, ""],
     end: End | None = None,
-) -> tuple[Solution, End]:
+) -> tuple[Solution, Errors, End]:
     """The steady state of `problem`, by a `steady_solver`.
 
     An iteration has no derivative. Given the `end` of one, this finds the same solution without
@@ -80,26 +82,41 @@ def run_steady(
     after += [(progress.is_converged, Status.NOT_CONVERGED)]
     after += checks.solution_checks(equations, f, fields.gas)
     status = jnp.where(before == Status.OK, first_failure(after), before)
-    solution = observe(equations, f, fields)
+    solution, slack, elements = (
+        observe(equations, f, fields),
+        _slack(fields, goal),
+        equations.elements,
+    )
+    assert progress.probed is not None
+    loads, errors = loads_with_errors(
+        equations, solution.moments, elements.on_edge(f), progress.probed, slack
+    )
     if shifted_results.value:
-        solution, progress = _stopped_elsewhere(solution, progress, fields, goal)
-    solution = failed_as_nan(rescaled(solution, equations.problem.frame.units), status)
+        solution, loads, progress = _stopped_elsewhere(solution, loads, progress, slack, goal)
+    units = equations.problem.frame.units
+    solution = failed_as_nan(rescaled(solution, units), status)
+    solution = nan_unless_ok(loads.rescaled(units), status).added_to(solution, elements)
     iterations, residual = progress.iterations, progress.residual
     solution = dataclasses.replace(solution, iterations=iterations, residual=residual)
-    return dataclasses.replace(solution, units=problem.units), end
+    return dataclasses.replace(solution, units=problem.units), errors, end
+
+
+def _slack(fields: Fields, goal: Goal) -> Float[Array, ""]:
+    """How far apart the tolerance may leave two iterations, in the grid's units."""
+    varying = [*(field - field[..., :1] for field in fields.gas), fields.stress, fields.heat_flux]
+    signal = jnp.max(jnp.abs(jax.lax.concatenate([field.ravel() for field in varying], 0)))
+    return jnp.minimum(_SLACK * goal.tolerance, 0.1) * signal
 
 
 def _stopped_elsewhere(
-    solution: Solution, progress: Progress, fields: Fields, goal: Goal
-) -> tuple[Solution, Progress]:
+    solution: Solution, loads: Loads, progress: Progress, slack: Float[Array, ""], goal: Goal
+) -> tuple[Solution, Loads, Progress]:
     """As far from these as another iteration to the same goal might end: see `_shared/slack.py`."""
-    varying = [*(field - field[..., :1] for field in fields.gas), fields.stress, fields.heat_flux]
-    signal = jnp.max(jnp.stack([jnp.max(jnp.abs(field)) for field in varying]))
-    size = jnp.minimum(_SLACK * goal.tolerance, 0.1) * signal + goal.round_off
-    moved = dataclasses.replace(shifted(solution, size), velocities=solution.velocities)
+    moved, loads = shifted((solution, loads), slack + goal.round_off)
+    moved = dataclasses.replace(moved, velocities=solution.velocities)
     iterations = progress.iterations + goal.max_iterations
     residual = progress.residual + goal.tolerance + goal.round_off
-    return moved, progress._replace(iterations=iterations, residual=residual)
+    return moved, loads, progress._replace(iterations=iterations, residual=residual)
 
 
 def steady_solver(solver: Solver, problem: SteadyProblem) -> KineticSolver:

@@ -105,10 +105,10 @@ class Transport(abc.ABC):
     def correction_weight(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
         """The share of the coarse correction to take, at so many collisions in a crossing."""
 
-    def preconditioner_range(self, thickest: Float[Array, ""]) -> Array | float:
+    def preconditioner_range(self, thickest: Callable[[], Array]) -> Array | float:
         """How many times further than usual the gas may move before a new preconditioner is made.
 
-        `thickest` is the width of the widest element, in mean free paths.
+        `thickest` gives the width of the widest element, in mean free paths.
         """
         return 1.0
 

@@ -9,6 +9,7 @@ that shows as ripples, the ray effect, which more nodes weaken and more elements
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -133,8 +134,8 @@ class PlaneTransport(Transport):
         contrast = jnp.log(jnp.maximum(hottest / coldest / _HELD_RATIO, 1.0))
         return 1 / (1 + (_FEW_COLLISIONS * contrast / (collisions + _AT_WALLS)) ** 2)
 
-    def preconditioner_range(self, thickest: Float[Array, ""]) -> Array:
-        return jnp.clip(_THIN / thickest, 1.0, _FURTHEST)
+    def preconditioner_range(self, thickest: Callable[[], Array]) -> Array:
+        return jnp.clip(_THIN / thickest(), 1.0, _FURTHEST)
 
     def is_smooth(self, ripples: Float[Array, "fields elements"]) -> Bool[Array, " fields"]:
         """By their mean over the gas, since at a corner f jumps however small the element is."""

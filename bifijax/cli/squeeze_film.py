@@ -1,0 +1,46 @@
+"""What `bifijax run squeeze-film` adds: the damping with its Sobol indices, and the pressure."""
+
+import dataclasses
+import pathlib
+from typing import Any
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from bifijax.cases.squeezed_beam import MICROMETRE, PRESSURE
+from bifijax.cli.results import Results, plots, save_figures, write_profiles
+from bifijax.cli.scalars import describe, indices_of
+
+UNITS = {"damping": "N s/m^2", "pressure": "Pa"}
+_NEAR_THE_BEAM = {"xlim": (0, 16), "ylim": (0, 7)}  # micrometres
+
+
+def finish_squeeze_film(
+    out: pathlib.Path, results: Results, key: PRNGKeyArray
+) -> tuple[dict[str, Any], list[str]]:
+    """Write the table and the figures. Return what the summary gains, and its text."""
+    mesh, moments, plot = results.case.mesh, results.statistics, plots()
+    indices = indices_of(results, moments.n, key)
+    title = "Damping for each metre of the beam"
+    damping, lines = describe(results, indices, "damping", title, UNITS["damping"], ".3g")
+
+    x, y = np.meshgrid(MICROMETRE * mesh.x.centers, MICROMETRE * mesh.y.centers, indexing="ij")
+    mean, std = ({"pressure": each["pressure"]} for each in (moments.mean, moments.std))
+    write_profiles(out, {"x": x, "y": y}, mean, std)
+
+    import matplotlib.pyplot as plt
+
+    name = "excess pressure"
+    excess = dataclasses.replace(
+        moments, mean={name: mean["pressure"] - PRESSURE}, std={name: std["pressure"]}
+    )
+    maps = plt.subplots(1, 2, figsize=(12, 3.2), layout="constrained")[1]
+    for ax, show in zip(maps, ("mean", "std")):
+        plot.field(excess, mesh, show=show, unit="Pa", gap=MICROMETRE, ax=ax).set(**_NEAR_THE_BEAM)
+    drawn = {
+        "pressure": maps,
+        "sobol_indices": plot.sobol_indices(indices, field="damping"),
+        "error_by_rank": plot.error_by_rank(results.validation, low=results.low, relative=True),
+    }
+    save_figures(out, drawn)
+    return {"damping": damping}, lines
