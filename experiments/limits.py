@@ -1,6 +1,7 @@
 """Where the steady defaults stop serving, and what float32 costs."""
 
 import pathlib
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -41,12 +42,13 @@ def single_precision() -> Rows:
     gauge = bj.Model(_plates, bj.Shakhov(), _heat_flux)
     for pressure, difference in (16.0, 60.0), (1e5, 60.0), (1e5, 1.0):
         # One run's round-off is a matter of luck.
-        runs = [
-            _both(gauge, np.array([p, difference])) for p in pressure * np.linspace(0.8, 1.2, 21)
-        ]
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            pressures = pressure * np.linspace(0.8, 1.2, 21)
+            runs = [_both(gauge, np.array([p, difference])) for p in pressures]
         errors = [abs(single / double - 1) for single, double in runs]
         for name, summary in ("median", np.median), ("largest", np.max):
             yield [f"heat flux at {pressure:g} Pa and {difference:g} K, {name}", summary(errors)]
+        yield ["the share of those that warn", len(caught) / len(runs)]
 
 
 def _plates(z: jax.Array) -> bj.SteadyProblem:

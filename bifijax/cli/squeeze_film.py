@@ -1,6 +1,5 @@
 """What `bifijax run squeeze-film` adds: the damping with its Sobol indices, and the pressure."""
 
-import dataclasses
 import pathlib
 from typing import Any
 
@@ -12,7 +11,7 @@ from bifijax.cli.results import Results, plots, save_figures, write_profiles
 from bifijax.cli.scalars import describe, indices_of
 
 UNITS = {"damping": "N s/m^2", "pressure": "Pa"}
-_NEAR_THE_BEAM = {"xlim": (0, 16), "ylim": (0, 7)}  # micrometres
+_NEAR_THE_BEAM = {"xlim": (0, 16), "ylim": (0, 10)}  # micrometres
 
 
 def finish_squeeze_film(
@@ -30,13 +29,12 @@ def finish_squeeze_film(
 
     import matplotlib.pyplot as plt
 
-    name = "excess pressure"
-    excess = dataclasses.replace(
-        moments, mean={name: mean["pressure"] - PRESSURE}, std={name: std["pressure"]}
-    )
-    maps = plt.subplots(1, 2, figsize=(12, 3.2), layout="constrained")[1]
-    for ax, show in zip(maps, ("mean", "std")):
-        plot.field(excess, mesh, show=show, unit="Pa", gap=MICROMETRE, ax=ax).set(**_NEAR_THE_BEAM)
+    maps = plt.subplots(1, 2, figsize=(12, 3.8), layout="constrained")[1]
+    labels = {"unit": "Pa", "gap": MICROMETRE}
+    plot.field({"mean excess pressure": mean["pressure"] - PRESSURE}, mesh, ax=maps[0], **labels)
+    plot.field(moments, mesh, "pressure", show="std", ax=maps[1], **labels)
+    for ax in maps:
+        ax.set(**_NEAR_THE_BEAM)
     drawn = {
         "pressure": maps,
         "sobol_indices": plot.sobol_indices(indices, field="damping"),

@@ -19,12 +19,12 @@ from bifijax.analysis.statistics import Statistics
 from bifijax.gas.meshes import interpolation
 from bifijax.gas.rectangle import GAS, Rectangle, occupants
 from bifijax.sampling.archives import Path, atomic
-from bifijax.solvers.plane_fields import plane_fields
+from bifijax.solvers.plane_fields import plane_fields, true_mesh
 
 _PARTS = 4  # into which each element is cut along each axis
 
 
-def save_vtk(path: Path, result: PyTree, mesh: Rectangle, *, gap: float = 1.0) -> None:
+def save_vtk(path: Path, result: PyTree, mesh: Rectangle | None = None, *, gap: float = 1.0) -> None:
     """Write fields on a `Rectangle` to a file for ParaView.
 
     The gas is a grid of quadrilaterals, with a hole for each block. Each element has its own
@@ -34,13 +34,14 @@ def save_vtk(path: Path, result: PyTree, mesh: Rectangle, *, gap: float = 1.0) -
         path: ends in `.vtu`.
         result: a `Solution`, such as `solution.to_si()`, a model's output, `Statistics` or
             `SobolIndices`. What does not have the mesh's shape is left out.
-        mesh: that the fields lie on.
+        mesh: that the fields lie on. A `Solution` needs none, and is written in its true shape.
         gap: multiplies the positions. A `RealGas`'s gap puts them in metres.
 
     Raises:
         ImportError: without meshio, which the extra `paraview` installs.
         ValueError: if no field lies on the mesh, or the suffix is another.
     """
+    mesh = true_mesh(result, mesh)
     fields, scale = plane_fields(_as_tree(result), mesh), fixed_number("gap", gap)
     if pathlib.Path(path).suffix.lower() != ".vtu":
         raise ValueError(f"ParaView knows this format by the suffix .vtu, which {path} lacks.")

@@ -19,7 +19,7 @@ from bifijax.gas.rectangle import Rectangle, true_spans
 from bifijax.plot import map_contents
 from bifijax.plot.figures import SI_UNITS, SIGNED, Unit
 from bifijax.plot.map_contents import Fields, Map
-from bifijax.solvers.plane_fields import plane_fields
+from bifijax.solvers.plane_fields import plane_fields, true_mesh
 from bifijax.solvers.solution import Solution
 
 _PIXELS = 400  # along each axis
@@ -31,7 +31,7 @@ _LENGTHS = {"km": 1e3, "m": 1.0, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9}
 
 def field(
     result: Any,
-    mesh: Rectangle,
+    mesh: Rectangle | None = None,
     field: str | None = None,
     *,
     show: str | None = None,
@@ -46,7 +46,7 @@ def field(
 
     Args:
         result: a `Solution`, a model's output, one array, `Statistics` or `SobolIndices`.
-        mesh: that the field lies on.
+        mesh: that the field lies on. A `Solution` needs none, and is drawn in its true shape.
         field: its name; by default the temperature, or the first. A vector gives its length, and
             a name such as "velocity x" or "stress xy" one component.
         show: of `Statistics`, "mean" or "std"; of `SobolIndices`, "total" or "first".
@@ -63,6 +63,7 @@ def field(
     Raises:
         ValueError: if no such field has the mesh's shape, or it is not finite.
     """
+    mesh = true_mesh(result, mesh)
     if isinstance(result, SobolIndices):
         fields, drawn = Fields(), map_contents.of_indices(result, mesh, field, show, input)
     elif input is not None:

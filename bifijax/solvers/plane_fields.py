@@ -8,14 +8,24 @@ from jaxtyping import Float, PyTree
 
 from bifijax._shared.arrays import short_list
 from bifijax._shared.trees import field_names
+from bifijax.gas.meshes import is_moved
 from bifijax.gas.problem import check_type
 from bifijax.gas.rectangle import Rectangle
 from bifijax.solvers.solution import CELL_FIELDS, Solution
 
 
+def true_mesh(result: PyTree, mesh: Rectangle | None) -> Rectangle:
+    """A `Solution`'s own mesh if that was moved or none is given, and otherwise the given one."""
+    own = result.mesh if isinstance(result, Solution) else None
+    if isinstance(own, Rectangle) and (
+        mesh is None or (isinstance(mesh, Rectangle) and (is_moved(own.x) or is_moved(own.y)))
+    ):
+        return own
+    return check_type("mesh", mesh, Rectangle)
+
+
 def plane_fields(result: PyTree, mesh: Rectangle) -> dict[str, Float[np.ndarray, "nx ny ..."]]:
     """By name, the arrays of `result` whose first axes are the mesh's. They are zero in solids."""
-    check_type("mesh", mesh, Rectangle)
     named = _of_solution(result) if isinstance(result, Solution) else _leaves(result)
     found = {name: leaf for name, leaf in named.items() if np.shape(leaf)[:2] == mesh.shape}
     if not found:

@@ -20,19 +20,26 @@ def cavities(rounds: int) -> Rows:
     """
     case = bj.cases.cavity()
     argon = np.asarray(case.inputs.sample(2, key=jax.random.key(0)))
+    film = bj.cases.squeeze_film()
+    beams = np.asarray(film.inputs.sample(4, key=jax.random.key(0)))
     zs = np.random.default_rng(0).uniform(-1, 1, (8, 15))
     for name, model, rows in [
         ("Shakhov", _cavity(bj.Shakhov(), 6), zs),
         ("Boltzmann", _cavity(bj.Boltzmann(), 6), zs[:2]),
         ("Boltzmann, argon", case.high, argon),
+        ("Shakhov, squeeze film", film.low, beams),
     ]:
-        slopes = jax.grad(lambda z, model=model: model(z)["drag"])
+        slopes = jax.grad(lambda z, model=model: _force(model(z)))
         solve, gradient = (functools.partial(f, rows[0]) for f in (model, slopes))
         sweep, count = functools.partial(bj.sweep, model, rows, progress=False), len(rows)
         works: list[Any] = [solve, lambda: baseline.boltzmann(Z), sweep, gradient]
         (own, theirs, swept, reverse), (compiling, *_) = race(works, rounds)
         ratios = own / theirs, swept / count / theirs, reverse / own
         yield [name, 1e3 * own, 1e3 * theirs, *ratios, compiling]
+
+
+def _force(output: dict[str, jax.Array]) -> jax.Array:
+    return output["drag" if "drag" in output else "damping"]
 
 
 def cavity_growth(rounds: int) -> Rows:

@@ -62,3 +62,29 @@ def test_a_steady_flow_meets_the_published_shear():
     assert resolved.solver.grid.nodes < 32
     found = [abs(resolved(z)) / (root * speed) for z in ZS]
     np.testing.assert_allclose(found, [COUETTE_BGK[1.0], COUETTE_BGK[3.0]], rtol=1e-3)
+
+
+def test_a_mesh_is_refined_to_the_published_shear_and_the_output_stays_on_it(capsys):
+    speed, root = 1e-3, np.sqrt(2)
+
+    def problem(z):
+        """The gap is z[0], at a viscosity that makes 1 / delta = 0.3 / z[0]."""
+        walls = bj.Wall(1.0, -speed / 2), bj.Wall(1.0, speed / 2)
+        gas, kernel = bj.Maxwellian(1.0, 0.0, 1.0), bj.VHS(1 / (2 * np.pi))
+        mesh = bj.GradedMesh(1, degree=1).moved({1: z[0]})
+        return bj.SteadyProblem(mesh, gas, 0.3 / root, walls, kernel)
+
+    def output(solution):
+        return {"shear": solution.sides[0].force[1], "u": solution.moments.velocity[:, 1]}
+
+    model, z = bj.Model(problem, bj.Shakhov(bj.HalfRangeGrid(12), prandtl=1.0), output), [0.3]
+    with pytest.warns(UserWarning, match="max_nodes"):
+        resolved = bj.resolve(model, [z], relative_tolerance=1e-3, max_nodes=12, mesh=True)
+    assert resolved.refinement and "Refining the mesh" in capsys.readouterr().out
+    assert resolved(z)["u"].shape == (2,)
+    assert resolved(z)["shear"] / (root * speed) == pytest.approx(COUETTE_BGK[1.0], rel=1e-3)
+
+
+def test_a_transient_mesh_is_not_refined():
+    with pytest.raises(ValueError, match="steady"):
+        bj.resolve(relaxation(), ZS, 1e-3, mesh=True)

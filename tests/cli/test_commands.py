@@ -88,8 +88,31 @@ def test_the_cavity_reports_its_drag_and_its_surrogate_loads(capsys):
     assert bj.load(out / "surrogate.npz").low.solver == bj.Shakhov(bj.HalfRangeGrid(12))
 
 
-def test_a_saved_cavity_keeps_the_default_grid_of_a_rectangle():
-    low = bj.cases.cavity().low
+@pytest.mark.long
+def test_the_squeeze_film_reports_its_damping_and_its_surrogate_loads(capsys):
+    main(["run", "squeeze-film", "--quick"])
+    out, printed = pathlib.Path("results/squeeze-film"), capsys.readouterr()
+    summary = json.loads((out / "summary.json").read_text())
+    errors, damping = summary["errors"], summary["damping"]
+    assert errors["surrogate"]["damping"] < errors["low"]["damping"] / 5
+    assert max(damping["sobol_total"], key=damping["sobol_total"].get) == "gap"
+    # Reynolds's equation without slip gives mu (width / gap)^3, and slip takes most of it away.
+    assert 0.1 < damping["mean"] / (1.8e-5 * (20 / 1.5) ** 3) < 0.5
+    assert f"{damping['mean']:.3g} N s/m^2" in printed.out and "arning" not in printed.err
+    assert len(list(out.glob("*.png"))) == 3
+    assert bj.load(out / "surrogate.npz").low.problem_fn.fineness == 0.5
+
+
+def test_the_squeeze_film_has_the_dimensions_in_z():
+    case = bj.cases.squeeze_film()
+    mesh = case.problem([1.4, 21.0, 0.9]).mesh
+    assert mesh.shape == case.mesh.shape and mesh.weights.sum() == pytest.approx(1600 - 21)
+    assert np.isclose(mesh.y.edges, 1.4).any()
+
+
+@pytest.mark.parametrize("case", [bj.cases.cavity, bj.cases.squeeze_film])
+def test_a_saved_case_keeps_the_default_grid_of_a_rectangle(case):
+    low = case().low
     assert from_recipe(json.loads(json.dumps(recipe(low)))).solver == low.solver
 
 
@@ -125,6 +148,7 @@ def test_evaluate_matches_columns_by_name_and_warns_outside_the_range(capsys):
         ("run gauge --low euler", "fluid solver"),
         ("run gauge --knudsen 1", "own density"),
         ("run cavity --low euler", "steady cavity"),
+        ("run squeeze-film --cells 4", "no --cells"),
         ("run lid", "lid"),
         ("select missing.csv --rank 2", "does not exist"),
         ("select t.csv --rank 1 --out t.csv", "overwrite"),
