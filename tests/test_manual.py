@@ -22,7 +22,19 @@ PAGES = {
 
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 # How the slow ones' names begin.
-LONG = "accuracy", "comparison", "devices", "gases", "jax", "plane", "steady", "1_", "2_", "3_", "4_"
+LONG = (
+    "accuracy",
+    "comparison",
+    "devices",
+    "gases",
+    "jax",
+    "plane",
+    "steady",
+    "1_",
+    "2_",
+    "3_",
+    "4_",
+)
 
 
 def cases(paths):

@@ -24,7 +24,9 @@ from bifijax.solvers.plane_fields import plane_fields, true_mesh
 _PARTS = 4  # into which each element is cut along each axis
 
 
-def save_vtk(path: Path, result: PyTree, mesh: Rectangle | None = None, *, gap: float = 1.0) -> None:
+def save_vtk(
+    path: Path, result: PyTree, mesh: Rectangle | None = None, *, gap: float = 1.0
+) -> None:
     """Write fields on a `Rectangle` to a file for ParaView.
 
     The gas is a grid of quadrilaterals, with a hole for each block. Each element has its own

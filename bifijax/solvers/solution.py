@@ -134,12 +134,15 @@ def rescaled(solution: Solution, units: Units) -> Solution:
     if solution.walls is not None:
         each = WallFluxes(units.pressure, units.pressure, power, units.pressure / units.speed)
         changes["walls"] = tuple(jax.tree.map(times, each, wall) for wall in solution.walls)
+    if solution.sides is None and solution.solids is None:
+        return dataclasses.replace(solution, **changes)
     length = 1.0 if solution.solids is None else units.length
     per_load = [length * unit for unit in (units.pressure, power, units.pressure / units.speed)]
 
     def scaled(totals: BlockLoads) -> BlockLoads:
+        """The three loads, and then their errors."""
         values = (getattr(totals, field.name) for field in dataclasses.fields(totals))
-        return type(totals)(*map(times, 2 * per_load, values))  # and then their errors
+        return type(totals)(*map(times, per_load + jax.lax.stop_gradient(per_load), values))
 
     for name in "solids", "sides":
         if (group := getattr(solution, name)) is not None:

@@ -43,7 +43,7 @@ def _knudsen(rarefaction: float) -> Any:
     return 1 / (rarefaction * viscosity_law(bj.VHS(), 3)(jnp.ones(())))
 
 
-def squeezed_plate(rarefaction: float, mesher: Mesher = bj.Rectangle.around) -> bj.SteadyProblem:
+def squeezed_plate(rarefaction: Any, mesher: Mesher = bj.Rectangle.around) -> bj.SteadyProblem:
     """Half of the plate of `tables.DAMPING`."""
     plate = bj.Block((0, 10), (1.5, 3.5), bj.Wall(1.0, translation=(0.0, -SLOW)))
     room = bj.Reservoir(1.0, 1.0)

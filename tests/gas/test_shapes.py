@@ -43,7 +43,9 @@ def test_named_lines_move_and_the_others_stay():
     np.testing.assert_array_equal(true_spans(mesh), [[[0, 12], [1, 3.5]]])
     assert mesh.shape == MESH.shape and 25 in mesh.x.edges and mesh.y.right == 40
     assert mesh.weights.sum() == pytest.approx(1600 - 12 * 2.5)
-    assert mesh.interpolate(mesh.x.centers[:, None] * mesh.y.centers, 11.0, 0.5) == pytest.approx(5.5)
+    assert mesh.interpolate(mesh.x.centers[:, None] * mesh.y.centers, 11.0, 0.5) == pytest.approx(
+        5.5
+    )
     np.testing.assert_array_equal(true_spans(mesh.moved(y={3.5: 4})), [[[0, 12], [1, 4]]])
 
 
@@ -77,7 +79,10 @@ AIR = bj.RealGas.named("air", pressure=1e4, temperature=293.0, gap=1e-6)
     ("make", "cause"),
     [
         (lambda: MESH.moved(x={9: 8.0}), "no line at x = 9"),
-        (lambda: MESH.moved(y={1.5: 4.0}), "1.5 and 3.5 would be at 4 and 3.5, so they meet or cross"),
+        (
+            lambda: MESH.moved(y={1.5: 4.0}),
+            "1.5 and 3.5 would be at 4 and 3.5, so they meet or cross",
+        ),
         (lambda: MESH.moved(x={10: 30.0}), "cross"),
         (lambda: MESH.moved(y={1.5: 1.5e-6, 3.5: 3.5e-6}), "wrong units"),
         (lambda: MESH.moved(x={10: np.nan}), "finite"),

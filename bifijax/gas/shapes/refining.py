@@ -1,7 +1,7 @@
 """Finer meshes inside a given one. Each edge stays, and so does any move.
 
 Where a solution is smooth, a higher degree gains most. At a corner or in a Knudsen layer, only
-smaller elements do. A level of `refined` takes both, which is hp-refinement (Babuska and Guo).
+smaller elements do. A level of `refined` takes both, which is hp-refinement.
 """
 
 from collections.abc import Iterable

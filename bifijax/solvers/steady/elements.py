@@ -132,8 +132,7 @@ class Elements:
     ) -> Array:
         """What `advection` would gain with the exact mass matrix in place of Lobatto's rule.
 
-        The two differ in the highest Legendre mode alone, and so only in how a jump is lifted
-        (Gassner and Kopriva, SIAM J. Sci. Comput. 33, 2560, 2011).
+        The two differ in the highest Legendre mode alone, and so only in how a jump is lifted.
         """
         extended, terms = jnp.concatenate([f, entering], axis=-1), []
         for axis, v in enumerate(velocity):

@@ -41,6 +41,7 @@ _MOST_ROUND_OFF = 3e-3  # keeps a stall far from the solution from passing for r
 # Two converged solves differ by at most this many tolerances. With fewer, a slowly converging flow
 # that an earlier release stored would be taken for another model's.
 _SLACK = 300
+_LEAST_SLACK = 1e-11  # the round-off of a dense gas at rest, in float64
 
 
 class End(NamedTuple):
@@ -103,9 +104,9 @@ def run_steady(
 
 def _slack(fields: Fields, goal: Goal) -> Float[Array, ""]:
     """How far apart the tolerance may leave two iterations, in the grid's units."""
-    varying = [*(field - field[..., :1] for field in fields.gas), fields.stress, fields.heat_flux]
-    signal = jnp.max(jnp.abs(jax.lax.concatenate([field.ravel() for field in varying], 0)))
-    return jnp.minimum(_SLACK * goal.tolerance, 0.1) * signal
+    gas, stress = jnp.vstack(fields.gas), fields.stress.reshape(-1, len(fields.gas.density))
+    signal = jnp.max(jnp.abs(jax.lax.concatenate([gas - gas[:, :1], stress, fields.heat_flux], 0)))
+    return jnp.maximum(jnp.minimum(_SLACK * goal.tolerance, 0.1) * signal, _LEAST_SLACK)
 
 
 def _stopped_elsewhere(

@@ -25,7 +25,7 @@ def piston(z):
 
 
 def epstein(accommodation):
-    """The rise in pressure for unit speed, without collisions (Phys. Rev. 23, 710, 1924)."""
+    """The rise in pressure for unit speed, without collisions."""
     return (2 - accommodation) * np.sqrt(2 / np.pi) + accommodation * np.sqrt(np.pi / 8)
 
 

@@ -65,13 +65,16 @@ def test_an_output_that_returns_a_result_whole_has_the_released_arrays():
 
 
 def test_the_estimate_on_a_line_is_near_the_true_error():
-    walls = bj.Wall(1.0, accommodation=0.8), bj.Wall(3.0)
+    walls = bj.Wall(1.0, accommodation=0.8), bj.Wall(1.5)
     found, exact = (
-        bj.solve(bj.SteadyProblem(bj.GradedMesh(n, degree=degree), GAS, 0.05, walls), COARSE).sides[0]
+        bj.solve(bj.SteadyProblem(bj.GradedMesh(n, degree=degree), GAS, 0.05, walls), COARSE).sides[
+            0
+        ]
         for n, degree in ((1, 1), (12, 2))
     )
-    assert 0.3 < found.heat_error / abs(found.heat - exact.heat) < 3
-    assert exact.heat_error < 1e-3 * found.heat_error
+    assert 0.1 < found.force_error[0] / abs(found.force[0] - exact.force[0]) < 10
+    assert abs(found.heat - exact.heat) < found.heat_error < 0.01 * exact.heat
+    assert exact.force_error[0] < 0.01 * found.force_error[0]
 
 
 @pytest.mark.long

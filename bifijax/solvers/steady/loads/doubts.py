@@ -53,8 +53,11 @@ def read_with_doubts(
     unlike = moved_by(errors.round_off, lambda x: generator.uniform(-2, 2, x.shape).astype(x.dtype))
     lost = {i: alike[i] | unlike[i] for i in alike}
     flags = {_of_round_off(names[i]): flag for i, flag in lost.items()}
+    # A solution that is returned whole has a profile for every side, of which most do not matter.
+    paths = [path for path, _ in jax.tree.leaves_with_path(shapes)]
     for i, flag in moved_by(errors.mesh).items():
-        flags[_of_mesh(names[i], is_line)] = flag & ~lost[i] if i in lost else flag
+        if jax.tree_util.GetAttrKey("walls") not in paths[i]:
+            flags[_of_mesh(names[i], is_line)] = flag & ~lost[i] if i in lost else flag
     return jax.tree.unflatten(jax.tree.structure(shapes), fields), flags
 
 

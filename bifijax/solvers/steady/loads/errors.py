@@ -73,6 +73,8 @@ def loads_with_errors(
     both = jnp.stack([values, values + _SAFETY * probed])
     fluxes, others = jnp.unstack(jax.vmap(functools.partial(fluxes_through, equations))(both))
     change, noise = others - fluxes, _round_off(equations, fluxes)
+    if is_single := precision() != np.float64:
+        change *= _is_driven(equations)
     totals, moved = totals_of(equations, fluxes), totals_of(equations, change)
     sizes = jax.vmap(functools.partial(totals_of, equations, is_size=True))
     blur, floor = jnp.unstack(sizes(jnp.stack([noise, noise + slack])))
@@ -83,7 +85,7 @@ def loads_with_errors(
     change *= is_real if equations.elements.dim == 1 else _on_owners(equations, is_real)
     mesh = Loads(change, moved * (jnp.abs(moved) > floor))
     errors = Errors(_named(equations, mesh, Moments(None, None, None)), None, None)  # type: ignore[arg-type]
-    if precision() != np.float64:
+    if is_single:
         errors = Errors(errors.mesh, *_in_float32(equations, gas, loads, Loads(noise, blur)))
     return loads, jax.lax.stop_gradient(errors)
 
