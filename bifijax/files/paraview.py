@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 from bifijax._shared.arrays import fixed_number
 from bifijax.analysis.sobol import SobolIndices
 from bifijax.analysis.statistics import Statistics
-from bifijax.gas.meshes import interpolation
+from bifijax.gas.element_rules import interpolation
 from bifijax.gas.rectangle import GAS, Rectangle, occupants
 from bifijax.sampling.archives import Path, atomic
 from bifijax.solvers.plane_fields import plane_fields, true_mesh

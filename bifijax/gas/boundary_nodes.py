@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Int
 
 from bifijax._shared.arrays import array_module
-from bifijax.gas.meshes import GradedMesh, as_drawn, lobatto_rule, slack
+from bifijax.gas.element_rules import lobatto_rule
+from bifijax.gas.meshes import GradedMesh, as_drawn, slack
 from bifijax.gas.rectangle import GAS, Rectangle, mesh_axes, occupants
 
 SIDES = "left", "right", "bottom", "top"

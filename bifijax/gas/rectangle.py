@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from bifijax._shared.arrays import einsum, fixed_number, is_traced, real_array, short_list
-from bifijax.gas.boundaries import Side, check_side
+from bifijax._shared.arrays import einsum, fixed_number, real_array, short_list
 from bifijax.gas.meshes import (
     GradedMesh,
     as_drawn,
@@ -23,40 +22,20 @@ from bifijax.gas.meshes import (
     with_edges,
     with_lines_moved,
 )
+from bifijax.gas.shapes.blocks import Block as Block  # pickles name it here
+from bifijax.gas.shapes.blocks import block_list, check_inside, fixed_places, fixed_span
 from bifijax.gas.shapes.grading import graded_edges
-from bifijax.gas.shapes.moving import SAME_PLACE, edge_at
+from bifijax.gas.shapes.moving import edge_at
 
 GAS = -1  # in place of a block's number
 HIGHEST_DEGREE = 4  # beyond it the sweep's modes lose too many digits
 
 
-class Block(eqx.Module):
-    """A solid whose sides lie on edges of a `Rectangle`'s elements. It may touch the rectangle.
-
-    Args:
-        x, y: the pairs (start, end), as plain numbers in the mesh's unit.
-        wall: a `Wall` or an `Inflow` for all its faces, or a function from one point (x, y) to
-            either. As on the rectangle, an upright face slides along +y and a level one along +x.
-            For a `RealGas` it is in SI units.
-
-    Raises:
-        ValueError: if a pair does not increase or depends on z, or `wall` is none of those.
-    """
-
-    x: tuple[float, float] = eqx.field(static=True)
-    y: tuple[float, float] = eqx.field(static=True)
-    wall: Side
-
-    def __init__(self, x: Sequence[float], y: Sequence[float], wall: Side) -> None:
-        self.x, self.y = _span("A Block's x", x), _span("A Block's y", y)
-        self.wall = check_side("A Block's wall", wall)
-
-
 class Rectangle(eqx.Module):
     """The mesh of a steady problem in two dimensions: the product of two graded meshes.
 
-    A field has the shape (nx, ny), and is given at `x.centers` and `y.centers`. To put edges on a
-    block's sides, join meshes there.
+    A field has the shape (nx, ny), and is given at `x.centers` and `y.centers`. `around` makes
+    one for given solids. By hand, join meshes at each block's sides, to put edges there.
 
     Args:
         x, y: a `GradedMesh` each, of one degree up to 4. For a `RealGas`, lengths are in units of
@@ -92,7 +71,7 @@ class Rectangle(eqx.Module):
                 f"A Rectangle's meshes must have one degree, of at most {HIGHEST_DEGREE}, not "
                 f"{x.degree} and {y.degree}. Refine with more elements."
             )
-        self.x, self.y, self.solids = x, y, _blocks(solids)
+        self.x, self.y, self.solids = x, y, block_list(solids)
         _check_one_piece(self)
 
     @classmethod
@@ -124,13 +103,14 @@ class Rectangle(eqx.Module):
             >>> print(f"{mesh.moved(x={10: 12}).weights.sum():.0f}")
             1576
         """
-        blocks, box = _blocks(solids), np.array([_span("The box's x", x), _span("The box's y", y)])
+        blocks = block_list(solids)
+        box = np.array([fixed_span("The box's x", x), fixed_span("The box's y", y)])
         spans = np.reshape([(block.x, block.y) for block in blocks], (-1, 2, 2))
-        marks = [_places("edges_x", edges_x), _places("edges_y", edges_y)]
+        marks = [fixed_places("edges_x", edges_x), fixed_places("edges_y", edges_y)]
         for axis, name in enumerate("xy"):
             for number, span in enumerate(spans[:, axis]):
-                _check_inside(f"Block {number} has a side", name, span, box[axis])
-            _check_inside(f"edges_{name} has an edge", name, marks[axis], box[axis])
+                check_inside(f"Block {number} has a side", name, span, box[axis])
+            check_inside(f"edges_{name} has an edge", name, marks[axis], box[axis])
         if not 0.25 <= (fineness := fixed_number("fineness", fineness)) <= 16:
             raise ValueError(f"fineness must be from 0.25 to 16, not {fineness:g}.")
         edges = graded_edges(box, spans, marks, fineness)
@@ -315,38 +295,3 @@ def _check_one_piece(mesh: Rectangle) -> None:
             f"The blocks seal the gas into {count} separate pockets, which start at "
             f"{short_list(places, 4)}. Solve each as its own problem, or fill the others."
         )
-
-
-def _span(name: str, given: Any) -> tuple[float, float]:
-    if not hasattr(given, "__len__") or len(given) != 2:
-        raise ValueError(f"{name} must be a pair (start, end), not {given!r:.60}.")
-    start, end = _places(name, given)
-    if end <= start:
-        raise ValueError(f"{name} must increase, but is ({start:g}, {end:g}).")
-    return start, end
-
-
-def _places(name: str, given: Any) -> list[float]:
-    if is_traced(given):
-        raise ValueError(
-            f"{name} shapes the compiled program, so it cannot be traced or depend on z. Draw a "
-            "typical place, and move it with mesh.moved."
-        )
-    return [fixed_number(name, value, positive=False) for value in np.atleast_1d(given)]
-
-
-def _blocks(solids: Any) -> tuple[Block, ...]:
-    blocks = tuple(solids) if isinstance(solids, tuple | list) else (solids,)
-    if not all(isinstance(block, Block) for block in blocks):
-        raise ValueError(f"solids must be a list of Blocks, not {solids!r:.60}.")
-    return blocks
-
-
-def _check_inside(what: str, name: str, places: Sequence[float], ends: np.ndarray) -> None:
-    hair = SAME_PLACE * np.abs(ends).max()
-    for place in places:
-        if not ends[0] - hair <= place <= ends[1] + hair:
-            raise ValueError(
-                f"{what} at {name} = {place:g}, outside the box, whose {name} is ({ends[0]:g}, "
-                f"{ends[1]:g}). Both are in the same unit, which for a RealGas is its gap."
-            )

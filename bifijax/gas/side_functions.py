@@ -15,8 +15,8 @@ from bifijax._shared.cautions import Flags
 from bifijax.gas.boundaries import Opening, PointFunction, Surface
 from bifijax.gas.boundary_nodes import BoundaryNodes, owner_name
 from bifijax.gas.boundary_table import BoundaryTable, Columns, joined, table_of
+from bifijax.gas.element_rules import interpolation, lobatto_rule
 from bifijax.gas.initial import Maxwellian
-from bifijax.gas.meshes import interpolation, lobatto_rule
 
 _PROBES = 12  # on each face
 _WORST_MISFIT = 0.05

@@ -1,1 +1,1 @@
-"""The places of a mesh's edges: graded towards corners, and moved to new dimensions."""
+"""Solids, and the places of a mesh's edges: graded around them, moved, and refined."""

@@ -31,7 +31,8 @@ from numpy.polynomial import legendre
 from bifijax._shared.arrays import array_module, matmul
 from bifijax._shared.fusion import materialise
 from bifijax.gas.boundary_nodes import BoundaryNodes, outward_normals
-from bifijax.gas.meshes import GradedMesh, interpolation, lobatto_rule
+from bifijax.gas.element_rules import interpolation, lobatto_rule
+from bifijax.gas.meshes import GradedMesh
 from bifijax.gas.rectangle import GAS, Rectangle, mesh_axes, occupants
 
 NONE = -1  # in place of an element's number
