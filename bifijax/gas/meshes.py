@@ -108,13 +108,13 @@ class GradedMesh(eqx.Module):
         inner = start + (end - start) * rising / (rising + rising[::-1])
         self._edges, self._held, self._moved = (start, *inner.tolist(), end), (), None
 
-    def moved(self, lines: Mapping[float, ArrayLike]) -> GradedMesh:
+    def moved(self, x: Mapping[float, ArrayLike]) -> GradedMesh:
         """The same mesh with some of its edges moved, and the elements between them stretched.
 
         Fields keep their shapes. New places cause no new compilation, and have derivatives.
 
         Args:
-            lines: {drawn place: new place}, for ends or other edges. A new place may depend on z.
+            x: {drawn place: new place}, for ends or other edges. A new place may depend on z.
                 An end that is not named stays.
 
         Raises:
@@ -125,7 +125,7 @@ class GradedMesh(eqx.Module):
             >>> print(f"{bj.GradedMesh().moved({1: 1.25}).weights.sum():.2f}")
             1.25
         """
-        return with_lines_moved(self, lines, (), "x")
+        return with_lines_moved(self, x, (), "x")
 
     @property
     def edges(self) -> Any:

@@ -49,8 +49,8 @@ class Solution(eqx.Module):
         sides: for each end or side of a steady problem, the totals that `solids` has. Between
             plates they are for unit area.
         mesh: as solved, with its true points and weights. Its lengths stay in units of `gap` after
-            `to_si`, and its blocks have no walls. This and `sides` are None in a `Model`'s output
-            that returns the solution whole: read them in `output`.
+            `to_si`, and its blocks keep their drawn `x` and `y` and have no walls. This and `sides`
+            are None in a `Model`'s output that returns the solution whole: read them in `output`.
     """
 
     times: Float[Array, "..."] | None

@@ -41,7 +41,8 @@ _MOST_ROUND_OFF = 3e-3  # keeps a stall far from the solution from passing for r
 # Two converged solves differ by at most this many tolerances. With fewer, a slowly converging flow
 # that an earlier release stored would be taken for another model's.
 _SLACK = 300
-_LEAST_SLACK = 1e-11  # the round-off of a dense gas at rest, in float64
+_LEAST_SLACK = 3e-10  # covers the round-off of a dense gas at rest, in float64
+_OF_LOADS = 1 / 30  # of that slack, by which a load that should be zero may miss it
 
 
 class End(NamedTuple):
@@ -90,7 +91,7 @@ def run_steady(
     )
     assert progress.probed is not None
     loads, errors = loads_with_errors(
-        equations, solution.moments, elements.on_edge(f), progress.probed, slack
+        equations, solution.moments, elements.on_edge(f), progress.probed, slack * _OF_LOADS, noise
     )
     if shifted_results.value:
         solution, loads, progress = _stopped_elsewhere(solution, loads, progress, slack, goal)

@@ -1,5 +1,6 @@
 """The error of a load from the mesh and from round-off, and the warnings that it gives."""
 
+import dataclasses
 import warnings
 
 import jax
@@ -19,7 +20,8 @@ def beam(z):
     """A whole heated beam on one element a stretch, at a Knudsen number and a temperature."""
     block = bj.Block((-1, 1), (0.2, 2.2), bj.Wall(z[1]))
     mesh = bj.Rectangle(joined(1, -6, -1, 1, 6), joined(1, 0, 0.2, 2.2, 8), [block])
-    return bj.SteadyProblem(mesh, GAS, z[0], (*[bj.Wall(1.0)] * 3, bj.Reservoir(1.0, 1.0)))
+    sides = *[bj.Wall(1.0)] * 3, bj.Reservoir(1.0, 1.0)
+    return bj.SteadyProblem(mesh, bj.Maxwellian(1.0, 0.0, 1.0), z[0], sides)
 
 
 def loads(solution):
@@ -147,6 +149,35 @@ def test_float32_warns_of_just_the_fields_that_it_loses(z, fields):
     with jax.enable_x64(False):
         messages = warned(bj.Model(plates, bj.Shakhov(), fluxes), jnp.array(z))[1]
     assert [message.split()[2] for message in messages] == fields
+
+
+def test_float32_knows_a_weak_shear_but_not_a_small_rise_of_a_dense_gas():
+    def output(solution):
+        si = solution.to_si()
+        return {"shear": si.walls[0].shear, "rise": si.moments.temperature - 293.0}
+
+    with jax.enable_x64(False):
+        model = bj.Model(plates, bj.Shakhov(), output)
+        found, (message,) = warned(model, jnp.array([1e5, 0.1, 1, 1, 9.81]))
+    weight = 9.81 * 1e-3 * 6.63e-26 * 1e5 / (1.380649e-23 * 293)
+    assert "rise" in message and float(found["shear"]) == pytest.approx(weight / 2, rel=0.01)
+
+
+def test_float32_loses_that_shear_with_boltzmann_and_says_so():
+    with jax.enable_x64(False):
+        model = bj.Model(plates, bj.Boltzmann(COARSE.grid), lambda s: s.walls[0].shear)
+        assert "float64" in warned(model, jnp.array([1e4, 0.1, 1, 1, 9.81]))[1][0]
+
+
+def test_float32_tells_a_force_that_symmetry_makes_zero_from_one_that_is_lost():
+    def problem(z):
+        drawn = beam([0.3, 1.1])
+        return dataclasses.replace(drawn, mesh=drawn.mesh.moved(x={1: z[0]}))
+
+    with jax.enable_x64(False):
+        model = bj.Model(problem, COARSE, lambda solution: solution.solids[0].force[0])
+        assert not warned(model, jnp.array([1.0]))[1]
+        assert "float64" in warned(model, jnp.array([1.0001]))[1][0]
 
 
 def test_between_mirrors_a_heat_flux_has_no_slope_in_either_accommodation():

@@ -93,7 +93,7 @@ def _of_round_off(name: str) -> str:
 
 
 def _of_mesh(name: str, is_line: bool) -> str:
-    remedy = "Make the mesh with Rectangle.around, and if it was, raise its fineness"
+    remedy = "Use Rectangle.around, with a higher fineness if need be"
     remedy = "Use more elements, such as GradedMesh(24)" if is_line else remedy
     return (
         f"{_subject(name)} may be more than a tenth error: the mesh is too coarse for a load that "

@@ -28,10 +28,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import matmul, precision
-from bifijax.gas.boundary_table import DENSITY, RETREAT, TEMPERATURE, VELOCITY_X, VELOCITY_Y
+from bifijax.gas.boundary_table import VELOCITY_Y
 from bifijax.gas.moments import Moments
 from bifijax.solvers.solution import Solution, rescaled
 from bifijax.solvers.steady.equations import Equations
+from bifijax.solvers.steady.loads.symmetry import feels_no_force, is_driven, is_sheared
 from bifijax.solvers.steady.loads.totals import Fluxes, Loads, fluxes_through, totals_of
 from bifijax.solvers.wall_law import Values
 
@@ -40,7 +41,9 @@ _SAFETY = 2.5
 # In a pressure, a heat flux or a mass flux, on a line and in a rectangle. They are about twice the
 # largest that float32 shows against float64. A shear has no large part that cancels, and has fewer.
 _ROUNDINGS, _OF_SHEAR = (10.0, 30.0), 0.1
-_ZERO_BESIDE = 100.0  # roundings of a force, beside which its other component may count as zero
+# A temperature has so many times the roundings of a flux. A dense gas conducts so poorly that it
+# has more, by a share of one for each collision in a crossing.
+_OF_TEMPERATURE, _EACH_COLLISION = 4.0, 0.15
 DOUBTFUL = 0.1  # the share of a result that may be error without a warning
 
 
@@ -61,7 +64,12 @@ class Errors(NamedTuple):
 
 
 def loads_with_errors(
-    equations: Equations, gas: Moments, values: Values, probed: Values, slack: Float[Array, ""]
+    equations: Equations,
+    gas: Moments,
+    values: Values,
+    probed: Values,
+    slack: Float[Array, ""],
+    amplified: Float[Array, ""],
 ) -> tuple[Loads, Errors]:
     """The loads in the grid's units, and the errors in the problem's.
 
@@ -69,24 +77,31 @@ def loads_with_errors(
         gas: on the mesh.
         values, probed: f and df at the boundary's nodes.
         slack: how far from a flux the iteration may have stopped.
+        amplified: one rounding, times the collisions or bounces in a crossing.
     """
     both = jnp.stack([values, values + _SAFETY * probed])
     fluxes, others = jnp.unstack(jax.vmap(functools.partial(fluxes_through, equations))(both))
     change, noise = others - fluxes, _round_off(equations, fluxes)
     if is_single := precision() != np.float64:
-        change *= _is_driven(equations)
+        change *= is_driven(equations)
+        if equations.is_closed:  # where the pressure follows the temperature, alike everywhere
+            is_side = equations.elements.nodes.owner < 2 * equations.elements.dim
+            noise = noise.at[0].add(is_side * _drift(equations, amplified) * fluxes[0])
+        if len(equations.space.axes) == 1 and equations.space.moving:
+            noise = noise.at[1].set(_of_shear_on_a_line(equations, gas, fluxes))
     totals, moved = totals_of(equations, fluxes), totals_of(equations, change)
     sizes = jax.vmap(functools.partial(totals_of, equations, is_size=True))
     blur, floor = jnp.unstack(sizes(jnp.stack([noise, noise + slack])))
     loads = Loads(fluxes, totals, jax.lax.stop_gradient(jnp.abs(moved) + blur))
 
     # A load that should be zero is the iteration's own error, of which the mesh says nothing.
-    is_real = jnp.abs(change) > noise + slack
+    is_real = jnp.minimum(jnp.abs(change), jnp.abs(fluxes)) > noise + slack
     change *= is_real if equations.elements.dim == 1 else _on_owners(equations, is_real)
-    mesh = Loads(change, moved * (jnp.abs(moved) > floor))
+    mesh = Loads(change, moved * (jnp.minimum(jnp.abs(moved), jnp.abs(totals)) > floor))
     errors = Errors(_named(equations, mesh, Moments(None, None, None)), None, None)  # type: ignore[arg-type]
     if is_single:
-        errors = Errors(errors.mesh, *_in_float32(equations, gas, loads, Loads(noise, blur)))
+        round_off = _in_float32(equations, gas, Loads(noise, blur), amplified)
+        errors = Errors(errors.mesh, round_off, _is_lost(equations, fluxes, noise))
     return loads, jax.lax.stop_gradient(errors)
 
 
@@ -117,40 +132,50 @@ def _unit_noise(equations: Equations) -> float:
     return roundings * float(jnp.finfo(precision()).eps)
 
 
+def _drift(equations: Equations, amplified: Float[Array, ""]) -> Float[Array, ""]:
+    """The relative round-off of a temperature."""
+    return _OF_TEMPERATURE * _unit_noise(equations) + _EACH_COLLISION * amplified
+
+
+def _of_shear_on_a_line(equations: Equations, gas: Moments, fluxes: Fluxes) -> Float[Array, "2"]:
+    """`Shakhov` there holds the momentum along y apart from the rest, with digits of its own.
+
+    But the iteration stops once its change is a rounding of the whole f. So a flow whose speed is
+    u, in thermal units, has a relative error of eps / u.
+    """
+    flow = jnp.abs(gas.velocity[:, 1] - equations.problem.drift).max()
+    speed = jnp.maximum(flow, jnp.abs(equations.law.table[VELOCITY_Y]).max())
+    eps = jnp.finfo(precision()).eps
+    found = _unit_noise(equations) * speed * fluxes[0] + eps * jnp.abs(fluxes[1]) / (speed + eps)
+    return found * is_sheared(equations) * (equations.law.exchange.momentum > 0)
+
+
+def _is_lost(equations: Equations, fluxes: Fluxes, noise: Fluxes) -> Bool[Array, ""]:
+    """Pressures count from their mean. Nothing is lost of a gas that nothing drives."""
+    areas = equations.elements.nodes.areas
+    excess = fluxes.at[0].add(-matmul(fluxes[0], areas) / areas.sum())
+    return is_driven(equations) & jnp.all((DOUBTFUL * jnp.abs(excess) <= noise) | (noise == 0))
+
+
 def _in_float32(
-    equations: Equations, gas: Moments, loads: Loads, round_off: Loads
-) -> tuple[Solution, Bool[Array, ""]]:
-    """The `round_off` and `is_lost` of `Errors`. Nothing is lost of a gas that nothing drives."""
-    areas, is_driven = equations.elements.nodes.areas, _is_driven(equations)
-    (fluxes, totals, _), (noise, blur, _) = loads, round_off
-    excess = fluxes.at[0].add(-matmul(fluxes[0], areas) / areas.sum())  # over the mean pressure
-    is_lost = is_driven & jnp.all((DOUBTFUL * jnp.abs(excess) <= noise) | (noise == 0))
+    equations: Equations, gas: Moments, round_off: Loads, amplified: Float[Array, ""]
+) -> Solution:
+    """The `round_off` of the loads and of the fields, but for those that symmetry makes zero."""
+    (noise, blur, _), driven = round_off, is_driven(equations)
+    blur = blur.at[:, :2].multiply(~jnp.stack([feels_no_force(equations, a) for a in (0, 1)], 1))
 
-    # A component of a force that is zero by symmetry, beside one that is known well.
-    is_known = jnp.abs(totals_of(equations, excess)[:, 1::-1]) > _ZERO_BESIDE * blur[:, :2]
-    blur = blur.at[:, :2].multiply(~is_known | (jnp.abs(totals[:, :2]) > blur[:, :2]))
-
-    unit = _unit_noise(equations) * is_driven
+    unit, is_plane = _unit_noise(equations) * driven, equations.elements.dim > 1
     pressure = (unit * gas.density * gas.temperature)[..., None]
-    is_flow = gas.velocity != 0  # a wall stops the flow across a line exactly
-    moves = np.arange(3) <= equations.space.moving
-    found = _named(
+    moves = jnp.array([True, is_plane | is_sheared(equations), False])
+    is_flow = moves & (gas.velocity != 0)  # a wall stops the flow across a line exactly
+    drift = driven * _drift(equations, amplified)  # at a fixed pressure
+    gas = Moments(
+        (2 * unit - drift) * gas.density, _OF_SHEAR * unit * is_flow, drift * gas.temperature
+    )
+    return _named(
         equations,
-        Loads(is_driven * noise, is_driven * blur),
-        Moments(unit * gas.density, _OF_SHEAR * unit * is_flow, unit * gas.temperature),
-        stress=pressure[..., None] * _OF_SHEAR * np.maximum(np.eye(3), np.outer(moves, moves)),
+        Loads(driven * noise, driven * blur),
+        gas,
+        stress=pressure[..., None] * _OF_SHEAR * jnp.maximum(np.eye(3), jnp.outer(moves, moves)),
         heat_flux=pressure * moves,
     )
-    return found, is_lost
-
-
-def _is_driven(equations: Equations) -> Bool[Array, ""]:
-    """Whether anything keeps the gas from equilibrium."""
-    table, is_felt = equations.law.table, equations.law.exchange.energy > 0
-
-    def varies(values: Array, where: Array | np.ndarray) -> Array:
-        return values.max(where=where, initial=-jnp.inf) > values.min(where=where, initial=jnp.inf)
-
-    found = [varies(table[each], is_felt) for each in (TEMPERATURE, VELOCITY_X, VELOCITY_Y)]
-    found += [varies(table[DENSITY], table.is_open), jnp.any(table[RETREAT] != 0)]
-    return jnp.any(jnp.stack([*found, jnp.asarray(equations.problem.force != 0)]))
