@@ -1,5 +1,7 @@
 """The solids of a `Rectangle`, and the checks of places that are drawn."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -84,11 +84,8 @@ def run_steady(
     after += [(progress.is_converged, Status.NOT_CONVERGED)]
     after += checks.solution_checks(equations, f, fields.gas)
     status = jnp.where(before == Status.OK, first_failure(after), before)
-    solution, slack, elements = (
-        observe(equations, f, fields),
-        _slack(fields, goal),
-        equations.elements,
-    )
+    solution = observe(equations, f, fields)
+    elements, slack = equations.elements, _slack(fields, goal)
     assert progress.probed is not None
     loads, errors = loads_with_errors(
         equations, solution.moments, elements.on_edge(f), progress.probed, slack * _OF_LOADS, noise
