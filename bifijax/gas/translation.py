@@ -10,7 +10,14 @@ from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import is_traced
 from bifijax.gas.boundary_nodes import BoundaryNodes, owner_name
-from bifijax.gas.boundary_table import RETREAT, TRANSLATION_X, TRANSLATION_Y, joined, whole_table
+from bifijax.gas.boundary_table import (
+    RETREAT,
+    TRANSLATION_X,
+    TRANSLATION_Y,
+    BoundaryTable,
+    joined,
+    whole_table,
+)
 
 if TYPE_CHECKING:
     from bifijax.gas.problem import SteadyProblem
@@ -18,11 +25,6 @@ if TYPE_CHECKING:
 # In units of sqrt(k T / m). A wall is held in its place, which is right to first order in this.
 FASTEST = 0.2
 _BALANCED = 1e-4  # of the volume that the walls sweep, the share that may be round-off
-
-
-def translates(problem: SteadyProblem) -> bool:
-    """Whether any wall is given a translation. This is read from the problem's structure."""
-    return any({RETREAT, TRANSLATION_X} & {*each.columns} for each in problem.conditions())
 
 
 def speeds(problem: SteadyProblem, nodes: BoundaryNodes) -> Float[Array, " points"]:
@@ -37,9 +39,8 @@ def speeds(problem: SteadyProblem, nodes: BoundaryNodes) -> Float[Array, " point
     return jnp.sqrt(squares / problem.initial.temperature.mean())
 
 
-def keeps_volume(problem: SteadyProblem, nodes: BoundaryNodes) -> Bool[Array, ""] | bool:
+def keeps_volume(table: BoundaryTable, nodes: BoundaryNodes) -> Bool[Array, ""] | bool:
     """Whether the gas has a way out, or its walls give up as much room as they take."""
-    table = whole_table(problem.conditions(), nodes.owner, nodes.side)
     swept = nodes.areas * table[RETREAT]
     return bool(table.is_open.any()) or jnp.abs(swept.sum()) <= _BALANCED * jnp.abs(swept).sum()
 
@@ -56,7 +57,7 @@ SEALED = (
 
 def check_translations(problem: SteadyProblem) -> None:
     """Refuse those that are known to be impossible. The solver checks any that depend on z."""
-    if not translates(problem):
+    if not any({RETREAT, TRANSLATION_X} & {*each.columns} for each in problem.conditions()):
         return
     nodes = BoundaryNodes(problem.mesh)
     ratios: Any = speeds(problem, nodes)
@@ -65,5 +66,6 @@ def check_translations(problem: SteadyProblem) -> None:
             f"The translation of {owner_name(nodes.owner[ratios.argmax()])} is too fast, at "
             f"{ratios.max():.3g} sqrt(k T / m). {TOO_FAST}"
         )
-    if not is_traced(is_kept := keeps_volume(problem, nodes)) and not is_kept:
+    table = whole_table(problem.conditions(), nodes.owner, nodes.side)
+    if not is_traced(is_kept := keeps_volume(table, nodes)) and not is_kept:
         raise ValueError(SEALED)

@@ -21,7 +21,7 @@ from bifijax.gas.meshes import as_drawn, is_moved
 from bifijax.gas.moments import Primitives
 from bifijax.gas.scales import DENSITY_RATIO, RANGES, TEMPERATURE_RATIO
 from bifijax.gas.shapes.moving import is_in_order
-from bifijax.gas.translation import FASTEST, keeps_volume, speeds, translates
+from bifijax.gas.translation import FASTEST, keeps_volume, speeds
 from bifijax.solvers.status import Check, Status, input_checks
 from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.equations import Equations
@@ -45,10 +45,10 @@ def problem_checks(equations: Equations) -> list[Check]:
     moved = [axis for axis in equations.elements.axes if is_moved(axis)]
     checks = [(is_in_order(as_drawn(axis).edges, axis.edges), Status.BAD_MESH) for axis in moved]
     is_felt, nodes = exchanged.energy > 0, equations.elements.nodes
-    if translates(problem):
+    if equations.has_pistons:
         is_cooled = is_felt.any() | (table[RETREAT] == 0).all()
         checks += [(speeds(problem, nodes) <= FASTEST, Status.TRANSLATION_TOO_FAST)]
-        checks += [(jnp.asarray(keeps_volume(problem, nodes)), Status.VOLUME_CHANGES)]
+        checks += [(jnp.asarray(keeps_volume(table, nodes)), Status.VOLUME_CHANGES)]
         checks += [(is_cooled, Status.NO_STEADY_STATE)]
     checks += input_checks(problem, table)
     if problem.internal is not None:

@@ -121,11 +121,10 @@ class Elements:
         own, extended = self.split(f), jnp.concatenate([f, entering], axis=-1)
         differences, terms = own - own[..., :1], []
         for axis, v in enumerate(velocity):
-            normal, outside = self._faces(axis)
             slope = matmul(differences, self.along(axis, self.derivative).T).reshape(f.shape)
-            jump = f - extended.at[..., outside].get(mode="promise_in_bounds")
-            inward = self.lift * np.maximum(-v * normal, 0)
-            terms.append((v * slope + inward * jump) * self.at_points(1 / self.widths[axis]))
+            inward, jump = self._jumps(axis, v, f, extended)
+            lifted = self.lift * inward * jump
+            terms.append((v * slope + lifted) * self.at_points(1 / self.widths[axis]))
         return sum(terms[1:], terms[0])
 
     def lumping_error(
@@ -137,9 +136,8 @@ class Elements:
         """
         extended, terms = jnp.concatenate([f, entering], axis=-1), []
         for axis, v in enumerate(velocity):
-            normal, outside = self._faces(axis)
-            jump = f - extended.at[..., outside].get(mode="promise_in_bounds")
-            fluxes = np.maximum(-v * normal, 0) * jump * self.at_points(1 / self.widths[axis])
+            inward, jump = self._jumps(axis, v, f, extended)
+            fluxes = inward * jump * self.at_points(1 / self.widths[axis])
             terms.append(matmul(self.split(fluxes), self.along(axis, self._exact_lift)))
         return sum(terms[1:], terms[0]).reshape(f.shape)
 
@@ -167,6 +165,12 @@ class Elements:
         if self.count == self.numbers.size:
             return values.reshape(*self.numbers.shape, *values.shape[1:])
         return jnp.concatenate([values, jnp.zeros_like(values[:1])])[self.numbers]
+
+    def _jumps(self, axis: int, v: Any, f: Array, extended: Array) -> tuple[np.ndarray, Array]:
+        """max(-v n, 0) and f - outside on the faces across `axis`, from f and what enters."""
+        normal, outside = self._faces(axis)
+        beyond = extended.at[..., outside].get(mode="promise_in_bounds")
+        return np.maximum(-v * normal, 0), f - beyond
 
     def _faces(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """At each point, its face's normal along `axis` or zero, and the index of `outside`.
