@@ -36,6 +36,7 @@ _WORST_SPILL = 2e-3
 # rectangle's force term leaves out.
 _WORST_FALL = 0.02
 _WORST_ROUND_OFF = 1e-2  # with more, round-off would decide the answer
+_LOW_PRESSURE, _BORROWS = 0.3, 1e-3
 
 
 def problem_checks(equations: Equations) -> list[Check]:
@@ -95,13 +96,20 @@ def grid_checks(
     return checks
 
 
-def solution_checks(equations: Equations, f: Field, gas: Primitives) -> list[Check]:
-    """Whether the grid and the mesh show the gas that was found."""
-    transport = equations.transport
-    off_grid = matmul(~_fits(equations, gas), equations.volumes / equations.volumes.sum())
+def solution_checks(
+    equations: Equations, f: Field, gas: Primitives, borrowed: Float[Array, " elements"] | None
+) -> list[Check]:
+    """Whether the grid and the mesh show the gas that was found, with this share `borrowed`."""
+    transport, elements = equations.transport, equations.elements
+    shares, ripples = equations.volumes / equations.volumes.sum(), _ripples(elements, gas)
+    if borrowed is not None:
+        pressure = elements.split(gas.density * gas.temperature).mean(axis=-1)
+        weights = jnp.minimum(pressure / _LOW_PRESSURE, 1.0) ** 2 * (borrowed < _BORROWS)
+        shares, ripples = shares * elements.at_points(weights), ripples * weights
+    off_grid = matmul(~_fits(equations, gas), shares)
     checks = [(off_grid <= transport.worst_share, Status.GAS_OFF_GRID)]
     checks += _force_checks(equations, f, gas) if equations.problem.given.has_force else []
-    is_smooth = transport.is_smooth(_ripples(equations.elements, gas))
+    is_smooth = transport.is_smooth(ripples)
     return [*checks, (is_smooth, Status.MESH_TOO_COARSE)]
 
 

@@ -37,8 +37,9 @@ Linear = Callable[[Residual], Residual]
 
 def as_root(equations: Equations, found: Field, goal: Goal) -> Field:
     """`found`, as a function of the problem. A derivative whose solve does not converge is NaN."""
-    local = _frozen(lambda: equations.equilibrium(found))
-    about = _frozen(lambda: Preconditioner.about(equations, found, local, is_linear=True))
+    gas = _frozen(lambda: equations.gas_of(found))
+    about = _frozen(lambda: Preconditioner.about(equations, found, gas, is_linear=True))
+    local = gas.equilibrium
     collisions = _frozen(lambda: equations.model.linearised(local.gas))
     unknown = Residual(found, jnp.zeros(len(equations.totals)), equations.space.conserved(found))
     zero = jax.tree.map(jnp.zeros_like, unknown)
@@ -47,9 +48,9 @@ def as_root(equations: Equations, found: Field, goal: Goal) -> Field:
         return equations.residual(x.values)
 
     def rough_residual(x: Residual) -> Residual:
-        own = equations.equilibrium(f := x.values)
-        departure = equations.space.translational(f - equations.space.values(own))
-        elastic = collisions.apply(collisions.frozen, departure, local)
+        own, space = equations.gas_of(f := x.values), equations.space
+        departure = equations.colliding(f, own) - space.values(own.equilibrium)
+        elastic = collisions.apply(collisions.frozen, space.translational(departure), local)
         return equations.residual(f, own, elastic=elastic)
 
     def precondition(residual: Residual) -> Residual:

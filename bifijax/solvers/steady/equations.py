@@ -3,7 +3,8 @@
     residual(f) = Q(f) / knudsen - force df/dv_y - v . grad f = 0.
 
 Q comes from the collision model and the other two terms from the transport, whose boundary is the
-wall law. Where the boundary keeps a total in, the equations leave that total free, and the
+wall law. A gas with an opening may all but vanish in places, where Q needs the help of
+`vacuum/borrowing.py`. Where the boundary keeps a total in, the equations leave that total free, and the
 initial gas sets it:
 
     mass, in a closed box;
@@ -32,6 +33,7 @@ from bifijax.solvers.steady.line.transport import LineTransport
 from bifijax.solvers.steady.moving_walls import MovingWallLaw
 from bifijax.solvers.steady.plane.transport import PlaneTransport
 from bifijax.solvers.steady.transport import Transport
+from bifijax.solvers.steady.vacuum.borrowing import Amounts, Borrowing
 from bifijax.solvers.wall_law import WallLaw
 from bifijax.velocity.grad import MomentSystem
 from bifijax.velocity.molecules.moments import MolecularSystem
@@ -50,6 +52,14 @@ class Residual(NamedTuple):
     round_off: Conserved
 
 
+class LocalGas(NamedTuple):
+    """The gas that collides at each point, with any that is `borrowed`."""
+
+    conserved: Conserved  # as a space's `elastic_conserved`
+    equilibrium: Equilibrium
+    borrowed: Amounts | None  # None in a closed box
+
+
 class Equations:
     """The parts of one solve, in the units of its velocity grid.
 
@@ -57,6 +67,7 @@ class Equations:
         total_rows, totals, is_pinned: the moments whose totals a boundary could keep in, the values
             that the initial gas gives them, and whether this boundary does.
         mass_total: which of those is the mass.
+        borrowing: None in a closed box.
     """
 
     def __init__(self, problem: SteadyProblem, solver: KineticSolver) -> None:
@@ -76,6 +87,9 @@ class Equations:
         self.transport: Transport = geometry(self.elements, self.space, self.law, framed.force)
 
         exchanged, self.is_closed = self.law.exchange, not framed.table.is_open.any()
+        self.borrowing = None
+        if not self.is_closed:
+            self.borrowing = Borrowing(self.space, self.elements, framed.table)
         is_kept = {"mass": self.is_closed, "energy": jnp.all(exchanged.energy == 0)}
         if nodes.is_channel and self.space.moving:
             is_kept["momentum y"] = jnp.all(exchanged.momentum == 0)
@@ -87,28 +101,29 @@ class Equations:
     def residual(
         self,
         f: Field,
-        local: Equilibrium | None = None,
+        gas: LocalGas | None = None,
         knudsen_continuation: Array | float = 1.0,
         elastic: Field | None = None,
     ) -> Residual:
         """The equations at f.
 
         Args:
-            local: the Maxwellian of f, if it is at hand.
+            gas: that of f, if it is at hand.
             knudsen_continuation: multiplies the Knudsen number, on the way to a dense gas.
             elastic: that part of the collision term, if it is at hand.
         """
-        local = self.equilibrium(f) if local is None else local
+        gas = self.gas_of(f) if gas is None else gas
+        colliding, local = self.colliding(f, gas), gas.equilibrium
         if elastic is None:
-            term = self.model.term(f, local)
+            term = self.model.term(colliding, local)
         else:
-            term = self.model.with_elastic(elastic, f, local)
-        collided = term * (1 / (knudsen_continuation * self.problem.knudsen))
+            term = self.model.with_elastic(elastic, colliding, local)
+        collided = term * (1 / self.knudsen(gas, knudsen_continuation))
         values = collided - self.transport.stream(f)
         if self.has_pistons and self.is_closed:
             values += f * self._compression(f)
         if self.problem.given.has_force:
-            values += self.problem.force * self.transport.acceleration(f, local)
+            values += self.problem.force * self.transport.acceleration(colliding, local)
         lacking = self.totals - self.pinned_totals(self.system.conserved_of(local.state))
         return Residual(values, lacking, self.space.conserved(collided))
 
@@ -132,9 +147,25 @@ class Equations:
         """The integrals of the moments that are pinned, and zero for those that are not."""
         return self.is_pinned * matmul(moments, self.volumes)[self.total_rows]
 
-    def equilibrium(self, f: Field) -> Equilibrium:
-        """The Maxwellian with the mass, momentum, energy and internal energy of f."""
-        return self.space.equilibrium(*self.system.state(self.space.elastic_conserved(f)))
+    def gas_of(self, f: Field) -> LocalGas:
+        """The mass, momentum, energy and internal energy of f, and their Maxwellian."""
+        conserved, borrowed = self.space.elastic_conserved(f), None
+        if self.borrowing is not None:
+            borrowed = self.borrowing.amount(conserved)
+            conserved += borrowed * self.borrowing.conserved
+        return LocalGas(conserved, self.space.equilibrium(*self.system.state(conserved)), borrowed)
+
+    def colliding(self, f: Field, gas: LocalGas) -> Field:
+        """f, with what its `gas` has borrowed."""
+        return f if self.borrowing is None else f + gas.borrowed * self.borrowing.gas
+
+    def knudsen(self, gas: LocalGas, continuation: Array | float = 1.0) -> Array:
+        """The problem's times `continuation`, with what spreads a shock over its element."""
+        knudsen = continuation * self.problem.knudsen
+        if self.borrowing is None or gas.borrowed is None:
+            return knudsen
+        path = self.borrowing.added_path(gas.borrowed, gas.conserved[0])
+        return knudsen + path * self.model.frequency(self.borrowing.state)
 
     def frequency(self, gas: Primitives) -> Float[Array, " cells"]:
         """The collision frequency, as pressure over viscosity."""

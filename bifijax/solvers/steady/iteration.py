@@ -5,7 +5,7 @@
 where P is the `Preconditioner`. P is a linearisation, so it is made again whenever the gas has
 moved away from it. While the gas is far from its steady state, that is a damped Newton's method. A
 very dense gas is reached by continuation: it starts at a larger Knudsen number, and takes its true
-one as the steps become small.
+one as the steps become small. `vacuum/stepping.py` says how the steps are damped.
 
 The steps are taken in coordinates x in which the Maxwellians form a linear space,
 
@@ -13,7 +13,8 @@ The steps are taken in coordinates x in which the Maxwellians form a linear spac
 
 where w is the mass, momentum, energy and any internal energy of both, and `tangent` is M
 linearised about P's gas. Steps and mixtures are linear. Taken in f itself they would leave the
-Maxwellians by their square, which a dense gas multiplies by its collision frequency.
+Maxwellians by their square, which a dense gas multiplies by its collision frequency. Where P's gas
+is partly ballast, the last two terms count only by the share that is not.
 """
 
 import functools
@@ -24,17 +25,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from bifijax._shared.fusion import materialise
-from bifijax.gas.moments import Conserved, Primitives
+from bifijax.gas.moments import Primitives
 from bifijax.solvers.steady.anderson import Change, Goal, Progress, anderson, norm
-from bifijax.solvers.steady.equations import Equations
+from bifijax.solvers.steady.equations import Equations, LocalGas
 from bifijax.solvers.steady.lagging import Lagged
 from bifijax.solvers.steady.preconditioner import Preconditioner
+from bifijax.solvers.steady.vacuum.stepping import CALM_STEP, PerElement, Steps, next_inertia
 from bifijax.velocity.model import Linearised
-from bifijax.velocity.spaces import Equilibrium, Field, State
+from bifijax.velocity.spaces import Field
 
-# These two are shares of the density, the thermal speed and the temperature at any point.
-_LONGEST_STEP = 0.5  # a longer one might empty or freeze the gas
-_NEAR = 0.1  # from a gas further than this from its own, the preconditioner may diverge
+# From a gas further than this from its own, as `Steps` measures, the preconditioner may diverge.
+# A transport may allow more, but between openings no more than the second.
+_NEAR, _FURTHEST_IF_OPEN = 0.1, 0.5
 # Newton's method diverges from a poor start once an element is wider than so many mean free paths.
 _THICKEST_START = 100.0
 _FASTEST_CONTINUATION = 10.0  # a larger fall in the Knudsen number would be a poor start again
@@ -47,18 +49,19 @@ _DENSE, _LAGGED_IF_DENSE = 5.0, 3
 class _Iterate(NamedTuple):
     x: Field
     f: Field
-    conserved: Conserved
-    local: Equilibrium
-    distance: Float[Array, ""]  # of its gas from the preconditioner's
+    gas: LocalGas
+    distance: Float[Array, ""]  # of that from the preconditioner's
+    length: PerElement | None  # of the last step, before it was shortened; None in a closed box
 
 
 class _Stage(NamedTuple):
     """Between two preconditioners."""
 
     f: Field
-    local: Equilibrium
+    gas: LocalGas
     progress: Progress
     knudsen_continuation: Float[Array, ""]  # multiplies the Knudsen number
+    inertia: PerElement | None  # None in a closed box
     term: Lagged | None  # of a collision model that is `linearised`
 
 
@@ -69,13 +72,16 @@ def iterate(
 
     Its `probed` is then P `quadrature_defect`, at the boundary's nodes: see `loads/errors.py`.
     """
-    local = equations.space.equilibrium(guess)
+    space, local = equations.space, equations.space.equilibrium(guess)
     continuation = jnp.maximum(1.0, equations.thickest(guess) / _THICKEST_START)
-    f, linear = equations.space.values(local), equations.model.linearised(guess)
-    elastic = equations.space.translational(f)
-    term = None if linear is None else Lagged.at_zero(elastic, linear.frozen)
+    f, linear = space.values(local), equations.model.linearised(guess)
+    term = None if linear is None else Lagged.at_zero(space.translational(f), linear.frozen)
     progress = progress._replace(probed=jnp.zeros_like(equations.law.source))
-    first = _Stage(f, local, progress, continuation, term)
+    gas, inertia = LocalGas(space.elastic_conserved(f), local, None), None
+    if not equations.is_closed:
+        gas = gas._replace(borrowed=jnp.zeros_like(guess.density))
+        inertia = jnp.zeros(equations.elements.count)
+    first = _Stage(f, gas, progress, continuation, inertia, term)
     if local.internal is not None or equations.law.kernel is not None:
         most = jnp.where(continuation > _DENSE, _LAGGED_IF_DENSE, jnp.inf)
         goal = goal._replace(most_lagged=most)
@@ -89,26 +95,40 @@ def _while_near(
 ) -> _Stage:
     """Make a preconditioner, and iterate for as long as it serves."""
     space, system, scales = equations.space, equations.system, equations.scales
-    origin, continuation = stage.local.state, stage.knudsen_continuation
-    preconditioner = Preconditioner.about(equations, stage.f, stage.local, continuation)
-    further = equations.transport.preconditioner_range(lambda: equations.thickest(origin.gas))
+    first, continuation, inertia = stage.gas, stage.knudsen_continuation, stage.inertia
+    preconditioner = Preconditioner.about(equations, stage.f, first, continuation, inertia)
+    steps, knudsen = Steps(equations, continuation), equations.knudsen(first, continuation)
+    origin = steps.measured(first.conserved, first.equilibrium.state)
+    further = equations.transport.preconditioner_range(
+        lambda: equations.thickest(first.equilibrium.gas)
+    )
     # At a Knudsen number that is not the true one, each step is followed by a new one.
     near = (continuation == 1) * _NEAR * further
-    knudsen = continuation * equations.problem.knudsen
+    if inertia is not None:
+        near, has_inertia = jnp.minimum(near, _FURTHEST_IF_OPEN), inertia.max() > 0
+        own_share = first.conserved[0] / preconditioner.origin.gas.density
+
+    def curvature(gas: LocalGas) -> Field:
+        """f - x."""
+        amounts = materialise(system.equilibrium_amounts(preconditioner.origin, gas.conserved))
+        difference = space.values(gas.equilibrium) - preconditioner.basis.combine(amounts)
+        return difference if inertia is None else own_share * difference
 
     def evaluate(point: _Iterate, lagged: Lagged | None, is_probe: Array) -> Change:
-        f, local, departure = point.f, point.local, point.f - space.values(point.local)
+        f, gas, local = point.f, point.gas, point.gas.equilibrium
+        colliding = equations.colliding(f, gas)
+        departure = colliding - space.values(local)
         if linear is not None and lagged is not None:
             lagged = lagged._replace(is_due=lagged.is_due & ~is_probe).moved_to(
                 space.translational(departure),
                 lambda frozen, change: linear.apply(frozen, change, local),
-                lambda: (equations.model.elastic(f, local), linear.about(local.gas)),
+                lambda: (equations.model.elastic(colliding, local), linear.about(local.gas)),
                 lambda term: norm(term / knudsen, space.translational(scales)),
             )
         residual = jax.lax.cond(
             is_probe,
             lambda: equations.quadrature_defect(f),
-            lambda: equations.residual(f, local, continuation, lagged and lagged.value),
+            lambda: equations.residual(f, gas, continuation, lagged and lagged.value),
         )
         change, size = preconditioner.change(equations, f, residual), norm(f, scales)
         uniform = f[..., f.shape[-1] // 2, None]
@@ -118,27 +138,22 @@ def _while_near(
         return Change(change, point.x + change, size, signal, lagged, left, probed)
 
     def take_step(point: _Iterate, step: Field) -> tuple[_Iterate, Array]:
-        state, slope = jax.jvp(system.state, (point.conserved,), (space.elastic_conserved(step),))
-        x = point.x + jnp.minimum(1.0, _LONGEST_STEP / _largest_share(slope, state)) * step
-        conserved = space.elastic_conserved(x)
-        local = space.equilibrium(*system.state(conserved))
-        amounts = materialise(system.equilibrium_amounts(origin, conserved))
-        f = x - preconditioner.basis.combine(amounts) + space.values(local)
-        distance = _largest_share(jax.tree.map(jnp.subtract, local.state, origin), origin)
-        return _Iterate(x, f, conserved, local, distance), distance < near
+        length = steps.length(point.gas.conserved, space.elastic_conserved(step))
+        x = point.x + steps.taken(length) * step
+        gas = equations.gas_of(x)
+        distance = steps.distance(steps.measured(gas.conserved, gas.equilibrium.state), origin)
+        reached, serves = _Iterate(x, x + curvature(gas), gas, distance, None), distance < near
+        if inertia is None:
+            return reached, serves
+        return reached._replace(length=length), serves & ~(has_inertia & (length.max() < CALM_STEP))
 
-    start = _Iterate(stage.f, stage.f, space.elastic_conserved(stage.f), stage.local, jnp.zeros(()))
+    x = stage.f if inertia is None else stage.f - curvature(first)
+    start = _Iterate(x, stage.f, first, jnp.zeros(()), inertia)
     end, progress, term = anderson(
         evaluate, start, scales, goal, stage.progress, stage.term, take_step=take_step
     )
-    fall = jnp.clip(_NEAR / end.distance, 1.0, _FASTEST_CONTINUATION)
-    progress = progress.forgotten_if(continuation > 1)  # which says nothing of the true gas
-    return _Stage(end.f, end.local, progress, jnp.maximum(1.0, continuation / fall), term)
-
-
-def _largest_share(change: State, state: State) -> Float[Array, ""]:
-    (moved, internal), gas = change, state.gas
-    speeds = moved.velocity / jnp.sqrt(gas.temperature)
-    shares = [moved.density / gas.density, moved.temperature / gas.temperature]
-    shares += [] if internal is None or state.internal is None else [internal / state.internal]
-    return jnp.max(jnp.abs(jnp.concatenate([jnp.stack(shares), speeds])))
+    fall, is_void = jnp.clip(_NEAR / end.distance, 1.0, _FASTEST_CONTINUATION), continuation > 1
+    if inertia is not None:
+        inertia, is_void = next_inertia(inertia, end.length), is_void | has_inertia
+    progress = progress.forgotten_if(is_void)  # since those steps say nothing of the true gas
+    return _Stage(end.f, end.gas, progress, jnp.maximum(1.0, continuation / fall), inertia, term)

@@ -4,11 +4,16 @@
 
 For molecules, T there is the translational temperature, and their internal energy adds to
 |c|^2 / 2. Fields are polynomials through the elements' points, read at the mesh's centers.
+
+In an element that borrows gas (see `vacuum/borrowing.py`), the velocity and the temperature at the
+points are no polynomials. There the moments of f are read at the centers, and the fields found from
+those, with only as much borrowed as keeps them positive.
 """
 
 import dataclasses
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -23,27 +28,34 @@ from bifijax.velocity.grad import Fields
 from bifijax.velocity.spaces import Field, integrate
 
 
-def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
+_READING_MARGIN = 0.01  # as in `Borrowing.amount`
+_HALF_READ = 1e-3  # the borrowed share at which the two ways of reading count alike
+
+
+def observe(
+    equations: Equations, f: Field, fields: Fields, borrowed: Float[Array, " elements"] | None
+) -> Solution:
     """The solution without its loads, in the grid's units but not in its drift.
 
-    `fields` are those of f.
+    `fields` are those of f with what it borrows, which is the share `borrowed` of each element.
     """
     space, elements, law, gas = equations.space, equations.elements, equations.law, fields.gas
-    drift = equations.problem.drift
+    drift, internal = equations.problem.drift, equations.problem.given.internal
 
-    rows = {
-        "density": gas.density,
-        "pressure": gas.density * gas.temperature,
-        "temperature": gas.temperature,
-        "velocity": _vectors(gas.velocity),
-        "heat flux": _vectors(fields.heat_flux),
-        "stress": _stress(fields.stress),
-    }
-    if (internal := equations.problem.given.internal) is not None:
-        rows["internal temperature"] = internal.temperature(fields.internal)
-    centered = _together(elements.to_centers, rows)
+    pressure = {"pressure": gas.density * gas.temperature}
+    centered = _together(elements.to_centers, _named(equations, fields) | pressure)
     ratio = centered.pop("pressure") / centered["temperature"]
-    density = centered["density"] = _density(elements, centered["density"], ratio)
+    centered["density"] = _density(elements, centered["density"], ratio)
+    distribution = elements.to_centers(f / gas.density) * centered["density"]
+    if borrowed is not None:
+        weight = (borrowed / (borrowed + _HALF_READ)).repeat(len(elements.center_weights))
+        plain = elements.to_centers(f)
+        distribution, centered = jax.tree.map(
+            lambda usual, other: usual + weight * (other - usual),
+            (distribution, centered),
+            (plain, _read_from_moments(equations, plain)),
+        )
+    density = centered["density"]
     if elements.nodes.is_channel:
         # The scheme's mass flux is the same on every face, and more exact than n u_x between them.
         across = jnp.zeros_like(density)
@@ -62,9 +74,7 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
         times=None,
         status=jnp.int32(Status.OK),
         moments=Moments(on_mesh["density"], velocity, on_mesh["temperature"]),
-        distribution=elements.arranged(
-            space.distribution(elements.to_centers(f / gas.density) * density)
-        ),
+        distribution=elements.arranged(space.distribution(distribution)),
         stress=stress.reshape(*stress.shape[:-1], 3, 3),
         heat_flux=heat_flux,
         negative_mass=matmul(negative, elements.volumes) / matmul(gas.density, elements.volumes),
@@ -80,6 +90,26 @@ def observe(equations: Equations, f: Field, fields: Fields) -> Solution:
         translational_temperature=translational,
         internal_temperature=inside,
     )
+
+
+def _named(equations: Equations, fields: Fields) -> dict[str, Array]:
+    rows = {
+        "density": fields.gas.density,
+        "temperature": fields.gas.temperature,
+        "velocity": _vectors(fields.gas.velocity),
+        "heat flux": _vectors(fields.heat_flux),
+        "stress": _stress(fields.stress),
+    }
+    if (internal := equations.problem.given.internal) is not None:
+        rows["internal temperature"] = internal.temperature(fields.internal)
+    return rows
+
+
+def _read_from_moments(equations: Equations, f: Field) -> dict[str, Array]:
+    system, borrowing, moments = equations.system, equations.borrowing, equations.system.moments(f)
+    assert borrowing is not None
+    amount = borrowing.amount(moments[: system.is_in_state.sum()], _READING_MARGIN)
+    return _named(equations, system.fields(moments + amount * system.moments(borrowing.gas)))
 
 
 def _together(function: Callable[[Array], Array], fields: dict[str, Array]) -> dict[str, Array]:

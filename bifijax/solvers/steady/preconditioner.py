@@ -14,6 +14,11 @@
    a rectangle, and twelve with the internal energy and its flux. The moments of J step come from
    the rates at which those relax, so an iteration evaluates Q only once.
 
+Grad's functions about a cold beam, or about what is left in an undershoot, are nothing like the
+error, and the correction would diverge. So with an opening they are built about the gas plus
+ballast: an amount of the resting gas R of `vacuum/borrowing.py`, which is large where the gas
+borrows or seldom collides. A dense gas, which needs its own Maxwellian, gets next to none.
+
 The change is zero just where the residual is, so whatever it freezes, a solution and its
 derivatives stay exact. The tolerance is on the change, which estimates the error of f as long as
 this is a fair inverse.
@@ -29,12 +34,15 @@ from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import einsum
 from bifijax._shared.fusion import materialise, sum_of_products
-from bifijax.solvers.steady.equations import Equations, Residual
+from bifijax.solvers.steady.equations import Equations, LocalGas, Residual
 from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Matrices, Sweep
 from bifijax.velocity.grad import GradBasis, Rows
-from bifijax.velocity.spaces import Equilibrium, Field
+from bifijax.velocity.spaces import Field, State
 
 _WALL_MIXING = 0.7  # with a third of this, the correction still overshoots near Kn = 0.01
+# Ballast equals the gas at so many collisions in a crossing, and is at most so many times the gas.
+# What the gas has borrowed is added again, so many times.
+_FEW_COLLISIONS, _MOST_BALLAST, _PER_BORROWED = 2.0, 10.0, 3.0
 
 
 class Preconditioner(eqx.Module):
@@ -43,6 +51,7 @@ class Preconditioner(eqx.Module):
     sweep: Sweep
     jacobian: Matrices  # J, on the moments
     basis: GradBasis
+    origin: State  # of the basis
     coarse_solve: CoarseSolve
     correction_weight: Float[Array, ""]
     is_linear: bool = eqx.field(static=True)
@@ -52,21 +61,32 @@ class Preconditioner(eqx.Module):
         cls,
         equations: Equations,
         f: Field,
-        local: Equilibrium,
+        gas: LocalGas,
         knudsen_continuation: Array | float = 1.0,
+        inertia: Float[Array, " elements"] | None = None,
         is_linear: bool = False,
     ) -> Preconditioner:
-        """Linearise at f, whose Maxwellian is `local`.
+        """Linearise at f, whose `gas` this is. `vacuum/stepping.py` explains `inertia`.
 
         With `is_linear`, the change is exactly linear in the residual and can be transposed.
         """
-        transport, knudsen = equations.transport, knudsen_continuation * equations.problem.knudsen
+        transport, system, elements = equations.transport, equations.system, equations.elements
+        knudsen, local = equations.knudsen(gas, knudsen_continuation), gas.equilibrium
         nu = materialise(equations.model.damping(local.gas, transport.sweeps_force) / knudsen)
-        jacobian = _jacobian(equations, equations.system.moments(f), knudsen)
-        basis = equations.system.basis(local)
+        moments, origin = system.moments(f), local
+        if equations.borrowing is not None:
+            added = gas.borrowed + _ballast(equations, gas, knudsen)
+            moments += added * system.moments(equations.borrowing.gas)
+            origin = equations.space.equilibrium(*system.state(moments))
+            knudsen *= moments[0] / local.gas.density  # which keeps the collision frequency
+        jacobian, basis = _jacobian(equations, moments, knudsen), system.basis(origin)
+        if inertia is not None:
+            rate = elements.at_points(inertia / elements.widths.max(axis=0))
+            nu, jacobian = nu + rate, jacobian - rate * np.eye(len(jacobian))[..., None]
         coarse = transport.coarse_solve(_coarse_system(equations, jacobian, basis))
         weight = transport.correction_weight(equations.collisions(local.gas) / knudsen_continuation)
-        return cls(transport.sweep(nu, is_linear), jacobian, basis, coarse, weight, is_linear)
+        sweep = transport.sweep(nu, is_linear)
+        return cls(sweep, jacobian, basis, origin.state, coarse, weight, is_linear)
 
     def change(self, equations: Equations, f: Field, residual: Residual) -> Field:
         """What one iteration adds to f."""
@@ -88,6 +108,15 @@ class Preconditioner(eqx.Module):
         inflow = system.moments(equations.law.inward * unsent)
         amounts = self.coarse_solve(equations.elements.with_inflow(defect, inflow), missing)
         return step + self.basis.combine(self.correction_weight * amounts)
+
+
+def _ballast(equations: Equations, gas: LocalGas, knudsen: Array) -> Float[Array, " cells"]:
+    elements, borrowing = equations.elements, equations.borrowing
+    assert borrowing is not None and gas.borrowed is not None
+    density = elements.at_points(jnp.sqrt(elements.split(gas.conserved[0] ** 2).mean(axis=-1)))
+    collisions = density * equations.model.frequency(borrowing.state) / knudsen * elements.span
+    few = jnp.minimum(_FEW_COLLISIONS / collisions, _MOST_BALLAST**0.5)
+    return density * few**2 + _PER_BORROWED * gas.borrowed
 
 
 def _jacobian(equations: Equations, moments: Rows, knudsen: Array) -> Matrices:

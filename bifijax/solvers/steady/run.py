@@ -30,7 +30,8 @@ from bifijax.solvers.steady.iteration import iterate
 from bifijax.solvers.steady.loads.errors import Errors, loads_with_errors
 from bifijax.solvers.steady.loads.totals import Loads
 from bifijax.solvers.steady.observe import observe
-from bifijax.velocity.grad import Fields
+from bifijax.solvers.steady.vacuum.stepping import PerElement
+from bifijax.velocity.grad import Fields, Rows
 from bifijax.velocity.grids import HalfRangeGrid, nodes_on
 from bifijax.velocity.spaces import Field
 
@@ -79,12 +80,13 @@ def run_steady(
     else:
         f, progress = as_root(equations, end.f, goal), end.progress
 
-    fields = equations.system.fields(equations.system.moments(f))
+    moments, borrowed = _safe_moments(equations, f)
+    fields = equations.system.fields(moments)
     after = [(jnp.isfinite(progress.residual), Status.DIVERGED)]
     after += [(progress.is_converged, Status.NOT_CONVERGED)]
-    after += checks.solution_checks(equations, f, fields.gas)
+    after += checks.solution_checks(equations, f, fields.gas, borrowed)
     status = jnp.where(before == Status.OK, first_failure(after), before)
-    solution = observe(equations, f, fields)
+    solution = observe(equations, f, fields, borrowed)
     elements, slack = equations.elements, _slack(fields, goal)
     assert progress.probed is not None
     loads, errors = loads_with_errors(
@@ -98,6 +100,16 @@ def run_steady(
     iterations, residual = progress.iterations, progress.residual
     solution = dataclasses.replace(solution, iterations=iterations, residual=residual)
     return dataclasses.replace(solution, units=problem.units), errors, end
+
+
+def _safe_moments(equations: Equations, f: Field) -> tuple[Rows, PerElement | None]:
+    """Those of f with what it borrows, and the share of each element's gas that that is."""
+    system, borrowing, moments = equations.system, equations.borrowing, equations.system.moments(f)
+    if borrowing is None:
+        return moments, None
+    amount = borrowing.amount(moments[: system.is_in_state.sum()])
+    moments += amount * system.moments(borrowing.gas)
+    return moments, borrowing.share(amount, moments[0])
 
 
 def _slack(fields: Fields, goal: Goal) -> Float[Array, ""]:

@@ -1,6 +1,6 @@
 """The transport in a rectangle: stream(f) = v_x df/dx + v_y df/dy.
 
-A sweep solves (nu + v . grad) step = residual, with the mean nu of each element. It takes in the
+A sweep solves (nu + v . grad) step = residual, with one nu for each element. It takes in the
 specular reflection at the ends of its columns. Where the other walls mirror too, further sweeps
 follow, each fed with what the walls return of the last one.
 
@@ -18,7 +18,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
-from bifijax._shared.arrays import matmul
+from bifijax._shared.arrays import array_module, matmul
 from bifijax.gas.boundary_table import TEMPERATURE
 from bifijax.gas.rectangle import GAS, Rectangle, occupants
 from bifijax.solvers.steady.elements import Elements
@@ -33,6 +33,10 @@ from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 # How often Grad's functions are damped in crossing an element. With much less, the correction
 # overshoots in a rarefied gas; with much more, the coarse gas is too poor a conductor.
 _DAMPING = 3.0
+# The same across a long, thin element, between openings. Without it, the correction diverges in a
+# channel where molecules cross many times between two collisions.
+_THIN_DAMPING = 0.5
+_OF_HIGHEST = 0.6  # source iteration diverges where the true nu is over twice the sweep's
 # Making a preconditioner costs as much as five iterations. So where no element is wider than this
 # many mean free paths, one serves a gas that is further from its own, up to so many times as far.
 _THIN, _FURTHEST = 50.0, 7.0
@@ -68,7 +72,8 @@ class PlaneTransport(Transport):
         return plane_acceleration(self.space, f, local)
 
     def sweep(self, nu: Field, is_transposable: bool) -> Sweep:
-        nu = self.elements.split(nu).mean(axis=-1)
+        at_points = self.elements.split(nu)
+        nu = jnp.maximum(at_points.mean(axis=-1), _OF_HIGHEST * at_points.max(axis=-1))
         mirrors = plan_mirrors(self.elements, self.law, jnp.mean(nu))
         return Partial(functools.partial(self._swept, is_transposable), nu, mirrors)
 
@@ -114,7 +119,11 @@ class PlaneTransport(Transport):
 
     @property
     def coarse_damping(self) -> Float[Array, " cells"]:
-        return self.elements.at_points(_DAMPING / self.elements.widths.max(axis=0))
+        widths = self.elements.widths
+        rate = _DAMPING / widths.max(axis=0)
+        if self.law.table.is_open.any():
+            rate = array_module(widths).maximum(rate, _THIN_DAMPING / widths.min(axis=0))
+        return self.elements.at_points(rate)
 
     def coarse_solve(self, system: CoarseSystem) -> CoarseSolve:
         return Partial(self.coarse.solve, self.coarse.factor(system))

@@ -1,0 +1,1 @@
+"""What a flow through openings needs if it expands into a vacuum, or holds a shock."""

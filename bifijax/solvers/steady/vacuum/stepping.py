@@ -1,0 +1,82 @@
+"""How far a step may go, and how the steps are slowed where they would go too far.
+
+A step is a linearisation, which holds while the density, the velocity and the temperature change
+by a small share. In a closed box that is true nearly everywhere at once, and the whole step is
+shortened to suit the worst point. Between openings one corner may have to lose all its gas, and
+would hold up the rest. So there:
+
+- Each element shortens its own step.
+- A change counts against the gas plus `free`, an amount of R (see `borrowing.py`) that would be too
+  little to collide in the element. With less gas than that, the equations are linear.
+- An element whose step was too long gets inertia: the preconditioner solves for one implicit step
+  of pseudo-time, dt = width / inertia, in place of the steady state. Inertia doubles while steps
+  are long and falls quickly once they are short, which is pseudo-transient continuation. It is zero
+  for the last steps, so it changes neither the answer nor the meaning of the tolerance.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from bifijax.gas.moments import Conserved
+from bifijax.solvers.steady.equations import Equations
+from bifijax.velocity.spaces import State
+
+PerElement = Float[Array, " elements"]
+
+# Steps are measured as shares of the density, the thermal speed and the temperature.
+_LONGEST_STEP = 0.5  # a longer one might empty or freeze the gas
+_OF_FLOW = 0.6  # between openings, the velocity and the temperature may move only this part as far
+_FEW_COLLISIONS = 0.1  # in crossing an element, of the amount `free`
+_LONG_STEP, CALM_STEP = 0.6, 0.15  # inertia grows beyond the first, and below the second soon ends
+_OF_LONGEST = 0.3  # each element's step counts as at least this part of the longest of all
+_FIRST_INERTIA, _LEAST_INERTIA, _MOST_INERTIA, _FASTEST_FALL = 0.3, 0.03, 10.0, 0.2
+
+
+class Steps:
+    """The measure of the changes of a gas, at this multiple of its Knudsen number."""
+
+    def __init__(self, equations: Equations, knudsen_continuation: Float[Array, ""]) -> None:
+        self.system, self.elements, self.free = equations.system, equations.elements, None
+        if (borrowing := equations.borrowing) is not None:
+            widths = self.elements.at_points(self.elements.widths.max(axis=0))
+            collisions = equations.frequency(borrowing.state) * widths / knudsen_continuation
+            self.free = jnp.minimum(_FEW_COLLISIONS / collisions, 1e3) * borrowing.conserved
+
+    def length(self, conserved: Conserved, change: Conserved) -> Float[Array, ""] | PerElement:
+        """Of a step that makes this `change`, to first order. Between openings, in each element."""
+        state, slope = jax.jvp(self._state, (conserved,), (change,))
+        shares = self._shares(slope, state)
+        return shares.max() if self.free is None else self.elements.split(shares).max(axis=(0, 2))
+
+    def taken(self, length: Float[Array, ""] | PerElement) -> Array:
+        """The share of that step to take."""
+        share = jnp.minimum(1.0, _LONGEST_STEP / length)
+        return share if self.free is None else self.elements.at_points(share)
+
+    def measured(self, conserved: Conserved, state: State) -> State:
+        """The state by which a change is judged, for a gas that has these moments and `state`."""
+        return state if self.free is None else self._state(conserved)
+
+    def distance(self, state: State, origin: State) -> Float[Array, ""]:
+        """Between two `measured` states."""
+        return self._shares(jax.tree.map(jnp.subtract, state, origin), origin).max()
+
+    def _state(self, conserved: Conserved) -> State:
+        return self.system.state(conserved if self.free is None else conserved + self.free)
+
+    def _shares(self, change: State, state: State) -> Float[Array, "fields cells"]:
+        (moved, internal), gas = change, state.gas
+        others = [moved.temperature / gas.temperature]
+        others += [] if internal is None or state.internal is None else [internal / state.internal]
+        rows = [*(row[None] for row in others), moved.velocity / jnp.sqrt(gas.temperature)]
+        rows = rows if self.free is None else [row / _OF_FLOW for row in rows]
+        return jnp.abs(jax.lax.concatenate([(moved.density / gas.density)[None], *rows], 0))
+
+
+def next_inertia(inertia: PerElement, length: PerElement) -> PerElement:
+    """After a step that would have had this `length`."""
+    factor = jnp.maximum(length, _OF_LONGEST * length.max()) / _LONG_STEP
+    inertia = jnp.where(factor > 1, jnp.maximum(inertia, _FIRST_INERTIA), inertia)
+    inertia *= jnp.clip(factor, _FASTEST_FALL, 2.0)
+    return jnp.where(inertia > _LEAST_INERTIA, jnp.minimum(inertia, _MOST_INERTIA), 0.0)
