@@ -99,15 +99,16 @@ class Inflow(Opening):
 
 
 class Reservoir(Opening):
-    """An opening to gas at rest, such as a room or a large vessel.
+    """An opening to gas at rest, such as a room or a large vessel, or to a vacuum.
 
     Like an `Inflow`, it sets the molecules that enter. Each argument is a scalar, and may depend
     on z.
 
     Args:
-        pressure: positive; in Pa for a `RealGas`. In a plain problem, the density outside is
-            pressure / temperature.
-        temperature: in K for a `RealGas`.
+        pressure: in Pa for a `RealGas`. In a plain problem, the density outside is
+            pressure / temperature. A steady problem also takes zero, a vacuum, if another opening
+            lets gas in.
+        temperature: in K for a `RealGas`. Give a vacuum that of the walls.
 
     Raises:
         ValueError: if an argument is out of range. If it depends on z, the run fails instead.
@@ -117,11 +118,18 @@ class Reservoir(Opening):
     temperature: Float[Array, ""]
 
     def __init__(self, pressure: ArrayLike, temperature: ArrayLike) -> None:
-        self.pressure = positive_array("The reservoir's pressure", pressure, max_ndim=0)
+        self.pressure = checked_array(
+            "The reservoir's pressure",
+            pressure,
+            max_ndim=0,
+            valid=lambda p: (p >= 0) & np.isfinite(p),
+            rule="zero or positive and finite",
+        )
         self.temperature = positive_array("The reservoir's temperature", temperature, max_ndim=0)
 
     def source(self) -> Maxwellian:
-        return Maxwellian(self.pressure / self.temperature, 0.0, self.temperature)
+        gas = Maxwellian(1.0, 0.0, self.temperature)  # which would refuse a density of zero
+        return eqx.tree_at(lambda gas: gas.density, gas, self.pressure / self.temperature)
 
 
 Translation = tuple[Any, Any]  # each a scalar, or a literal zero

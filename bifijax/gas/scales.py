@@ -51,3 +51,11 @@ HANDBOOK_RANGES = {
 # was meant as a ratio, and a density of 1 beside 1e22 as well.
 TEMPERATURE_RATIO = Range(0.01, 300.0, "K")
 DENSITY_RATIO = Range(1e-12, 1e6, "molecules per m^3")
+# An opening below that range is a vacuum if it has no gas, or at least so many molecules per m^3.
+_BEST_VACUUM = 1e4
+
+
+def is_vacuum(ratio: Any, number_density: Any) -> Any:
+    """Whether an opening with this `ratio` to a gas's density is meant to be as good as empty."""
+    is_plausible = (ratio == 0) | (ratio * number_density >= _BEST_VACUUM)
+    return is_plausible & (ratio < DENSITY_RATIO.least)

@@ -90,8 +90,9 @@ def _routine(structure: _Structure) -> Differentiable:
 
     def steady(end: End | None, *arrays: Any) -> tuple[tuple[Solution, Flags, Errors], End]:
         problem, solver, (tolerance, most) = structure.filled(arrays)
-        solution, errors, end = run_steady(problem, solver, tolerance, most, end)
-        return (solution, side_flags(problem.conditions()) | solver.flags(problem), errors), end
+        solution, flags, errors, end = run_steady(problem, solver, tolerance, most, end)
+        flags |= side_flags(problem.conditions()) | solver.flags(problem)
+        return (solution, flags, errors), end
 
     if isinstance(places, Problem):
         return Differentiable(transient, inputs, optional=costly)

@@ -16,6 +16,7 @@ from bifijax._shared.arrays import is_traced, real_array, whole_number
 from bifijax._shared.cautions import Flags, caution, collected, is_sweeping, muted
 from bifijax._shared.compiling.call import staging
 from bifijax._shared.compiling.stages import Stages
+from bifijax._shared.errors import RunError
 from bifijax._shared.fields import later_field, without_extras
 from bifijax._shared.programs import program_digest, without_addresses
 from bifijax._shared.settings import current_settings
@@ -37,6 +38,8 @@ from bifijax.solvers.steady.loads.doubts import read_with_doubts
 from bifijax.solvers.steady.loads.errors import Errors
 from bifijax.solvers.steady.remeshing import check_steady, problem_on, solution_on
 from bifijax.solvers.steady.watch import watch_derivatives
+
+_Ending = tuple[Int[Array, ""], Array | None]  # a status, and the values that explain it
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -104,14 +107,26 @@ class Model:
             )
         compiled = self._compiled(jax.ShapeDtypeStruct(z.shape, z.dtype))
         watch = watch_derivatives if compiled.is_steady else lambda x: x
-        output, status, flags = compiled.run(watch(z))
-        raise_on_failure(status)
+        output, ending, flags = compiled.run(watch(z))
+        try:
+            raise_on_failure(*ending)
+        except RunError as error:
+            raise RunError(f"{error} {self._refusal(z)}".strip()) from None
         caution(flags)
         return watch(output)
 
     def read(self, solution: Solution) -> PyTree:
         """This model's output for a `solution`."""
         return solution.moments if self.output is None else without_extras(self.output(solution))
+
+    def _refusal(self, z: Array) -> str:
+        """What the problem's constructors say of this z once it is known, which names the value."""
+        try:
+            with muted(), warnings.catch_warnings(action="ignore"):
+                self.problem_fn(jax.lax.stop_gradient(z))
+        except ValueError as error:
+            return f"At this z: {error}"
+        return ""
 
     @functools.cached_property
     def _programs(self) -> dict[Any, _Compiled]:
@@ -158,8 +173,8 @@ class _Compiled:
         self.is_steady = self._solution.iterations is not None
         self._signature = self._sign()
 
-    def run(self, z: Float[Array, "..."]) -> tuple[PyTree, Int[Array, ""], Flags]:
-        """The output, the status and the warnings."""
+    def run(self, z: Float[Array, "..."]) -> tuple[PyTree, _Ending, Flags]:
+        """The output, the status with its diagnosis, and the warnings."""
         return jax.tree.unflatten(self._structure, self._stages(z))
 
     def is_outdated(self) -> bool:
@@ -190,15 +205,16 @@ class _Compiled:
 
 def _run(
     model: Model, solutions: list[Solution], z: Float[Array, "..."]
-) -> tuple[PyTree, Int[Array, ""], Flags]:
+) -> tuple[PyTree, _Ending, Flags]:
     with collected(is_sweeping()) as posed:
         problem = check_problem("The result of problem_fn", model.problem_fn(z))
     solution, flags, errors = _solved(model, problem)
     solutions[:] = [jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), solution)]
+    ending = solution.status, solution.diagnosis
     if errors is None:
-        return model.read(solution), solution.status, posed | flags
+        return model.read(solution), ending, posed | flags
     output, doubts = read_with_doubts(model.read, solution, errors, len(problem.mesh.shape) == 1)
-    return output, solution.status, posed | flags | doubts
+    return output, ending, posed | flags | doubts
 
 
 def _solved(

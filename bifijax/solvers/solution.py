@@ -9,6 +9,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from bifijax._shared.fields import extra_field, later_field, unpickle
@@ -16,6 +17,7 @@ from bifijax.gas.moments import Moments
 from bifijax.gas.scales import Units
 from bifijax.solvers.loads import BlockLoads, SideLoads, WallFluxes
 from bifijax.solvers.status import Code, Status
+from bifijax.solvers.steady.diagnosis import explained
 
 # Beside the moments and f, those that have a value in each cell.
 CELL_FIELDS = "heat_flux", "stress", "translational_temperature", "internal_temperature"
@@ -51,6 +53,7 @@ class Solution(eqx.Module):
         mesh: as solved, with its true points and weights. Its lengths stay in units of `gap` after
             `to_si`, and its blocks keep their drawn `x` and `y` and have no walls. This and `sides`
             are None in a `Model`'s output that returns the solution whole: read them in `output`.
+        diagnosis: of a steady solve, the values that `message` quotes. Their order may change.
     """
 
     times: Float[Array, "..."] | None
@@ -70,13 +73,14 @@ class Solution(eqx.Module):
     internal_temperature: Float[Array, "..."] | None = later_field(None)
     sides: tuple[SideLoads, ...] | None = extra_field()
     mesh: Any = extra_field()
+    diagnosis: Float[Array, "..."] | None = extra_field()
 
     __setstate__ = unpickle
 
     @property
     def message(self) -> str:
-        """How a single run ended, with the remedy if it failed."""
-        return Status(int(self.status)).message
+        """How a single run ended, with the cause and the remedy if it failed."""
+        return explained(self.status, self.diagnosis)
 
     def to_si(self) -> Solution:
         """The same solution in SI units.
@@ -157,5 +161,5 @@ def failed_as_nan(solution: Solution, status: Code) -> Solution:
 
 def nan_unless_ok(tree: PyTree, status: Code) -> PyTree:
     """By multiplying, and not selecting, so that the derivatives of a failed run are NaN too."""
-    factor = jnp.where(status == Status.OK, 1.0, jnp.nan)
+    factor = jax.lax.select(status == Status.OK, 1.0, np.nan)
     return jax.tree.map(lambda leaf: factor * leaf, tree)

@@ -16,6 +16,7 @@ from bifijax.solvers.base import Solver
 from bifijax.solvers.compiled import run
 from bifijax.solvers.solution import Solution
 from bifijax.solvers.status import Status
+from bifijax.solvers.steady.diagnosis import explained
 from bifijax.solvers.steady.loads.doubts import LOST
 from bifijax.solvers.steady.watch import watch_derivatives
 
@@ -59,7 +60,7 @@ def solve(
     watch = watch_derivatives if throw and isinstance(problem, SteadyProblem) else lambda x: x
     solution, flags, errors = run(watch(problem), solver, times)
     if throw:
-        raise_on_failure(solution.status)
+        raise_on_failure(solution.status, solution.diagnosis)
     if errors is not None and errors.is_lost is not None:
         flags |= {LOST: errors.is_lost & (solution.status == Status.OK)}
     caution(flags)
@@ -76,10 +77,10 @@ def check_solver(solver: Solver) -> Solver:
     return check_type("solver", solver, Solver, "Boltzmann, Shakhov, Euler or NavierStokes")
 
 
-def raise_on_failure(status: Int[Array, ""]) -> None:
+def raise_on_failure(status: Int[Array, ""], diagnosis: Array | None) -> None:
     """Raise if the run is known to have failed."""
     if not is_traced(status) and int(status) != Status.OK:
-        raise RunError(Status(int(status)).message)
+        raise RunError(explained(status, None if is_traced(diagnosis) else diagnosis))
 
 
 def plain_times(save_at: SaveAt) -> tuple[float, ...] | None:

@@ -47,6 +47,8 @@ class Status(enum.IntEnum):
     BAD_MESH = 22
     TRANSLATION_TOO_FAST = 23
     VOLUME_CHANGES = 24
+    NO_GAS = 25
+    SHOCK_NOT_HELD = 26
 
     @property
     def message(self) -> str:
@@ -60,7 +62,7 @@ _MESSAGES = {
     Status.OK: "The run succeeded.",
     Status.BAD_DENSITY: (
         "An initial or inflow density is not positive and finite, or a reservoir's pressure is "
-        f"not. {_CHECK}"
+        f"not. Only an opening of a steady problem may be a vacuum, with zero. {_CHECK}"
     ),
     Status.BAD_TEMPERATURE: (
         f"An initial, inflow or wall temperature is not positive and finite. {_CHECK}"
@@ -92,13 +94,15 @@ _MESSAGES = {
     ),
     Status.NOT_CONVERGED: (
         "The steady iteration did not converge within max_iterations. Raise the solver's "
-        "max_iterations, or its tolerance. If `residual`, with throw=False, is still large, use "
-        "more elements or nodes, or float64."
+        "max_iterations, or its tolerance."
     ),
-    Status.DIVERGED: (
-        "The steady iteration broke down and did not converge: the flow is too extreme for the "
-        "mesh or the velocity grid. Use more elements or nodes, or float64. On a Rectangle, a near "
-        "vacuum behind a corner, as in a supersonic wake, is beyond any mesh."
+    Status.DIVERGED: "The steady iteration stalled or broke down, and did not converge.",
+    Status.NO_GAS: (
+        "Every opening is a vacuum, so the steady state holds no gas. Give one a pressure."
+    ),
+    Status.SHOCK_NOT_HELD: (
+        "A shock between two inflows has no steady state to converge to, since nothing fixes its "
+        "place. Solve it as a transient Problem, or let it stand before a solid."
     ),
     Status.DERIVATIVE_NOT_CONVERGED: (
         "A derivative of the steady solution is NaN: its linear solve did not converge within "
@@ -148,8 +152,7 @@ _MESSAGES = {
     ),
     Status.LOST_IN_ROUND_OFF: (
         "The Knudsen number or the accommodation is so small that round-off would decide the "
-        "answer. Check the units of the density and of knudsen, and use float64: "
-        'jax.config.update("jax_enable_x64", True).'
+        "answer. Check the units of the density and of knudsen."
     ),
 }
 
@@ -161,20 +164,28 @@ def first_failure(checks: Iterable[Check]) -> Code:
     """The status of the first check that is not true everywhere."""
     code = jnp.int32(Status.OK)
     for passed, status in reversed(list(checks)):
-        code = jax.lax.select(jnp.all(passed), code, np.int32(status))
+        code = jax.lax.select(
+            jnp.all(passed) if jnp.ndim(passed) else passed, code, np.int32(status)
+        )
     return code
 
 
 def input_checks(
     problem: Flow, table: BoundaryTable, start: Primitives | None = None
 ) -> list[Check]:
-    """What the constructors check on concrete values, for values that depend on z."""
+    """What the constructors check on concrete values, for values that depend on z.
+
+    A transient run gives the gas at its `start`, and may have no vacuum.
+    """
     parts = [part for part in problem.initial.parts() if isinstance(part, Maxwellian)]
     gases = [*(part.primitives(part.shape, 1) for part in parts), table.primitives()]
     checks: list[Check] = []
     for gas in gases if start is None else [*gases, start]:
+        is_allowed = _positive(gas.density)
+        if gas is gases[-1] and start is None and table.is_open.any():
+            is_allowed |= gas.density == 0
         checks += [
-            (_positive(gas.density), Status.BAD_DENSITY),
+            (is_allowed, Status.BAD_DENSITY),
             (jnp.isfinite(gas.velocity), Status.BAD_VELOCITY),
             (_positive(gas.temperature), Status.BAD_TEMPERATURE),
         ]

@@ -15,7 +15,7 @@ from bifijax.gas.boundaries import Opening, Reservoir, Surface
 from bifijax.gas.boundary_nodes import SIDES, owner_name
 from bifijax.gas.boundary_table import DENSITY, TEMPERATURE, is_felt
 from bifijax.gas.real.species import FROZEN, WORST_HEAT_CAPACITY, of_the_air
-from bifijax.gas.scales import DENSITY_RATIO, RANGES, TEMPERATURE_RATIO
+from bifijax.gas.scales import DENSITY_RATIO, RANGES, TEMPERATURE_RATIO, is_vacuum
 
 if TYPE_CHECKING:
     from bifijax.gas.units import RealGas
@@ -52,7 +52,11 @@ def end_fault(gas: RealGas, ends: Sequence[Any]) -> str | None:
             if is_traced((pair, is_seen)) or not is_seen:
                 continue
             value, unit = map(float, pair)
-            if not allowed.holds(value / unit):
+            scale = gas.number_density
+            may_be_empty = name != "temperature" and (
+                is_traced(scale) or is_vacuum(value / unit, float(scale))
+            )
+            if not allowed.holds(value / unit) and not (may_be_empty and value < unit):
                 return (
                     f"The {label} has the {name} {value:g}, beside a "
                     f"{reference} of {unit:g}, which looks like the wrong units. Give it in "

@@ -29,6 +29,9 @@ _PATIENCE, _PROGRESS = 3, 0.7
 # Lagging takes a few more steps. So that it costs no problem its convergence, it ends after one
 # such part of `max_iterations`.
 _LAGGED_PART = 4
+# An iteration has stalled after such a part of `max_iterations` without that progress, or so many
+# steps if that is more. A shock may take forty to find its place.
+_IDLE_PART, _LEAST_IDLE = 4, 50
 
 
 class Goal(NamedTuple):
@@ -38,6 +41,12 @@ class Goal(NamedTuple):
     max_iterations: Int[Array, ""]
     round_off: Float[Array, ""]  # the most that it may leave of a change, beside the size of x
     most_lagged: Array | float = np.inf  # a further limit on the steps that may lag
+    most_idle: Array | float = np.inf  # steps without progress
+
+    def giving_up(self) -> "Goal":
+        """The same, for an iteration that is to end once it has stalled."""
+        part = jax.lax.div(self.max_iterations, np.int32(_IDLE_PART))
+        return self._replace(most_idle=jax.lax.max(part, np.int32(_LEAST_IDLE)))
 
     def enough(self, signal: Float[Array, ""]) -> Float[Array, ""]:
         """The change that meets the tolerance. Both it and `signal` are beside the size of x."""
@@ -63,20 +72,27 @@ class Progress(NamedTuple):
     def is_going(self, goal: Goal) -> Bool[Array, ""]:
         """Whether another step is due."""
         has_budget = self.iterations < goal.max_iterations
-        return ~self.is_converged & has_budget & jnp.isfinite(self.residual)
+        return ~self.is_converged & has_budget & self.has_hope(goal)
+
+    def has_hope(self, goal: Goal) -> Bool[Array, ""]:
+        """Whether it has neither broken down nor stalled."""
+        return (self.residual < np.inf) & (self.idle < goal.most_idle)
 
     def after(self, residual: Array, signal: Array, goal: Goal) -> "Progress":
         """Record a step. The tolerance is a share of `signal`."""
         is_better = residual < _PROGRESS * self.best
-        idle = jnp.where(is_better, 0, self.idle + 1)
+        idle = ~is_better * (self.idle + 1)
         is_met = residual <= goal.enough(signal)
         is_final = (idle >= _PATIENCE) & (residual <= goal.round_off)
-        best = jnp.where(is_better, residual, self.best)
+        best = jax.lax.select(is_better, residual, self.best)
         return Progress(self.iterations + 1, residual, best, idle, is_met | is_final)
 
     def forgotten_if(self, is_void: Bool[Array, ""]) -> "Progress":
         """If `is_void`, the steps so far count towards the budget and not towards convergence."""
-        best, idle = jnp.where(is_void, jnp.inf, self.best), ~is_void * self.idle
+        best, idle = (
+            jax.lax.select(is_void, np.array(np.inf, self.best.dtype), self.best),
+            ~is_void * self.idle,
+        )
         return self._replace(best=best, idle=idle, is_converged=self.is_converged & ~is_void)
 
 
@@ -152,7 +168,7 @@ def anderson(
         is_probe = before.is_converged
         values, image, size, signal, lagged, residual, probed = evaluate(point, lagged, is_probe)
         has_past = before.iterations > progress.iterations
-        unit = jnp.where(has_past, state.unit, size)
+        unit = jax.lax.select(has_past, state.unit, size)
         change, image = (values * scales * (1 / unit)).astype(_SINGLE).ravel(), image.ravel()
         length = unit * jnp.sqrt(matmul(change, change))
         if lagged is not None:
@@ -202,6 +218,6 @@ def _least_squares(gram: Float[Array, "n n"], overlaps: Float[Array, " n"]) -> F
     """
     unit = np.eye(len(gram), dtype=gram.dtype)
     lengths = jnp.sqrt(jnp.sum(gram * unit, axis=0))
-    lengths = jnp.where(lengths > 0, lengths, 1.0)
+    lengths += lengths == 0
     ridge = jnp.finfo(gram.dtype).eps ** 0.75 * unit
     return matmul(inverse(gram / lengths / lengths[:, None] + ridge), overlaps / lengths) / lengths

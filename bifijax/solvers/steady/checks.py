@@ -7,24 +7,32 @@ measures of its error passes a limit:
     the grid     the error in the moments 0, 2 and 4 of the local Maxwellian, sampled on the nodes
     the mesh     the highest Legendre mode of p, T and u in an element, over p, T and sqrt(T)
     a force      the part of its term that the grid cannot hold
+
+A plume into a vacuum is cold, fast and striped by the ray effect on any grid, but holds too little
+gas to matter. So with an opening, an element counts in the grid's and the mesh's measures by the
+square of its pressure, once that is low, and not at all if it borrows gas. In a rectangle, a shock
+that the mesh misses is spread over its elements, and earns a warning in place of a failure.
 """
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import matmul
 from bifijax.gas.boundary_table import RETREAT
 from bifijax.gas.meshes import as_drawn, is_moved
 from bifijax.gas.moments import Primitives
-from bifijax.gas.scales import DENSITY_RATIO, RANGES, TEMPERATURE_RATIO
+from bifijax.gas.scales import DENSITY_RATIO, RANGES, TEMPERATURE_RATIO, is_vacuum
 from bifijax.gas.shapes.moving import is_in_order
 from bifijax.gas.translation import FASTEST, keeps_volume, speeds
 from bifijax.solvers.status import Check, Status, input_checks
+from bifijax.solvers.steady.anderson import Goal, Progress
 from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.equations import Equations
+from bifijax.solvers.steady.vacuum.borrowing import squared_mach
 from bifijax.solvers.wall_law import exchange
 from bifijax.velocity.equilibrium import quadrature_error
 from bifijax.velocity.spaces import Field, integrate
@@ -36,7 +44,9 @@ _WORST_SPILL = 2e-3
 # rectangle's force term leaves out.
 _WORST_FALL = 0.02
 _WORST_ROUND_OFF = 1e-2  # with more, round-off would decide the answer
-_LOW_PRESSURE, _BORROWS = 0.3, 1e-3
+_LOW_PRESSURE = 0.3  # in the grid's units; a gas that is only heated or cooled has more
+_BORROWS = 1e-3  # the share of an element's gas
+_SAME_FLUX = 0.05  # two inflows whose mass fluxes are this near are the two sides of a shock
 
 
 def problem_checks(equations: Equations) -> list[Check]:
@@ -52,6 +62,8 @@ def problem_checks(equations: Equations) -> list[Check]:
         checks += [(jnp.asarray(keeps_volume(table, nodes)), Status.VOLUME_CHANGES)]
         checks += [(is_cooled, Status.NO_STEADY_STATE)]
     checks += input_checks(problem, table)
+    if table.is_open.any():
+        checks += [(jnp.any(emitted.density * table.is_open > 0), Status.NO_GAS)]
     if problem.internal is not None:
         checks += [(problem.internal.is_admissible(), Status.BAD_INTERNAL_ENERGY)]
     if problem.has_force:
@@ -70,8 +82,11 @@ def problem_checks(equations: Equations) -> list[Check]:
         RANGES["gap"].holds(units.length),
         RANGES["diameter"].holds(diameter),
         TEMPERATURE_RATIO.holds(emitted.temperature) | ~is_felt,
-        DENSITY_RATIO.holds(emitted.density) | ~table.is_open,
     ]
+    if table.is_open.any():
+        densities = emitted.density[table.is_open]
+        plausible += [DENSITY_RATIO.holds(densities) | is_vacuum(densities, units.density)]
+        plausible += [DENSITY_RATIO.holds(densities.max())]
     return checks + [(holds, Status.WRONG_UNITS) for holds in plausible]
 
 
@@ -96,21 +111,55 @@ def grid_checks(
     return checks
 
 
-def solution_checks(
-    equations: Equations, f: Field, gas: Primitives, borrowed: Float[Array, " elements"] | None
-) -> list[Check]:
-    """Whether the grid and the mesh show the gas that was found, with this share `borrowed`."""
-    transport, elements = equations.transport, equations.elements
+def iteration_checks(equations: Equations, progress: Progress, goal: Goal) -> list[Check]:
+    """Whether it converged, and if not, why."""
+    checks, table = list[Check](), equations.problem.table
+    if equations.elements.dim == 1 and table.is_open.all():
+        ends = table.primitives(0)
+        left, right = jnp.unstack(ends.density * ends.velocity[0])
+        is_supersonic = squared_mach(ends) > 1
+        is_shock = (is_supersonic[0] != is_supersonic[1]) & (
+            jnp.abs(left - right) < _SAME_FLUX * jnp.abs(left)
+        )
+        checks += [(progress.is_converged | ~is_shock, Status.SHOCK_NOT_HELD)]
+    checks += [(progress.has_hope(goal), Status.DIVERGED)]
+    return [*checks, (progress.is_converged, Status.NOT_CONVERGED)]
+
+
+class Misfit(NamedTuple):
+    """How poorly the grid and the mesh show the gas that was found."""
+
+    off_grid: Float[Array, ""]  # the share of the volume
+    ripple: Float[Array, ""]  # the transport's `roughness`
+    has_spread_shock: Bool[Array, ""] | None  # None if the problem can have none
+
+
+def misfit_of(
+    equations: Equations, gas: Primitives, borrowed: Float[Array, " elements"] | None
+) -> Misfit:
+    """Of a gas whose elements have this share `borrowed`."""
+    transport, elements, is_off = equations.transport, equations.elements, ~_fits(equations, gas)
     shares, ripples = equations.volumes / equations.volumes.sum(), _ripples(elements, gas)
-    if borrowed is not None:
-        pressure = elements.split(gas.density * gas.temperature).mean(axis=-1)
-        weights = jnp.minimum(pressure / _LOW_PRESSURE, 1.0) ** 2 * (borrowed < _BORROWS)
-        shares, ripples = shares * elements.at_points(weights), ripples * weights
-    off_grid = matmul(~_fits(equations, gas), shares)
-    checks = [(off_grid <= transport.worst_share, Status.GAS_OFF_GRID)]
+    if equations.borrowing is None or borrowed is None:
+        return Misfit(matmul(is_off, shares), transport.roughness(ripples), None)
+    pressure = elements.split(gas.density * gas.temperature).mean(axis=-1)
+    weights, is_plain = jnp.minimum(pressure / _LOW_PRESSURE, 1.0) ** 2, borrowed < _BORROWS
+    off_grid = matmul(is_off, shares * elements.at_points(weights * is_plain))
+    ripple = transport.roughness(ripples * weights)
+    if elements.dim == 1:
+        return Misfit(off_grid, ripple, None)
+    is_spread = jnp.any(equations.spread(borrowed, gas.density) > equations.problem.knudsen)
+    is_spread &= (equations.borrowing.supersonic > 0) & (ripple > transport.worst_ripple**2)
+    ripple = jnp.where(is_spread, 0.0, transport.roughness(ripples * weights * is_plain))
+    return Misfit(off_grid, ripple, is_spread)
+
+
+def solution_checks(equations: Equations, f: Field, gas: Primitives, misfit: Misfit) -> list[Check]:
+    """Whether that is good enough."""
+    transport = equations.transport
+    checks = [(misfit.off_grid <= transport.worst_share, Status.GAS_OFF_GRID)]
     checks += _force_checks(equations, f, gas) if equations.problem.given.has_force else []
-    is_smooth = transport.is_smooth(ripples)
-    return [*checks, (is_smooth, Status.MESH_TOO_COARSE)]
+    return [*checks, (misfit.ripple <= transport.worst_ripple**2, Status.MESH_TOO_COARSE)]
 
 
 def _ripples(elements: Elements, gas: Primitives) -> Float[Array, "fields elements"]:

@@ -4,8 +4,8 @@
 
 Q comes from the collision model and the other two terms from the transport, whose boundary is the
 wall law. A gas with an opening may all but vanish in places, where Q needs the help of
-`vacuum/borrowing.py`. Where the boundary keeps a total in, the equations leave that total free, and the
-initial gas sets it:
+`vacuum/borrowing.py`. Where the boundary keeps a total in, the equations leave that total free, and
+the initial gas sets it:
 
     mass, in a closed box;
     energy, if no wall exchanges any;
@@ -164,8 +164,14 @@ class Equations:
         knudsen = continuation * self.problem.knudsen
         if self.borrowing is None or gas.borrowed is None:
             return knudsen
-        path = self.borrowing.added_path(gas.borrowed, gas.conserved[0])
-        return knudsen + path * self.model.frequency(self.borrowing.state)
+        share = self.borrowing.share(gas.borrowed, gas.conserved[0])
+        return jnp.sqrt(knudsen**2 + self.spread(share, gas.conserved[0]) ** 2)
+
+    def spread(self, share: Float[Array, " elements"], density: Amounts) -> Amounts:
+        """The least Knudsen number of elements that have borrowed this `share` of their gas."""
+        assert self.borrowing is not None
+        path = self.borrowing.least_path(share, density)
+        return path * self.model.frequency(self.borrowing.state)
 
     def frequency(self, gas: Primitives) -> Float[Array, " cells"]:
         """The collision frequency, as pressure over viscosity."""

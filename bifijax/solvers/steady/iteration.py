@@ -30,13 +30,19 @@ from bifijax.solvers.steady.anderson import Change, Goal, Progress, anderson, no
 from bifijax.solvers.steady.equations import Equations, LocalGas
 from bifijax.solvers.steady.lagging import Lagged
 from bifijax.solvers.steady.preconditioner import Preconditioner
-from bifijax.solvers.steady.vacuum.stepping import CALM_STEP, PerElement, Steps, next_inertia
+from bifijax.solvers.steady.vacuum.stepping import (
+    CALM_STEP,
+    PerElement,
+    Steps,
+    next_inertia,
+    relaxation,
+)
 from bifijax.velocity.model import Linearised
 from bifijax.velocity.spaces import Field
 
 # From a gas further than this from its own, as `Steps` measures, the preconditioner may diverge.
 # A transport may allow more, but between openings no more than the second.
-_NEAR, _FURTHEST_IF_OPEN = 0.1, 0.5
+_NEAR, _FURTHEST_IF_OPEN = 0.1, 0.4
 # Newton's method diverges from a poor start once an element is wider than so many mean free paths.
 _THICKEST_START = 100.0
 _FASTEST_CONTINUATION = 10.0  # a larger fall in the Knudsen number would be a poor start again
@@ -139,7 +145,8 @@ def _while_near(
 
     def take_step(point: _Iterate, step: Field) -> tuple[_Iterate, Array]:
         length = steps.length(point.gas.conserved, space.elastic_conserved(step))
-        x = point.x + steps.taken(length) * step
+        most = 1.0 if inertia is None else relaxation(stage.progress, point.distance == 0)
+        x = point.x + steps.taken(length, most) * step
         gas = equations.gas_of(x)
         distance = steps.distance(steps.measured(gas.conserved, gas.equilibrium.state), origin)
         reached, serves = _Iterate(x, x + curvature(gas), gas, distance, None), distance < near
@@ -152,8 +159,11 @@ def _while_near(
     end, progress, term = anderson(
         evaluate, start, scales, goal, stage.progress, stage.term, take_step=take_step
     )
-    fall, is_void = jnp.clip(_NEAR / end.distance, 1.0, _FASTEST_CONTINUATION), continuation > 1
-    if inertia is not None:
-        inertia, is_void = next_inertia(inertia, end.length), is_void | has_inertia
-    progress = progress.forgotten_if(is_void)  # since those steps say nothing of the true gas
+    fall = jax.lax.clamp(1.0, _NEAR / end.distance, _FASTEST_CONTINUATION)
+    if inertia is None:
+        progress = progress.forgotten_if(continuation > 1)  # which says nothing of the true gas
+    else:
+        inertia, is_true = next_inertia(inertia, end.length), (continuation == 1) & ~has_inertia
+        progress = progress.forgotten_if((continuation > 1) & (fall > 1))
+        progress = progress._replace(is_converged=progress.is_converged & is_true)
     return _Stage(end.f, end.gas, progress, jnp.maximum(1.0, continuation / fall), inertia, term)

@@ -27,7 +27,6 @@ from bifijax.solvers.steady.equations import Equations
 from bifijax.velocity.grad import Fields
 from bifijax.velocity.spaces import Field, integrate
 
-
 _READING_MARGIN = 0.01  # as in `Borrowing.amount`
 _HALF_READ = 1e-3  # the borrowed share at which the two ways of reading count alike
 

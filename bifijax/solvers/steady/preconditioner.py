@@ -16,8 +16,8 @@
 
 Grad's functions about a cold beam, or about what is left in an undershoot, are nothing like the
 error, and the correction would diverge. So with an opening they are built about the gas plus
-ballast: an amount of the resting gas R of `vacuum/borrowing.py`, which is large where the gas
-borrows or seldom collides. A dense gas, which needs its own Maxwellian, gets next to none.
+ballast: an amount of the resting gas R of `vacuum/borrowing.py`, which is large in an undershoot
+and where the gas seldom collides. A dense gas, which needs its own Maxwellian, gets next to none.
 
 The change is zero just where the residual is, so whatever it freezes, a solution and its
 derivatives stay exact. The tolerance is on the change, which estimates the error of f as long as
@@ -41,8 +41,8 @@ from bifijax.velocity.spaces import Field, State
 
 _WALL_MIXING = 0.7  # with a third of this, the correction still overshoots near Kn = 0.01
 # Ballast equals the gas at so many collisions in a crossing, and is at most so many times the gas.
-# What the gas has borrowed is added again, so many times.
-_FEW_COLLISIONS, _MOST_BALLAST, _PER_BORROWED = 2.0, 10.0, 3.0
+# A point gets more if it has under this share of its element's density.
+_FEW_COLLISIONS, _MOST_BALLAST, _HOLLOW = 2.0, 10.0, 0.4
 
 
 class Preconditioner(eqx.Module):
@@ -112,11 +112,12 @@ class Preconditioner(eqx.Module):
 
 def _ballast(equations: Equations, gas: LocalGas, knudsen: Array) -> Float[Array, " cells"]:
     elements, borrowing = equations.elements, equations.borrowing
-    assert borrowing is not None and gas.borrowed is not None
+    assert borrowing is not None
     density = elements.at_points(jnp.sqrt(elements.split(gas.conserved[0] ** 2).mean(axis=-1)))
     collisions = density * equations.model.frequency(borrowing.state) / knudsen * elements.span
     few = jnp.minimum(_FEW_COLLISIONS / collisions, _MOST_BALLAST**0.5)
-    return density * few**2 + _PER_BORROWED * gas.borrowed
+    hollow = jnp.maximum(1 - gas.conserved[0] / (_HOLLOW * density), 0.0)
+    return density * (few**2 + hollow**2)
 
 
 def _jacobian(equations: Equations, moments: Rows, knudsen: Array) -> Matrices:

@@ -5,7 +5,9 @@
 - `preconditioner.py`: P, which is source iteration with a synthetic acceleration.
 - `iteration.py`: f <- f + P residual(f).
 - `derivative.py`: df/dz, from the residual and P.
-- `checks.py`, `observe.py` and `loads/`: the `Status`, the fields, and the loads with their errors.
+- `vacuum/`: what a flow through openings needs besides, for expansions and shocks.
+- `checks.py` and `diagnosis.py`: the `Status`, and the values behind it.
+- `observe.py` and `loads/`: the fields, and the loads with their errors.
 """
 
 import dataclasses
@@ -16,6 +18,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import precision
+from bifijax._shared.cautions import Flags
 from bifijax._shared.slack import shifted, shifted_results
 from bifijax.gas.problem import SteadyProblem
 from bifijax.solvers.base import Solver
@@ -25,11 +28,14 @@ from bifijax.solvers.status import Status, first_failure
 from bifijax.solvers.steady import checks
 from bifijax.solvers.steady.anderson import Goal, Progress
 from bifijax.solvers.steady.derivative import as_root
+from bifijax.solvers.steady.diagnosis import Diagnosis
 from bifijax.solvers.steady.equations import Equations
 from bifijax.solvers.steady.iteration import iterate
 from bifijax.solvers.steady.loads.errors import Errors, loads_with_errors
 from bifijax.solvers.steady.loads.totals import Loads
 from bifijax.solvers.steady.observe import observe
+from bifijax.solvers.steady.vacuum.borrowing import squared_mach
+from bifijax.solvers.steady.vacuum.cautions import open_flow_flags
 from bifijax.solvers.steady.vacuum.stepping import PerElement
 from bifijax.velocity.grad import Fields, Rows
 from bifijax.velocity.grids import HalfRangeGrid, nodes_on
@@ -59,7 +65,7 @@ def run_steady(
     tolerance: Float[Array, ""],
     max_iterations: Int[Array, ""],
     end: End | None = None,
-) -> tuple[Solution, Errors, End]:
+) -> tuple[Solution, Flags, Errors, End]:
     """The steady state of `problem`, by a `steady_solver`.
 
     An iteration has no derivative. Given the `end` of one, this finds the same solution without
@@ -73,19 +79,20 @@ def run_steady(
     before = first_failure(checks.problem_checks(equations) + on_grid)
     round_off = jnp.minimum(_ROUND_OFF * noise, _MOST_ROUND_OFF)
     goal = Goal(tolerance, max_iterations, jax.lax.stop_gradient(round_off))
+    patient, is_valid = goal.giving_up(), before == Status.OK
 
     if end is None:
-        f, progress = iterate(equations, guess, goal, Progress.start(before == Status.OK))
+        f, progress = iterate(equations, guess, patient, Progress.start(is_valid))
         end = End(f, progress)
     else:
         f, progress = as_root(equations, end.f, goal), end.progress
 
     moments, borrowed = _safe_moments(equations, f)
     fields = equations.system.fields(moments)
-    after = [(jnp.isfinite(progress.residual), Status.DIVERGED)]
-    after += [(progress.is_converged, Status.NOT_CONVERGED)]
-    after += checks.solution_checks(equations, f, fields.gas, borrowed)
-    status = jnp.where(before == Status.OK, first_failure(after), before)
+    misfit = checks.misfit_of(equations, fields.gas, borrowed)
+    after = checks.iteration_checks(equations, progress, patient)
+    after += checks.solution_checks(equations, f, fields.gas, misfit)
+    status = jax.lax.select(is_valid, first_failure(after), before)
     solution = observe(equations, f, fields, borrowed)
     elements, slack = equations.elements, _slack(fields, goal)
     assert progress.probed is not None
@@ -99,7 +106,33 @@ def run_steady(
     solution = nan_unless_ok(loads.rescaled(units), status).added_to(solution, elements)
     iterations, residual = progress.iterations, progress.residual
     solution = dataclasses.replace(solution, iterations=iterations, residual=residual)
-    return dataclasses.replace(solution, units=problem.units), errors, end
+    diagnosis = _diagnosis(equations, end.progress, collisions, misfit)
+    solution = dataclasses.replace(solution, units=problem.units, diagnosis=diagnosis)
+    flags = open_flow_flags(equations, fields.gas, misfit.has_spread_shock)
+    return (
+        solution,
+        {text: flag & (status == Status.OK) for text, flag in flags.items()},
+        errors,
+        end,
+    )
+
+
+def _diagnosis(
+    equations: Equations, progress: Progress, collisions: Array, misfit: checks.Misfit
+) -> Float[Array, " values"]:
+    ends, elements = equations.problem.table.primitives(), equations.elements
+    is_felt = equations.law.exchange.energy > 0
+    values = Diagnosis(
+        progress.iterations.astype(collisions.dtype),
+        progress.residual,
+        collisions,
+        collisions * (elements.widths.max() / elements.span),
+        (squared_mach(ends) * is_felt).max(),
+        (ends.temperature + ~is_felt).min(),
+        misfit.off_grid,
+        misfit.ripple,
+    )
+    return jax.lax.stop_gradient(jnp.stack(values))
 
 
 def _safe_moments(equations: Equations, f: Field) -> tuple[Rows, PerElement | None]:

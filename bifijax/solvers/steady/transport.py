@@ -61,6 +61,7 @@ class Transport(abc.ABC):
     # in which the solution may exceed it. Beyond them a run fails, and does not give wrong fluxes.
     worst_quadrature: ClassVar[float]
     worst_share: ClassVar[float]
+    worst_ripple: ClassVar[float]  # with a larger highest mode, the mesh has missed a thin layer
     sweeps_force = False  # whether a sweep takes in the force, and so needs one nu for all v_y
     sweep_noise: float = 1.0  # by how much a sweep multiplies round-off
 
@@ -113,5 +114,5 @@ class Transport(abc.ABC):
         return 1.0
 
     @abc.abstractmethod
-    def is_smooth(self, ripples: Float[Array, "fields elements"]) -> Bool[Array, "..."]:
-        """Whether the mesh shows fields whose highest modes have these relative mean squares."""
+    def roughness(self, ripples: Float[Array, "fields elements"]) -> Float[Array, ""]:
+        """One value for fields whose highest modes have these relative mean squares."""

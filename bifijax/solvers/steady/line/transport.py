@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import is_literal, matmul
 from bifijax._shared.fusion import along_x
@@ -33,14 +33,13 @@ _MESH_DAMPING, _ELEMENT_DAMPING, _ALL_ELEMENTS = 1.0, 0.25, 6.0
 # and the correction would slow the source iteration, which converges quickly there.
 _FEW_COLLISIONS = 5.0
 _BOUNCES = 8  # with fewer, walls that are nearly mirrors slow a rarefied gas
-_WORST_RIPPLE = 0.05  # with a larger highest mode, an element has missed a shock or a thin layer
 _COPIES = 60  # of f, for the history, the basis and the transforms; with fewer, a solve may swap
 
 
 class LineTransport(Transport):
     """On a `GradedMesh`."""
 
-    worst_quadrature, worst_share = 1e-2, 0.0
+    worst_quadrature, worst_share, worst_ripple = 1e-2, 0.0, 0.05
 
     def __init__(self, elements: Elements, space: KineticSpace, law: WallLaw, force: Any) -> None:
         super().__init__(elements, space, law, force)
@@ -107,8 +106,8 @@ class LineTransport(Transport):
         accommodation = matmul(self.elements.nodes.shares, self.law.exchange.energy)
         return 1 / (1 + (_FEW_COLLISIONS * accommodation / collisions) ** 2)
 
-    def is_smooth(self, ripples: Float[Array, "fields elements"]) -> Bool[Array, "fields elements"]:
-        return ripples <= _WORST_RIPPLE**2
+    def roughness(self, ripples: Float[Array, "fields elements"]) -> Float[Array, ""]:
+        return ripples.max()
 
     def _mirrored(self, f: Array) -> Float[Array, "components vx 1"]:
         """What enters at v, by whichever end, as the mirrored share of what leaves there at -v."""

@@ -17,12 +17,12 @@ from jaxtyping import Array, Bool, PyTree
 from bifijax._shared.cautions import Flags
 from bifijax._shared.trees import field_names
 from bifijax.solvers.solution import Solution
+from bifijax.solvers.steady.diagnosis import FLOAT64
 from bifijax.solvers.steady.loads.errors import DOUBTFUL, Errors
 
-_FLOAT64 = 'Use float64: jax.config.update("jax_enable_x64", True).'
 LOST = (
     "The flow is driven so weakly, or the gas is so dense, that round-off in float32 is a large "
-    f"part of every heat flux, shear and flow. {_FLOAT64}"
+    f"part of every heat flux, shear and flow. {FLOAT64}"
 )
 
 
@@ -89,7 +89,7 @@ def _subject(name: str) -> str:
 
 
 def _of_round_off(name: str) -> str:
-    return f"{_subject(name)} may be more than a tenth round-off, in float32. {_FLOAT64}"
+    return f"{_subject(name)} may be more than a tenth round-off, in float32. {FLOAT64}"
 
 
 def _of_mesh(name: str, is_line: bool) -> str:

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import array_module, matmul
 from bifijax.gas.boundary_table import TEMPERATURE
@@ -44,7 +44,6 @@ _THIN, _FURTHEST = 50.0, 7.0
 # ratio. Beyond it, it needs so many collisions in a crossing for each factor of e, of which the
 # walls stand for a few.
 _HELD_RATIO, _FEW_COLLISIONS, _AT_WALLS = 2.0, 14.0, 2.0
-_WORST_RIPPLE = 0.03  # with larger highest modes, the mesh has missed a shock or a thin layer
 _COPIES = 30  # of f, for the history, the basis and the transforms; with fewer, a solve may swap
 
 
@@ -52,7 +51,7 @@ class PlaneTransport(Transport):
     """On a `Rectangle`."""
 
     # A wall at this limit has its fluxes to about 1%. The share is for the points beside corners.
-    worst_quadrature, worst_share = 0.04, 0.01
+    worst_quadrature, worst_share, worst_ripple = 0.04, 0.01, 0.03
 
     def __init__(self, elements: Elements, space: KineticSpace, law: WallLaw, force: Any) -> None:
         super().__init__(elements, space, law, force)
@@ -146,7 +145,7 @@ class PlaneTransport(Transport):
     def preconditioner_range(self, thickest: Callable[[], Array]) -> Array:
         return jnp.clip(_THIN / thickest(), 1.0, _FURTHEST)
 
-    def is_smooth(self, ripples: Float[Array, "fields elements"]) -> Bool[Array, " fields"]:
+    def roughness(self, ripples: Float[Array, "fields elements"]) -> Float[Array, ""]:
         """By their mean over the gas, since at a corner f jumps however small the element is."""
         areas = self.elements.widths.prod(axis=0)
-        return matmul(ripples, areas / areas.sum()) <= _WORST_RIPPLE**2
+        return matmul(ripples, areas / areas.sum()).max()

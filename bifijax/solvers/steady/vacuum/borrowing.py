@@ -4,7 +4,7 @@ Elements undershoot beside a jump of f. In an expansion or ahead of a shock, a p
 a negative density or temperature, and has no Maxwellian. So it borrows an amount b of a gas R,
 which is at rest with the grid's unit density and temperature, and collides as
 
-    Q(f + b R) / (knudsen + spread).
+    Q(f + b R) / sqrt(knudsen^2 + spread^2).
 
 Only Q sees the borrowed gas. Q conserves, so mass, momentum and energy still balance exactly.
 
@@ -22,7 +22,7 @@ That leaves at least 3 m / 4 to spare. It has two continuous derivatives, and is
 the gas changes several times over within one element, so other flows solve the plain equations.
 
 The spread. A shock that is thinner than its element has no steady discrete form. So an element
-that borrows gets a longer mean free path, by up to a quarter of its width. That is an artificial
+that borrows gets a mean free path of up to a quarter of its width. That is an artificial
 viscosity, with b as its sensor. It vanishes once the mesh resolves the shock.
 """
 
@@ -43,7 +43,7 @@ _COLDEST, _FASTEST, _HOTTEST = 3.0, 8.0, 3.0  # the factors in the two bounds
 # inflow gets the second, with which a shock is sensed before it has undershot far.
 _MARGIN, _SUPERSONIC_MARGIN = 0.2, 0.5
 _EMPTY = 1e-10  # the least spare, so that a perfect vacuum has a temperature too
-# The longest added free path, in widths, and the borrowed share of an element's gas that gives half
+# The longest such free path, in widths, and the borrowed share of an element's gas that gives half
 # of it. With a sensor that does not saturate, the iteration swings between two shocks.
 _LONGEST_PATH, _HALF_SPREAD = 0.25, 0.05
 
@@ -77,16 +77,21 @@ class Borrowing:
         """The part of each element's gas that is borrowed, if `density` includes it."""
         return self.elements.split(amount).sum(axis=-1) / self.elements.split(density).sum(axis=-1)
 
-    def added_path(self, amount: Amounts, density: Amounts) -> Amounts:
-        """By how much the mean free path grows, times the density."""
-        elements, share = self.elements, self.share(amount, density)
+    def least_path(self, share: Float[Array, " elements"], density: Amounts) -> Amounts:
+        """The mean free path that spreads a shock, times the density."""
+        elements = self.elements
         path = _LONGEST_PATH * elements.widths.max(axis=0) * share / (share + _HALF_SPREAD)
         return elements.at_points(path * elements.split(density).mean(axis=-1))
 
     def _spare(self, conserved: Conserved) -> Float[Array, "bounds cells"]:
         nodes, count = len(self.space.speeds), 3 + self.space.moving
         cold, fast, hot = _COLDEST / nodes**2, _FASTEST / nodes**2, _HOTTEST * nodes**0.5
-        n, momentum, energy, spares = conserved[0], conserved[1 : count - 1], conserved[count - 1], []
+        n, momentum, energy, spares = (
+            conserved[0],
+            conserved[1 : count - 1],
+            conserved[count - 1],
+            [],
+        )
         if len(conserved) > count:
             energy, inside = energy - conserved[count], conserved[count] / self.conserved[count]
             spares += [(inside - cold * n) / (1 - cold), (hot / 3 * n - inside) / (hot / 3 - 1)]

@@ -12,13 +12,16 @@ would hold up the rest. So there:
   of pseudo-time, dt = width / inertia, in place of the steady state. Inertia doubles while steps
   are long and falls quickly once they are short, which is pseudo-transient continuation. It is zero
   for the last steps, so it changes neither the answer nor the meaning of the tolerance.
+- Once the iteration makes no progress, the first step with each preconditioner is halved. That one
+  has no history to be mixed with, and a shock's viscosity would swing back and forth for ever.
 """
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from bifijax.gas.moments import Conserved
+from bifijax.solvers.steady.anderson import Progress
 from bifijax.solvers.steady.equations import Equations
 from bifijax.velocity.spaces import State
 
@@ -28,9 +31,11 @@ PerElement = Float[Array, " elements"]
 _LONGEST_STEP = 0.5  # a longer one might empty or freeze the gas
 _OF_FLOW = 0.6  # between openings, the velocity and the temperature may move only this part as far
 _FEW_COLLISIONS = 0.1  # in crossing an element, of the amount `free`
-_LONG_STEP, CALM_STEP = 0.6, 0.15  # inertia grows beyond the first, and below the second soon ends
-_OF_LONGEST = 0.3  # each element's step counts as at least this part of the longest of all
-_FIRST_INERTIA, _LEAST_INERTIA, _MOST_INERTIA, _FASTEST_FALL = 0.3, 0.03, 10.0, 0.2
+_SLOW = 0.03  # the slowest molecules still collide in this part of it, as the sweep must know
+_LONG_STEP, CALM_STEP = 0.45, 0.15  # inertia grows beyond the first, and below the second soon ends
+_OF_LONGEST = 0.6  # each element's step counts as at least this part of the longest of all
+_PATIENCE = 6  # steps without progress
+_FIRST_INERTIA, _LEAST_INERTIA, _MOST_INERTIA, _FASTEST_FALL = 0.3, 0.03, 10.0, 0.4
 
 
 class Steps:
@@ -49,14 +54,14 @@ class Steps:
         shares = self._shares(slope, state)
         return shares.max() if self.free is None else self.elements.split(shares).max(axis=(0, 2))
 
-    def taken(self, length: Float[Array, ""] | PerElement) -> Array:
-        """The share of that step to take."""
-        share = jnp.minimum(1.0, _LONGEST_STEP / length)
+    def taken(self, length: Float[Array, ""] | PerElement, most: Array | float) -> Array:
+        """The share of that step to take, if no more than `most` may be."""
+        share = jnp.minimum(most, _LONGEST_STEP / length)
         return share if self.free is None else self.elements.at_points(share)
 
     def measured(self, conserved: Conserved, state: State) -> State:
         """The state by which a change is judged, for a gas that has these moments and `state`."""
-        return state if self.free is None else self._state(conserved)
+        return state if self.free is None else self.system.state(conserved + _SLOW * self.free)
 
     def distance(self, state: State, origin: State) -> Float[Array, ""]:
         """Between two `measured` states."""
@@ -72,6 +77,11 @@ class Steps:
         rows = [*(row[None] for row in others), moved.velocity / jnp.sqrt(gas.temperature)]
         rows = rows if self.free is None else [row / _OF_FLOW for row in rows]
         return jnp.abs(jax.lax.concatenate([(moved.density / gas.density)[None], *rows], 0))
+
+
+def relaxation(progress: Progress, is_first: Bool[Array, ""]) -> Float[Array, ""]:
+    """The most that may be taken of a step, after this `progress` with earlier preconditioners."""
+    return jnp.where(is_first & (progress.idle >= _PATIENCE), 0.5, 1.0)
 
 
 def next_inertia(inertia: PerElement, length: PerElement) -> PerElement:
