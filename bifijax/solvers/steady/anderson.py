@@ -30,7 +30,7 @@ _PATIENCE, _PROGRESS = 3, 0.7
 # such part of `max_iterations`.
 _LAGGED_PART = 4
 # An iteration has stalled after such a part of `max_iterations` without that progress, or so many
-# steps if that is more. A shock may take forty to find its place.
+# steps if that is more. A shock shows none while it travels to its place, and gets twice as many.
 _IDLE_PART, _LEAST_IDLE = 4, 50
 
 
@@ -43,10 +43,13 @@ class Goal(NamedTuple):
     most_lagged: Array | float = np.inf  # a further limit on the steps that may lag
     most_idle: Array | float = np.inf  # steps without progress
 
-    def giving_up(self) -> "Goal":
+    def giving_up(self, may_hold_shock: Bool[Array, ""] | None) -> "Goal":
         """The same, for an iteration that is to end once it has stalled."""
         part = jax.lax.div(self.max_iterations, np.int32(_IDLE_PART))
-        return self._replace(most_idle=jax.lax.max(part, np.int32(_LEAST_IDLE)))
+        most = jax.lax.max(part, np.int32(_LEAST_IDLE))
+        return self._replace(
+            most_idle=most if may_hold_shock is None else most + most * may_hold_shock
+        )
 
     def enough(self, signal: Float[Array, ""]) -> Float[Array, ""]:
         """The change that meets the tolerance. Both it and `signal` are beside the size of x."""

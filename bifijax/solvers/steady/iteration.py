@@ -34,6 +34,7 @@ from bifijax.solvers.steady.vacuum.stepping import (
     CALM_STEP,
     PerElement,
     Steps,
+    distance,
     next_inertia,
     relaxation,
 )
@@ -41,8 +42,8 @@ from bifijax.velocity.model import Linearised
 from bifijax.velocity.spaces import Field
 
 # From a gas further than this from its own, as `Steps` measures, the preconditioner may diverge.
-# A transport may allow more, but between openings no more than the second.
-_NEAR, _FURTHEST_IF_OPEN = 0.1, 0.4
+# A transport may allow more, but no more than the second in a gas that borrows or has inertia.
+_NEAR, _FURTHEST_IF_WILD = 0.1, 0.3
 # Newton's method diverges from a poor start once an element is wider than so many mean free paths.
 _THICKEST_START = 100.0
 _FASTEST_CONTINUATION = 10.0  # a larger fall in the Knudsen number would be a poor start again
@@ -110,8 +111,9 @@ def _while_near(
     )
     # At a Knudsen number that is not the true one, each step is followed by a new one.
     near = (continuation == 1) * _NEAR * further
-    if inertia is not None:
-        near, has_inertia = jnp.minimum(near, _FURTHEST_IF_OPEN), inertia.max() > 0
+    if inertia is not None and first.borrowed is not None:
+        has_inertia, has_borrowed = inertia.max() > 0, first.borrowed.max() > 0
+        near = jnp.where(has_inertia | has_borrowed, jnp.minimum(near, _FURTHEST_IF_WILD), near)
         own_share = first.conserved[0] / preconditioner.origin.gas.density
 
     def curvature(gas: LocalGas) -> Field:
@@ -148,8 +150,8 @@ def _while_near(
         most = 1.0 if inertia is None else relaxation(stage.progress, point.distance == 0)
         x = point.x + steps.taken(length, most) * step
         gas = equations.gas_of(x)
-        distance = steps.distance(steps.measured(gas.conserved, gas.equilibrium.state), origin)
-        reached, serves = _Iterate(x, x + curvature(gas), gas, distance, None), distance < near
+        away = distance(steps.measured(gas.conserved, gas.equilibrium.state), origin)
+        reached, serves = _Iterate(x, x + curvature(gas), gas, away, None), away < near
         if inertia is None:
             return reached, serves
         return reached._replace(length=length), serves & ~(has_inertia & (length.max() < CALM_STEP))

@@ -79,7 +79,8 @@ def run_steady(
     before = first_failure(checks.problem_checks(equations) + on_grid)
     round_off = jnp.minimum(_ROUND_OFF * noise, _MOST_ROUND_OFF)
     goal = Goal(tolerance, max_iterations, jax.lax.stop_gradient(round_off))
-    patient, is_valid = goal.giving_up(), before == Status.OK
+    is_valid, borrowing = before == Status.OK, equations.borrowing
+    patient = goal.giving_up(None if borrowing is None else borrowing.supersonic > 0)
 
     if end is None:
         f, progress = iterate(equations, guess, patient, Progress.start(is_valid))

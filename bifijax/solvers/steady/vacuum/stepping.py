@@ -7,7 +7,7 @@ would hold up the rest. So there:
 
 - Each element shortens its own step.
 - A change counts against the gas plus `free`, an amount of R (see `borrowing.py`) that would be too
-  little to collide in the element. With less gas than that, the equations are linear.
+  little to collide. With less gas than that, the equations are linear.
 - An element whose step was too long gets inertia: the preconditioner solves for one implicit step
   of pseudo-time, dt = width / inertia, in place of the steady state. Inertia doubles while steps
   are long and falls quickly once they are short, which is pseudo-transient continuation. It is zero
@@ -18,6 +18,7 @@ would hold up the rest. So there:
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bifijax.gas.moments import Conserved
@@ -30,9 +31,10 @@ PerElement = Float[Array, " elements"]
 # Steps are measured as shares of the density, the thermal speed and the temperature.
 _LONGEST_STEP = 0.5  # a longer one might empty or freeze the gas
 _OF_FLOW = 0.6  # between openings, the velocity and the temperature may move only this part as far
-_FEW_COLLISIONS = 0.1  # in crossing an element, of the amount `free`
+_FEW_COLLISIONS = 0.5  # in crossing the mesh, of the amount `free`
 _SLOW = 0.03  # the slowest molecules still collide in this part of it, as the sweep must know
 _LONG_STEP, CALM_STEP = 0.45, 0.15  # inertia grows beyond the first, and below the second soon ends
+_WILD_STEP = 2.5  # there is no inertia until some step is this long
 _OF_LONGEST = 0.6  # each element's step counts as at least this part of the longest of all
 _PATIENCE = 6  # steps without progress
 _FIRST_INERTIA, _LEAST_INERTIA, _MOST_INERTIA, _FASTEST_FALL = 0.3, 0.03, 10.0, 0.4
@@ -44,15 +46,18 @@ class Steps:
     def __init__(self, equations: Equations, knudsen_continuation: Float[Array, ""]) -> None:
         self.system, self.elements, self.free = equations.system, equations.elements, None
         if (borrowing := equations.borrowing) is not None:
-            widths = self.elements.at_points(self.elements.widths.max(axis=0))
-            collisions = equations.frequency(borrowing.state) * widths / knudsen_continuation
+            rate = equations.frequency(borrowing.state) / knudsen_continuation
+            collisions = rate * self.elements.span
             self.free = jnp.minimum(_FEW_COLLISIONS / collisions, 1e3) * borrowing.conserved
 
     def length(self, conserved: Conserved, change: Conserved) -> Float[Array, ""] | PerElement:
         """Of a step that makes this `change`, to first order. Between openings, in each element."""
         state, slope = jax.jvp(self._state, (conserved,), (change,))
-        shares = self._shares(slope, state)
-        return shares.max() if self.free is None else self.elements.split(shares).max(axis=(0, 2))
+        shares = _shares(slope, state)
+        if self.free is None:
+            return shares.max()
+        weights = np.where(np.arange(len(shares)) == 0, 1.0, 1 / _OF_FLOW)[:, None]
+        return self.elements.split(weights * shares).max(axis=(0, 2))
 
     def taken(self, length: Float[Array, ""] | PerElement, most: Array | float) -> Array:
         """The share of that step to take, if no more than `most` may be."""
@@ -63,20 +68,22 @@ class Steps:
         """The state by which a change is judged, for a gas that has these moments and `state`."""
         return state if self.free is None else self.system.state(conserved + _SLOW * self.free)
 
-    def distance(self, state: State, origin: State) -> Float[Array, ""]:
-        """Between two `measured` states."""
-        return self._shares(jax.tree.map(jnp.subtract, state, origin), origin).max()
-
     def _state(self, conserved: Conserved) -> State:
         return self.system.state(conserved if self.free is None else conserved + self.free)
 
-    def _shares(self, change: State, state: State) -> Float[Array, "fields cells"]:
-        (moved, internal), gas = change, state.gas
-        others = [moved.temperature / gas.temperature]
-        others += [] if internal is None or state.internal is None else [internal / state.internal]
-        rows = [*(row[None] for row in others), moved.velocity / jnp.sqrt(gas.temperature)]
-        rows = rows if self.free is None else [row / _OF_FLOW for row in rows]
-        return jnp.abs(jax.lax.concatenate([(moved.density / gas.density)[None], *rows], 0))
+
+def distance(state: State, origin: State) -> Float[Array, ""]:
+    """Between two `measured` states."""
+    return _shares(jax.tree.map(jnp.subtract, state, origin), origin).max()
+
+
+def _shares(change: State, state: State) -> Float[Array, "fields cells"]:
+    """The density's comes first."""
+    (moved, internal), gas = change, state.gas
+    speeds = moved.velocity / jnp.sqrt(gas.temperature)
+    shares = [moved.density / gas.density, moved.temperature / gas.temperature]
+    shares += [] if internal is None or state.internal is None else [internal / state.internal]
+    return jnp.abs(jnp.concatenate([jnp.stack(shares), speeds]))
 
 
 def relaxation(progress: Progress, is_first: Bool[Array, ""]) -> Float[Array, ""]:
@@ -87,6 +94,7 @@ def relaxation(progress: Progress, is_first: Bool[Array, ""]) -> Float[Array, ""
 def next_inertia(inertia: PerElement, length: PerElement) -> PerElement:
     """After a step that would have had this `length`."""
     factor = jnp.maximum(length, _OF_LONGEST * length.max()) / _LONG_STEP
-    inertia = jnp.where(factor > 1, jnp.maximum(inertia, _FIRST_INERTIA), inertia)
+    is_needed = (inertia.max() > 0) | (length.max() > _WILD_STEP)
+    inertia = jnp.where(is_needed & (factor > 1), jnp.maximum(inertia, _FIRST_INERTIA), inertia)
     inertia *= jnp.clip(factor, _FASTEST_FALL, 2.0)
     return jnp.where(inertia > _LEAST_INERTIA, jnp.minimum(inertia, _MOST_INERTIA), 0.0)
