@@ -26,6 +26,7 @@ LONG = (
     "accuracy",
     "comparison",
     "devices",
+    "vacuum",
     "gases",
     "jax",
     "plane",

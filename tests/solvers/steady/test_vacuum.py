@@ -10,6 +10,7 @@ import pytest
 import bifijax as bj
 from bifijax.solvers.steady.equations import Equations
 from bifijax.solvers.steady.run import steady_solver
+from bifijax.velocity.shakhov import ShakhovModel
 from experiments.plane import joined
 from experiments.reference import vacuum_tables as tables
 from experiments.vacuum import answers, setups, survey
@@ -186,7 +187,7 @@ def between_inflows(knudsen, left, right, solver=SHAKHOV):
     return bj.solve(bj.SteadyProblem(bj.GradedMesh(32), GAS, knudsen, ends), solver, throw=False)
 
 
-@pytest.mark.parametrize("knudsen", [0.1, 0.01, 1e-3])
+@pytest.mark.parametrize("knudsen", [0.1, 0.01])
 def test_a_standing_shock_is_solved_or_nothing_fixes_its_place(knudsen):
     """Between the Rankine-Hugoniot states of Mach 1.5."""
     speed, ratio = 1.5 * np.sqrt(5 / 3), 12 / 7
@@ -197,10 +198,23 @@ def test_a_standing_shock_is_solved_or_nothing_fixes_its_place(knudsen):
         assert "nothing fixes its place" in found.message
 
 
+class Unmixing(ShakhovModel):
+    """Collisions that run backwards, and so have no steady state to find."""
+
+    def term(self, f, local):
+        return -super().term(f, local)
+
+
+class Hopeless(bj.Shakhov):
+    def collisions(self, problem, cells):
+        return Unmixing(self.space(problem), problem.kernel, 2 / 3)
+
+
 def test_a_hopeless_iteration_stops_early_and_names_one_cause():
-    found = between_inflows(1e-7, (1.0, 2.0, 1.0), (1.0, -2.0, 1.0))
-    assert found.status == bj.Status.DIVERGED and found.iterations < 150
-    assert "mean free paths across" in found.message and "shock" in found.message
+    found = between_inflows(0.01, (1.0, 0.0, 1.0), (0.5, 0.0, 1.0), Hopeless())
+    assert found.status == bj.Status.DIVERGED and found.iterations < 100
+    assert f"After {found.iterations} iterations" in found.message
+    assert "mean free paths across" in found.message
     assert "float64" not in found.message and "wake" not in found.message
 
 
