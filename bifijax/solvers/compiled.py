@@ -68,7 +68,7 @@ def run(
     routine = _routine(_Structure(tree, shapes, times, current_settings()))
     found = routine.structure.unflatten(Call.of(routine)(*filter(eqx.is_array, leaves)))
     (solution, flags), errors = (found[0][:2], found[0][2]) if limits else (found, None)
-    return dataclasses.replace(solution, mesh=without_walls(problem.mesh)), flags, errors
+    return dataclasses.replace(solution, held_mesh=without_walls(problem.mesh)), flags, errors
 
 
 @functools.lru_cache(_KEPT_ROUTINES)

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from bifijax._shared.fields import extra_field, later_field, unpickle
 from bifijax.gas.moments import Moments
 from bifijax.gas.scales import Units
+from bifijax.gas.shapes.held import HeldMesh
 from bifijax.solvers.loads import BlockLoads, SideLoads, WallFluxes
 from bifijax.solvers.status import Code, Status
 from bifijax.solvers.steady.diagnosis import explained
@@ -50,9 +51,8 @@ class Solution(eqx.Module):
         internal_temperature: of its rotation and vibration. Both are None for a monatomic gas.
         sides: for each end or side of a steady problem, the totals that `solids` has. Between
             plates they are for unit area.
-        mesh: as solved, with its true points and weights. Its lengths stay in units of `gap` after
-            `to_si`, and its blocks keep their drawn `x` and `y` and have no walls. This and `sides`
-            are None in a `Model`'s output that returns the solution whole: read them in `output`.
+        held_mesh: what `mesh` is made from. This and `sides` are None in a `Model`'s output that
+            returns the solution whole: read them in `output`.
         diagnosis: of a steady solve, the values that `message` quotes. Their order may change.
     """
 
@@ -72,10 +72,20 @@ class Solution(eqx.Module):
     translational_temperature: Float[Array, "..."] | None = later_field(None)
     internal_temperature: Float[Array, "..."] | None = later_field(None)
     sides: tuple[SideLoads, ...] | None = extra_field()
-    mesh: Any = extra_field()
+    held_mesh: Any = extra_field()
     diagnosis: Float[Array, "..."] | None = extra_field()
 
-    __setstate__ = unpickle
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        unpickle(self, {"held_mesh" if name == "mesh" else name: x for name, x in state.items()})
+
+    @property
+    def mesh(self) -> Any:
+        """As solved, with its true points and weights.
+
+        Its lengths stay in units of `gap` after `to_si`, and its blocks keep their drawn `x` and
+        `y` and have no walls.
+        """
+        return self.held_mesh.mesh if isinstance(self.held_mesh, HeldMesh) else self.held_mesh
 
     @property
     def message(self) -> str:

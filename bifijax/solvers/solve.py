@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from collections.abc import Sequence
 
@@ -12,6 +13,7 @@ from bifijax._shared.arrays import fixed_number, is_traced
 from bifijax._shared.cautions import caution
 from bifijax._shared.errors import RunError
 from bifijax.gas.problem import Problem, SteadyProblem, check_type
+from bifijax.gas.shapes.held import HeldMesh
 from bifijax.solvers.base import Solver
 from bifijax.solvers.compiled import run
 from bifijax.solvers.solution import Solution
@@ -64,7 +66,7 @@ def solve(
     if errors is not None and errors.is_lost is not None:
         flags |= {LOST: errors.is_lost & (solution.status == Status.OK)}
     caution(flags)
-    return watch(solution)
+    return dataclasses.replace(watch(solution), held_mesh=HeldMesh.of(solution.mesh))
 
 
 def check_problem(name: str, problem: Problem | SteadyProblem) -> Problem | SteadyProblem:

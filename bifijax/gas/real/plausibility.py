@@ -52,7 +52,7 @@ def end_fault(gas: RealGas, ends: Sequence[Any]) -> str | None:
             if is_traced((pair, is_seen)) or not is_seen:
                 continue
             value, unit = map(float, pair)
-            scale = gas.number_density
+            scale: Any = gas.number_density
             may_be_empty = name != "temperature" and (
                 is_traced(scale) or is_vacuum(value / unit, float(scale))
             )

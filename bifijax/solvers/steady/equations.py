@@ -157,7 +157,9 @@ class Equations:
 
     def colliding(self, f: Field, gas: LocalGas) -> Field:
         """f, with what its `gas` has borrowed."""
-        return f if self.borrowing is None else f + gas.borrowed * self.borrowing.gas
+        if self.borrowing is None or gas.borrowed is None:
+            return f
+        return f + gas.borrowed * self.borrowing.gas
 
     def knudsen(self, gas: LocalGas, continuation: Array | float = 1.0) -> Array:
         """The problem's times `continuation`, with what spreads a shock over its element."""

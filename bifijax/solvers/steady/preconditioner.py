@@ -74,7 +74,7 @@ class Preconditioner(eqx.Module):
         knudsen, local = equations.knudsen(gas, knudsen_continuation), gas.equilibrium
         nu = materialise(equations.model.damping(local.gas, transport.sweeps_force) / knudsen)
         moments, origin = system.moments(f), local
-        if equations.borrowing is not None:
+        if equations.borrowing is not None and gas.borrowed is not None:
             added = gas.borrowed + _ballast(equations, gas, knudsen)
             moments += added * system.moments(equations.borrowing.gas)
             origin = equations.space.equilibrium(*system.state(moments))

@@ -60,7 +60,7 @@ def solution_on(mesh: Any, solution: Solution, finer: Any) -> Solution:
     if len(axes) > 1:  # a side's profile lies along the other axis
         along = [functools.partial(_averaged, *pair) for pair in axes[::-1]]
         walls = [jax.tree.map(along[side // 2], wall) for side, wall in enumerate(walls)]
-    return dataclasses.replace(solution, walls=tuple(walls), mesh=without_walls(mesh))
+    return dataclasses.replace(solution, walls=tuple(walls), held_mesh=without_walls(mesh))
 
 
 def _carried(field: Array, mesh: Any, other: Any) -> Array:

@@ -24,6 +24,23 @@ def piston(z):
     return bj.SteadyProblem(mesh, GAS, knudsen, (wall, bj.Reservoir(1.0, 1.0)))
 
 
+def test_solutions_on_two_drawn_meshes_stack_and_keep_their_own_lengths():
+    def plates(length):
+        problem = bj.SteadyProblem(bj.GradedMesh(2, 0, length), GAS, 1.0, bj.Wall(1.0))
+        return bj.solve(problem, COARSE)
+
+    def wave(length):
+        return bj.solve(bj.Problem(bj.Mesh(8, 0, length), GAS, 1.0, 0.01), bj.Euler())
+
+    middle = jax.jit(lambda solution: solution.mesh.centers.mean())
+    for short, long in (plates(1.0), plates(2.0)), (wave(1.0), wave(2.0)):
+        stacked = jax.tree.map(lambda *rows: jnp.stack(rows), short, long)
+        np.testing.assert_allclose(stacked.mesh.right, [1, 2])
+        np.testing.assert_allclose([middle(short), middle(long)], [0.5, 1])
+        assert jax.tree.map(jnp.subtract, long, short).mesh == long.mesh
+        assert jax.tree.map(lambda leaf: 3 * leaf, long).mesh == long.mesh
+
+
 def epstein(accommodation):
     """The rise in pressure for unit speed, without collisions."""
     return (2 - accommodation) * np.sqrt(2 / np.pi) + accommodation * np.sqrt(np.pi / 8)

@@ -134,7 +134,7 @@ def test_a_shock_thinner_than_the_elements_is_spread_with_a_warning():
 
 
 def test_a_stream_off_the_grid_is_refused_with_its_mach_number():
-    with pytest.raises(bj.RunError, match="more nodes.*Mach 4"):
+    with pytest.raises(bj.RunError, match=r"more nodes.*Mach 4"):
         bj.solve(stream(1.0, 4.0), SHAKHOV)
 
 
@@ -173,7 +173,7 @@ def test_a_vacuum_in_si_units():
 def test_bad_pressures_name_their_cause():
     with pytest.raises(ValueError, match="zero or positive and finite, but is -1"):
         bj.Reservoir(-1.0, 293.0)
-    with pytest.raises(bj.RunError, match="At this z: The reservoir's pressure .* is -0.5"):
+    with pytest.raises(bj.RunError, match=r"At this z: The reservoir's pressure .* is -0.5"):
         EVAPORATED(np.array([1.0, -0.5]))
     with pytest.raises(bj.RunError, match="Every opening is a vacuum"):
         bj.solve(bj.SteadyProblem(bj.GradedMesh(32), GAS, 1.0, bj.Reservoir(0.0, 1.0)), SHAKHOV)

@@ -18,7 +18,8 @@ from bifijax._shared.cautions import Flags
 from bifijax._shared.trees import field_names
 from bifijax.solvers.solution import Solution
 from bifijax.solvers.steady.diagnosis import FLOAT64
-from bifijax.solvers.steady.loads.errors import DOUBTFUL, Errors
+from bifijax.solvers.steady.loads.errors import Errors
+from bifijax.solvers.steady.loads.round_off import DOUBTFUL
 
 LOST = (
     "The flow is driven so weakly, or the gas is so dense, that round-off in float32 is a large "
@@ -63,7 +64,7 @@ def read_with_doubts(
 
 def _aligned(error: Solution | None, solution: Solution) -> list[Array | None]:
     """For each leaf of the solution, its error or None."""
-    known = dict(jax.tree.leaves_with_path(error and dataclasses.replace(error, mesh=None)))
+    known = dict(jax.tree.leaves_with_path(error and dataclasses.replace(error, held_mesh=None)))
     return [known.get(path) for path, _ in jax.tree.leaves_with_path(solution)]
 
 
