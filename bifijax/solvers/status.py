@@ -148,7 +148,8 @@ _MESSAGES = {
     ),
     Status.MESH_TOO_COARSE: (
         "The mesh is too coarse for a thin layer or a shock in the solution. Use more elements, "
-        "such as GradedMesh(24), or join two meshes at the shock."
+        "such as GradedMesh(24) or a higher fineness in Rectangle.around, or join two meshes at "
+        "the shock."
     ),
     Status.LOST_IN_ROUND_OFF: (
         "The Knudsen number or the accommodation is so small that round-off would decide the "

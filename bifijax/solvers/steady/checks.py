@@ -148,10 +148,12 @@ def misfit_of(
     ripple = transport.roughness(ripples * weights)
     if elements.dim == 1:
         return Misfit(off_grid, ripple, None)
-    is_spread = jnp.any(equations.spread(borrowed, gas.density) > equations.problem.knudsen)
-    is_spread &= (equations.borrowing.supersonic > 0) & (ripple > transport.worst_ripple**2)
-    ripple = jnp.where(is_spread, 0.0, transport.roughness(ripples * weights * is_plain))
-    return Misfit(off_grid, ripple, is_spread)
+    plain, worst = transport.roughness(ripples * weights * is_plain), transport.worst_ripple**2
+    is_viscous = jnp.any(equations.spread(borrowed, gas.density) > equations.problem.knudsen)
+    is_spread = (equations.borrowing.supersonic > 0) & (
+        jnp.where(is_viscous, ripple, plain) > worst
+    )
+    return Misfit(off_grid, jnp.where(is_spread, 0.0, plain), is_spread)
 
 
 def solution_checks(equations: Equations, f: Field, gas: Primitives, misfit: Misfit) -> list[Check]:

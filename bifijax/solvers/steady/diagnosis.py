@@ -7,7 +7,8 @@ import numpy as np
 from bifijax.solvers.status import Status
 
 _THICK = 10.0  # mean free paths, in which an element can hide a shock or a Knudsen layer
-_WITHIN_FLOAT32 = 1e-2  # a change that stalls below this may be round-off
+_LARGE = 1e-2  # a change that stalls above this is no round-off
+_MANY = 100  # iterations, after which a large change will not fall with more
 
 
 class Diagnosis(NamedTuple):
@@ -25,20 +26,26 @@ class Diagnosis(NamedTuple):
 
 def explained(status: Any, values: Any) -> str:
     """The message of a status, with what the `values` of a `Diagnosis` add to it, if any."""
+    if np.ndim(status):
+        raise ValueError("A batch has no one message. Use Status(int(status[row])).message.")
     status = Status(int(status))
     if values is None:
         return status.message
     found, is_single = Diagnosis(*map(float, np.asarray(values))), values.dtype != np.float64
     last = f"After {found.iterations:.0f} iterations a step changed f by {found.residual:.1e}"
     match status:
+        case Status.NOT_CONVERGED if found.iterations >= _MANY and found.residual > _LARGE:
+            cause = _cause_of_stall(found, is_single)
+            return f"{status.message.partition('.')[0]}. {last} of its size. {cause}"
         case Status.NOT_CONVERGED:
             return f"{status.message} {last} of its size."
         case Status.DIVERGED:
             return f"{status.message} {last} of its size. {_cause_of_stall(found, is_single)}"
+        case Status.END_OFF_GRID if found.squared_mach > 1:
+            return f"{status.message} The fastest moves at Mach {found.squared_mach**0.5:.2g}."
         case Status.END_OFF_GRID:
             return (
-                f"{status.message} The fastest moves at Mach {found.squared_mach**0.5:.2g}, and "
-                f"the coldest has {found.coldest:.2g} of the temperature that the grid must span."
+                f"{status.message} The hottest is about {1 / found.coldest:.0f} times the coldest."
             )
         case Status.GAS_OFF_GRID if found.off_grid > 0:
             return f"{status.message} It is off the grid in {found.off_grid:.1%} of the volume."
@@ -57,7 +64,7 @@ FLOAT64 = 'Use float64: jax.config.update("jax_enable_x64", True).'
 
 
 def _cause_of_stall(found: Diagnosis, is_single: bool) -> str:
-    if is_single and found.residual < _WITHIN_FLOAT32:
+    if is_single and found.residual < _LARGE:
         return f"That may be the round-off of float32. {FLOAT64}"
     if found.thickest > _THICK:
         feature = "shock" if found.squared_mach > 1 else "expansion or thin layer"

@@ -44,6 +44,8 @@ from bifijax.velocity.spaces import Field
 # From a gas further than this from its own, as `Steps` measures, the preconditioner may diverge.
 # A transport may allow more, but no more than the second in a gas that borrows or has inertia.
 _NEAR, _FURTHEST_IF_WILD = 0.1, 0.3
+# A gas that borrows may pause on its way. Above this change, that does not pass for round-off.
+_ROUND_OFF_IF_WILD = 3e-5
 # Newton's method diverges from a poor start once an element is wider than so many mean free paths.
 _THICKEST_START = 100.0
 _FASTEST_CONTINUATION = 10.0  # a larger fall in the Knudsen number would be a poor start again
@@ -114,6 +116,8 @@ def _while_near(
     if inertia is not None and first.borrowed is not None:
         has_inertia, has_borrowed = inertia.max() > 0, first.borrowed.max() > 0
         near = jnp.where(has_inertia | has_borrowed, jnp.minimum(near, _FURTHEST_IF_WILD), near)
+        noise = jnp.minimum(goal.round_off, _ROUND_OFF_IF_WILD)
+        goal = goal._replace(round_off=jnp.where(has_borrowed, noise, goal.round_off))
         own_share = first.conserved[0] / preconditioner.origin.gas.density
 
     def curvature(gas: LocalGas) -> Field:

@@ -28,12 +28,11 @@ def evaporation(z):
 def slit(z):
     """The upper half of one as long as it is high."""
     knudsen, pressure = z
-    mesh = bj.Rectangle(
-        joined(2, -3, 0, 1, 4), joined(2, 0, 0.5, 3), [bj.Block((0, 1), (0.5, 3), WALL)]
-    )
-    empty = bj.Reservoir(pressure, 1.0)
-    sides = FULL, empty, MIRROR, lambda x, y: FULL if x < 0.5 else empty
-    return bj.SteadyProblem(mesh, GAS, knudsen, sides)
+    plate = bj.Block((0, 1), (0.5, 3), bj.Wall(1.0))
+    mesh = bj.Rectangle(joined(2, -3, 0, 1, 4), joined(2, 0, 0.5, 3), [plate])
+    full, empty = bj.Reservoir(1.0, 1.0), bj.Reservoir(pressure, 1.0)
+    sides = full, empty, bj.Wall(1.0, accommodation=0.0), lambda x, y: full if x < 0.5 else empty
+    return bj.SteadyProblem(mesh, bj.Maxwellian(1.0, 0.0, 1.0), knudsen, sides)
 
 
 def through_slit(solution):
@@ -102,6 +101,14 @@ def test_any_slit_conserves_mass_and_has_positive_fields(seed):
     assert 0.66 < through_slit(found) < 1.2  # an inviscid nozzle would give 1.82
     gas, is_gas = found.moments, np.asarray(found.mesh.is_gas)
     assert gas.density[is_gas].min() > 0 and gas.temperature[is_gas].min() > 0
+
+
+@pytest.mark.long
+def test_float32_does_not_take_a_pause_for_round_off():
+    exact = through_slit(bj.solve(slit([0.1, 0.0]), SHAKHOV))
+    with jax.enable_x64(False):
+        found = bj.solve(slit([0.1, 0.0]), SHAKHOV)
+        assert found.residual < 1e-4 and through_slit(found) == pytest.approx(exact, rel=1e-4)
 
 
 @pytest.mark.long

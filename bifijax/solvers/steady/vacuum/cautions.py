@@ -25,9 +25,9 @@ from bifijax.solvers.steady.equations import Equations
 _LONGEST_FLIGHT = 1.8
 
 _SPREAD_SHOCK = (
-    "A shock is thinner than the elements, and was spread over them. The fields near it are "
-    "smeared, and a force or a heat flow may be up to about 10% off. Use more elements there, or "
-    "resolve(..., mesh=True)."
+    "A wake or a shock is thinner than the elements, and was spread over them. The fields near it "
+    "are smeared, and a force or a heat flow may be up to about 10% off. Use more elements there, "
+    "or resolve(..., mesh=True)."
 )
 _GRAZING = (
     "A channel is so long and so rarefied that the velocity grid misses the molecules that graze "
