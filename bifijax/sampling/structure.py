@@ -9,6 +9,8 @@ from typing import Any
 import jax
 from jaxtyping import PyTree
 
+_RENAMED = {("bifijax", "Solution", "mesh"): "held_mesh"}  # fields, as earlier files name them
+
 
 def describe(treedef: Any) -> Any:
     """Null for an array, or a node's kind and children, in the order that JAX flattens them."""
@@ -51,6 +53,7 @@ def _example(node: Any) -> PyTree:
     if kind != "record":
         return fields if kind == "dict" else collections.OrderedDict(fields)
     module, name = node["class"]
+    fields = {_RENAMED.get((module, name, key), key): child for key, child in fields.items()}
     record: Any = getattr(sys.modules.get(module), name, None)
     if isinstance(record, type) and getattr(record, "_fields", None) == tuple(fields):
         return tuple.__new__(record, children)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bifijax as bj
+from bifijax.sampling import structure
 
 FIXTURES = pathlib.Path(__file__).parents[2] / "fixtures"
 ZS = np.array([[4e21, 353.0], [9e21, 330.0], [2e21, 380.0], [6e21, 310.0]])
@@ -49,6 +50,13 @@ def test_a_store_resumes(tmp_path):
         for i, field in enumerate(jax.tree.leaves(found)):
             np.testing.assert_array_equal(field[:2], stored[f"output_{i}"])
     assert len(list(store.glob("runs-*"))) == 2
+
+
+def test_a_file_that_calls_a_solution_s_last_field_mesh_gives_a_solution():
+    described = structure.describe(jax.tree.structure(MODEL(ZS[0])))
+    count = described["keys"].index("held_mesh")
+    described["keys"][count:], described["children"][count + 1 :] = ["mesh"], []
+    assert structure.rebuild(described) == jax.tree.structure(MODEL(ZS[0]))
 
 
 def test_the_slack_for_a_tolerance_does_not_hide_another_model(tmp_path):

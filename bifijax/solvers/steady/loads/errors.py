@@ -9,8 +9,8 @@ the preconditioner P goes most of the way to that scheme's solution, as a defect
 The loads of df, times `_SAFETY`, are the estimate. It has a sign, and so cancels where the error
 does, as in a force that is zero by symmetry.
 
-`round_off.py` gives the rest. Neither sees the error of the velocity grid, such as the
-ray effect, or that of the model.
+`round_off.py` gives the rest. Neither sees the error of the velocity grid, such as the ray effect,
+or that of the model.
 """
 
 from __future__ import annotations

@@ -20,9 +20,9 @@ from bifijax.gas.moments import Primitives
 from bifijax.solvers.steady.elements import NONE
 from bifijax.solvers.steady.equations import Equations
 
-# The flow is within 2% up to a flight of one over the grid's slowest speed, and of this many times
-# the square of its nodes.
-_LONGEST_FLIGHT = 1.8
+# The flow is within 2% up to a flight of one over the grid's slowest speed. Beyond this one, the
+# mesh misses those molecules too, which the loads' estimates do not show.
+_LONGEST_FLIGHT = 1100.0
 
 _SPREAD_SHOCK = (
     "A wake or a shock is thinner than the elements, and was spread over them. The fields near it "
@@ -32,7 +32,7 @@ _SPREAD_SHOCK = (
 _GRAZING = (
     "A channel is so long and so rarefied that the velocity grid misses the molecules that graze "
     "its walls, and the flow along it may be over 2% off. Give the solver more nodes: "
-    "HalfRangeGrid(24) serves up to 1000 heights, and 48 up to 4000."
+    "HalfRangeGrid(24) serves up to 1000 heights. Beyond that, refine the mesh too, and compare."
 )
 
 
@@ -43,8 +43,7 @@ def open_flow_flags(
     if has_spread_shock is None:
         return {}
     flight = jnp.maximum(*(_flight(equations, gas, axis) for axis in (0, 1)))
-    speeds = np.abs(equations.space.speeds)
-    is_grazing = flight > min(1 / speeds.min(), _LONGEST_FLIGHT * len(speeds) ** 2)
+    is_grazing = flight > min(1 / np.abs(equations.space.speeds).min(), _LONGEST_FLIGHT)
     return {_SPREAD_SHOCK: has_spread_shock, _GRAZING: is_grazing}
 
 
