@@ -34,10 +34,10 @@ from bifijax.solvers.solve import (
     plain_times,
     raise_on_failure,
 )
+from bifijax.solvers.steady.failures.watch import watch_derivatives
 from bifijax.solvers.steady.loads.doubts import read_with_doubts
 from bifijax.solvers.steady.loads.errors import Errors
 from bifijax.solvers.steady.remeshing import check_steady, problem_on, solution_on
-from bifijax.solvers.steady.watch import watch_derivatives
 
 _Ending = tuple[Int[Array, ""], Array | None]  # a status, and the values that explain it
 

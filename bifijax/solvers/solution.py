@@ -18,7 +18,7 @@ from bifijax.gas.scales import Units
 from bifijax.gas.shapes.held import HeldMesh
 from bifijax.solvers.loads import BlockLoads, SideLoads, WallFluxes
 from bifijax.solvers.status import Code, Status
-from bifijax.solvers.steady.diagnosis import explained
+from bifijax.solvers.steady.failures.diagnosis import explained
 
 # Beside the moments and f, those that have a value in each cell.
 CELL_FIELDS = "heat_flux", "stress", "translational_temperature", "internal_temperature"

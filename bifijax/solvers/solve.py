@@ -18,9 +18,9 @@ from bifijax.solvers.base import Solver
 from bifijax.solvers.compiled import run
 from bifijax.solvers.solution import Solution
 from bifijax.solvers.status import Status
-from bifijax.solvers.steady.diagnosis import explained
+from bifijax.solvers.steady.failures.diagnosis import explained
+from bifijax.solvers.steady.failures.watch import watch_derivatives
 from bifijax.solvers.steady.loads.doubts import LOST
-from bifijax.solvers.steady.watch import watch_derivatives
 
 SaveAt = Sequence[float] | ArrayLike | None
 

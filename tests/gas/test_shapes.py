@@ -97,7 +97,7 @@ AIR = bj.RealGas.named("air", pressure=1e4, temperature=293.0, gap=1e-6)
         (lambda: line(moving(0.5, 0), bj.Reservoir(1, 1)), "left side is too fast.*slow"),
         (lambda: line(moving(0.01, 0), WALL), "volume of a sealed gas"),
         (lambda: bj.Problem(bj.Mesh(4), GAS, 1.0, 1.0, boundary=moving(0, 0.1)), "steady"),
-        (lambda: bj.Reservoir(-1.0, 293.0), "pressure must be positive"),
+        (lambda: bj.Reservoir(-1.0, 293.0), "pressure must be zero or positive"),
         (lambda: AIR.steady(bj.GradedMesh(), bj.Reservoir(2e24, 293.0)), "pressure 2e.24.*in Pa"),
     ],
 )

@@ -6,7 +6,7 @@
 - `iteration.py`: f <- f + P residual(f).
 - `derivative.py`: df/dz, from the residual and P.
 - `vacuum/`: what a flow through openings needs besides, for expansions and shocks.
-- `checks.py` and `diagnosis.py`: the `Status`, and the values behind it.
+- `failures/`: the `Status`, and the values behind it.
 - `observe.py` and `loads/`: the fields, and the loads with their errors.
 """
 
@@ -25,11 +25,11 @@ from bifijax.solvers.base import Solver
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.solvers.solution import Solution, failed_as_nan, nan_unless_ok, rescaled
 from bifijax.solvers.status import Status, first_failure
-from bifijax.solvers.steady import checks
 from bifijax.solvers.steady.anderson import Goal, Progress
 from bifijax.solvers.steady.derivative import as_root
-from bifijax.solvers.steady.diagnosis import Diagnosis
 from bifijax.solvers.steady.equations import Equations
+from bifijax.solvers.steady.failures import checks
+from bifijax.solvers.steady.failures.diagnosis import Diagnosis
 from bifijax.solvers.steady.iteration import iterate
 from bifijax.solvers.steady.loads.errors import Errors, loads_with_errors
 from bifijax.solvers.steady.loads.totals import Loads

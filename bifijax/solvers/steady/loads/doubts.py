@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, PyTree
 from bifijax._shared.cautions import Flags
 from bifijax._shared.trees import field_names
 from bifijax.solvers.solution import Solution
-from bifijax.solvers.steady.diagnosis import FLOAT64
+from bifijax.solvers.steady.failures.diagnosis import FLOAT64
 from bifijax.solvers.steady.loads.errors import Errors
 from bifijax.solvers.steady.loads.round_off import DOUBTFUL
 

@@ -1,0 +1,1 @@
+"""When a steady solve or its derivative has failed, and why."""
