@@ -105,7 +105,7 @@ def test_any_slit_conserves_mass_and_has_positive_fields(seed):
 
 @pytest.mark.long
 def test_float32_does_not_take_a_pause_for_round_off():
-    exact = through_slit(bj.solve(slit([0.1, 0.0]), SHAKHOV))
+    exact = float(through_slit(bj.solve(slit([0.1, 0.0]), SHAKHOV)))
     with jax.enable_x64(False):
         found = bj.solve(slit([0.1, 0.0]), SHAKHOV)
         assert found.residual < 1e-4 and through_slit(found) == pytest.approx(exact, rel=1e-4)
