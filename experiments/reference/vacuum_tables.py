@@ -14,7 +14,8 @@ TRANSMISSION |= {50: 0.08003004, 100: 0.04709153}
 SONIC_EVAPORATION = 0.2075 * math.sqrt(2 * math.pi * 5 / 3 / 0.6434)
 
 # In kg/(m s), of helium at 1 bar and 293 K through a channel 1 micrometre high and 1000 long into a
-# vacuum: the flow rates of plane Poiseuille flow, integrated over the pressure.
+# vacuum: the flow rates of plane Poiseuille flow, integrated over the pressure. Boltzmann's
+# equation has rates about 3% below those of Shakhov's model, which give this.
 HELIUM_LEAK = 1.56e-7
 
 
