@@ -10,8 +10,9 @@ from jaxtyping import Int
 
 from bifijax._shared.arrays import array_module
 from bifijax.gas.element_rules import lobatto_rule
-from bifijax.gas.meshes import GradedMesh, as_drawn, slack
+from bifijax.gas.meshes import GradedMesh, as_drawn
 from bifijax.gas.rectangle import GAS, Rectangle, mesh_axes, occupants
+from bifijax.gas.shapes.locating import slack
 
 SIDES = "left", "right", "bottom", "top"
 

@@ -9,7 +9,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import legendre
 
 from bifijax._shared.arrays import (
@@ -22,6 +22,7 @@ from bifijax._shared.arrays import (
     whole_number,
 )
 from bifijax._shared.fields import later_field, unpickle
+from bifijax.gas.shapes.locating import element_of, lagrange_weights, nan_outside
 from bifijax.gas.shapes.moving import moved_edges
 
 _GRADING = 2.4  # the power p in `GradedMesh`
@@ -252,41 +253,6 @@ def changed(instance: Any, **fields: Any) -> Any:
     new = copy.copy(instance)
     vars(new).update(fields)
     return new
-
-
-def nan_outside(mesh: GradedMesh, at: Float[Array, " n"], name: str) -> Float[Array, "n 1"]:
-    """One for a position in the mesh. One outside it raises, or if it is traced gives NaN."""
-    is_inside = (at >= mesh.left - slack(mesh)) & (at <= mesh.right + slack(mesh))
-    if not is_traced(is_inside) and not is_inside.all():
-        raise ValueError(
-            f"{name} = {at[~is_inside][0]:g} is outside the mesh [{mesh.left:g}, {mesh.right:g}]."
-        )
-    return jnp.where(is_inside, 1.0, jnp.nan)[:, None]
-
-
-def slack(mesh: GradedMesh) -> Any:
-    """How far round-off may move a position."""
-    return 8 * float(jnp.finfo(precision()).eps) * abs(mesh.edges).max()
-
-
-def element_of(mesh: GradedMesh, at: Float[Array, " n"]) -> Int[Array, " n"]:
-    """The element that holds each position. An edge belongs to the element on its left."""
-    return jnp.clip(jnp.searchsorted(real_array("edges", mesh.edges), at) - 1, 0, mesh.elements - 1)
-
-
-def lagrange_weights(
-    mesh: GradedMesh, element: Int[Array, " n"], at: Float[Array, " n"]
-) -> Float[Array, "n points"]:
-    """How much each point of `element` adds to its polynomial at a position.
-
-    With the position as s in [-1, 1], the weight of Gauss point i is Lagrange's product over the
-    other points j of (s - points_j) / (points_i - points_j).
-    """
-    edges = real_array("edges", mesh.edges)
-    s = 2 * (at - edges[element]) / jnp.diff(edges)[element] - 1
-    points, others = legendre.leggauss(mesh.degree + 1)[0], ~np.eye(mesh.degree + 1, dtype=bool)
-    ratios = (s[:, None, None] - points) / np.where(others, points[:, None] - points, 1.0)
-    return jnp.prod(jnp.where(others, ratios, 1.0), axis=-1)
 
 
 def with_edges(mesh: GradedMesh, edges: Any, held: Iterable[float] = ()) -> GradedMesh:

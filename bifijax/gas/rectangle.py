@@ -15,16 +15,13 @@ from bifijax.gas.meshes import (
     GradedMesh,
     as_drawn,
     changed,
-    element_of,
-    lagrange_weights,
-    nan_outside,
-    slack,
     with_edges,
     with_lines_moved,
 )
 from bifijax.gas.shapes.blocks import Block as Block  # pickles name it here
 from bifijax.gas.shapes.blocks import block_list, check_inside, fixed_places, fixed_span
 from bifijax.gas.shapes.grading import graded_edges
+from bifijax.gas.shapes.locating import element_of, lagrange_weights, nan_outside, slack
 from bifijax.gas.shapes.moving import edge_at
 
 GAS = -1  # in place of a block's number

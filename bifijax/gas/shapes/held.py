@@ -15,8 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from bifijax._shared.arrays import is_traced
-from bifijax.gas.meshes import GradedMesh, Mesh, as_drawn, changed, is_moved
+from bifijax.gas.meshes import GradedMesh, Mesh, changed, is_moved
 from bifijax.gas.rectangle import Rectangle, mesh_axes, occupants
+from bifijax.gas.shapes.refining import drawn_mesh, with_axes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,10 +41,9 @@ class HeldMesh:
         """For a mesh whose blocks have no walls."""
         if isinstance(mesh, Mesh):
             return cls(_edges(mesh), np.ones(()), _Drawing((Mesh, mesh.shape), mesh, False))
-        axes, filled = mesh_axes(mesh), occupants(mesh)
-        drawn = _with_axes(mesh, [as_drawn(axis) for axis in axes])
+        filled, was_moved = occupants(mesh), any(map(is_moved, mesh_axes(mesh)))
         layout = mesh.shape, filled.shape, filled.tobytes()
-        return cls(_edges(mesh), np.ones(()), _Drawing(layout, drawn, any(map(is_moved, axes))))
+        return cls(_edges(mesh), np.ones(()), _Drawing(layout, drawn_mesh(mesh), was_moved))
 
     @property
     def mesh(self) -> Any:
@@ -62,7 +62,7 @@ class HeldMesh:
             return changed(
                 mesh, left=edges[0][..., :1].squeeze(), right=edges[0][..., 1:].squeeze()
             )
-        return _with_axes(mesh, [changed(a, _moved=e) for a, e in zip(mesh_axes(mesh), edges)])
+        return with_axes(mesh, [changed(a, _moved=e) for a, e in zip(mesh_axes(mesh), edges)])
 
     def __repr__(self) -> str:
         return repr(self.drawing.mesh)
@@ -78,7 +78,3 @@ def _is_same(edges: Any, drawn: np.ndarray) -> bool:
     """A transformation may have rounded them, and given them the axes of a batch."""
     edges = np.asarray(edges)
     return edges.shape[-1:] != drawn.shape or bool(np.all(edges == drawn.astype(edges.dtype)))
-
-
-def _with_axes(mesh: GradedMesh | Rectangle, axes: list[GradedMesh]) -> Any:
-    return changed(mesh, x=axes[0], y=axes[1]) if isinstance(mesh, Rectangle) else axes[0]

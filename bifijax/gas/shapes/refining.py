@@ -37,7 +37,7 @@ def halved(mesh: Any) -> Any:
 
 def drawn_mesh(mesh: Any) -> Any:
     """A `GradedMesh` or a `Rectangle` before any move."""
-    return _with_axes(mesh, map(as_drawn, mesh_axes(mesh)))
+    return with_axes(mesh, map(as_drawn, mesh_axes(mesh)))
 
 
 def _cut(mesh: Any, parts: int, layers: int, degree: int) -> Any:
@@ -49,7 +49,7 @@ def _cut(mesh: Any, parts: int, layers: int, degree: int) -> Any:
         places = [np.arange(parts * axis.elements + 1) / parts, corners - near, corners + near]
         inside = np.clip(np.concatenate([each.ravel() for each in places]), 0, axis.elements)
         axes.append(changed(_with_places(axis, np.unique(inside)), degree=degree))
-    return _with_axes(mesh, axes)
+    return with_axes(mesh, axes)
 
 
 def _with_places(axis: GradedMesh, places: Float[np.ndarray, " edges"]) -> GradedMesh:
@@ -64,6 +64,7 @@ def _with_places(axis: GradedMesh, places: Float[np.ndarray, " edges"]) -> Grade
     return changed(finer, _moved=real_array("edges", moved)) if is_moved(axis) else finer
 
 
-def _with_axes(mesh: Any, axes: Iterable[GradedMesh]) -> Any:
+def with_axes(mesh: Any, axes: Iterable[GradedMesh]) -> Any:
+    """The same `GradedMesh` or `Rectangle` with these axes, x first."""
     named = dict(zip("xy", axes))
     return changed(mesh, **named) if isinstance(mesh, Rectangle) else named["x"]

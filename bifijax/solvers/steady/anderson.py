@@ -92,10 +92,8 @@ class Progress(NamedTuple):
 
     def forgotten_if(self, is_void: Bool[Array, ""]) -> "Progress":
         """If `is_void`, the steps so far count towards the budget and not towards convergence."""
-        best, idle = (
-            jax.lax.select(is_void, np.array(np.inf, self.best.dtype), self.best),
-            ~is_void * self.idle,
-        )
+        best = jax.lax.select(is_void, np.array(np.inf, self.best.dtype), self.best)
+        idle = ~is_void * self.idle
         return self._replace(best=best, idle=idle, is_converged=self.is_converged & ~is_void)
 
 

@@ -105,10 +105,10 @@ def _named(equations: Equations, fields: Fields) -> dict[str, Array]:
 
 
 def _read_from_moments(equations: Equations, f: Field) -> dict[str, Array]:
-    system, borrowing, moments = equations.system, equations.borrowing, equations.system.moments(f)
+    system, borrowing = equations.system, equations.borrowing
     assert borrowing is not None
-    amount = borrowing.amount(moments[: system.is_in_state.sum()], _READING_MARGIN)
-    return _named(equations, system.fields(moments + amount * system.moments(borrowing.gas)))
+    moments, _ = borrowing.with_borrowed(system, system.moments(f), _READING_MARGIN)
+    return _named(equations, system.fields(moments))
 
 
 def _together(function: Callable[[Array], Array], fields: dict[str, Array]) -> dict[str, Array]:

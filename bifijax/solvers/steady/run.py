@@ -141,8 +141,7 @@ def _safe_moments(equations: Equations, f: Field) -> tuple[Rows, PerElement | No
     system, borrowing, moments = equations.system, equations.borrowing, equations.system.moments(f)
     if borrowing is None:
         return moments, None
-    amount = borrowing.amount(moments[: system.is_in_state.sum()])
-    moments += amount * system.moments(borrowing.gas)
+    moments, amount = borrowing.with_borrowed(system, moments)
     return moments, borrowing.share(amount, moments[0])
 
 

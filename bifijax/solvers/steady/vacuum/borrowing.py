@@ -34,6 +34,7 @@ from bifijax._shared.fusion import materialise
 from bifijax.gas.boundary_table import BoundaryTable
 from bifijax.gas.moments import Conserved, Primitives, squared
 from bifijax.solvers.steady.elements import Elements
+from bifijax.velocity.grad import MomentSystem, Rows
 from bifijax.velocity.spaces import KineticSpace
 
 Amounts = Float[Array, " cells"]
@@ -72,6 +73,13 @@ class Borrowing:
         size = jnp.sqrt(jnp.mean(spare**2, axis=-1, keepdims=True) + _EMPTY**2)
         kept = size * (self.margin if margin is None else margin)
         return materialise(jnp.sum(kept * _ramp(1 - spare / kept), axis=0).ravel())
+
+    def with_borrowed(
+        self, system: MomentSystem, moments: Rows, margin: float | None = None
+    ) -> tuple[Rows, Amounts]:
+        """The moments of f + b R from those of f, and b."""
+        amount = self.amount(moments[: system.is_in_state.sum()], margin)
+        return moments + amount * system.moments(self.gas), amount
 
     def share(self, amount: Amounts, density: Amounts) -> Float[Array, " elements"]:
         """The part of each element's gas that is borrowed, if `density` includes it."""
