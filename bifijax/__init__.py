@@ -26,6 +26,8 @@ from bifijax.gas.moments import Moments
 from bifijax.gas.problem import Problem, SteadyProblem
 from bifijax.gas.rectangle import Block, Rectangle
 from bifijax.gas.scales import Units as Units  # files name it, as a part of a Solution
+from bifijax.gas.shapes.blocks import Ellipse
+from bifijax.gas.shapes.radial import Radial
 from bifijax.gas.units import RealGas
 from bifijax.sampling.inputs import Inputs
 from bifijax.sampling.sweep import sweep
@@ -60,6 +62,7 @@ __all__ = [
     "Case",
     "CercignaniLampis",
     "Distribution",
+    "Ellipse",
     "Euler",
     "GradedMesh",
     "HalfRangeGrid",
@@ -75,6 +78,7 @@ __all__ = [
     "Periodic",
     "Polynomial",
     "Problem",
+    "Radial",
     "RealGas",
     "Rectangle",
     "Reservoir",

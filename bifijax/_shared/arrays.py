@@ -30,6 +30,19 @@ def array_module(*arrays: Any) -> Any:
     return np if all(isinstance(array, np.ndarray | np.generic) for array in arrays) else jnp
 
 
+def contract(subscripts: str, *arrays: Any) -> Any:
+    """`einsum`, in NumPy if all the arrays are its own."""
+    is_known = array_module(*arrays) is np
+    return (
+        np.einsum(subscripts, *arrays, optimize=True) if is_known else einsum(subscripts, *arrays)
+    )
+
+
+def as_known(values: Any) -> Any:
+    """As a NumPy array of doubles, unless it is traced."""
+    return values if is_traced(values) else np.asarray(values, float)
+
+
 def is_transforming() -> bool:
     """Whether this runs inside `jit`, `vmap`, `grad` or the like."""
     own = get_opaque_trace_state()

@@ -11,8 +11,10 @@ from jaxtyping import Int
 from bifijax._shared.arrays import array_module
 from bifijax.gas.element_rules import lobatto_rule
 from bifijax.gas.meshes import GradedMesh, as_drawn
-from bifijax.gas.rectangle import GAS, Rectangle, mesh_axes, occupants
+from bifijax.gas.rectangle import GAS, Rectangle, is_warped, mesh_axes, occupants
+from bifijax.gas.shapes.blocks import Ellipse
 from bifijax.gas.shapes.locating import slack
+from bifijax.gas.shapes.metric import Metric, axis_side, is_curved
 
 SIDES = "left", "right", "bottom", "top"
 
@@ -25,22 +27,33 @@ def outward_normals(dim: int) -> Int[np.ndarray, "sides dim"]:
     return np.kron(np.eye(dim, dtype=int), [[-1], [1]])
 
 
+def points_on_sides(dim: int, points: int) -> Int[np.ndarray, "sides places"]:
+    """Of an element with so many `points` along each axis, those that lie on each side."""
+    grid = np.arange(points**dim).reshape((points,) * dim)
+    return np.stack([grid.take(-(side % 2), side // 2).ravel() for side in range(2 * dim)])
+
+
 class BoundaryNodes:
     """The faces of gas elements that have no gas beyond them, each with its Lobatto points.
 
-    A line has two faces of one point each. Every array has one entry a point, along its last
-    axis. A face's points are consecutive, and increase along it.
+    A line has two faces of one point each, and the axis of symmetry has none. Every array has one
+    entry a point, along its last axis. A face's points are consecutive, and increase along it.
 
     Attributes:
         points: how many lie on each face.
         owner: the number of the mesh's side, and after those of a block. It never decreases.
         side: of the gas's element.
-        normals: out of the gas, with a row for each axis of the mesh.
+        normals: out of the gas as drawn, with a row for each axis of the mesh.
         element: its place along each axis.
         place: of the point along its face.
         position: as drawn, and a hair inside the face, so that a jump at its end stays outside.
-        areas: the weights that integrate over the boundary. They alone follow a move.
-        drawn_areas: the same before any move, for choices that need only be roughly right.
+        areas: the weights that integrate over the true boundary.
+        drawn_areas: the same before any move or warp, and as if in a plane, for choices that need
+            only be roughly right.
+        reference: of the point along its face, in [-1, 1].
+        metric: of the elements, if they are curved.
+        directions: on a warped mesh, the true normal and tangent, as [2, x or y, point]. The
+            tangent runs the way that a wall slides.
     """
 
     def __init__(self, mesh: GradedMesh | Rectangle) -> None:
@@ -49,7 +62,9 @@ class BoundaryNodes:
         self.points = len(s) ** (len(axes) - 1)
         beyond = np.pad(np.where(blocks == GAS, GAS, blocks + len(outward)), 1)
         for side in range(len(outward)):
-            np.moveaxis(beyond, side // 2, 0)[-(side % 2)] = side
+            np.moveaxis(beyond, side // 2, 0)[-(side % 2)] = (
+                GAS if side == axis_side(mesh) else side
+            )
         places = np.argwhere(blocks == GAS).T
         owners = np.stack([beyond[*(places + 1 + step[:, None])] for step in outward])
         sides, elements = np.nonzero(owners != GAS)
@@ -57,21 +72,49 @@ class BoundaryNodes:
         table = np.repeat(faces[:, np.argsort(faces[0], kind="stable")], self.points, axis=1)
         self.owner, self.side, self.element = table[0], table[1], table[2:]
         self.normals, self.place = outward[self.side].T, np.arange(len(self.owner)) % self.points
+        self.metric, self.directions = Metric(mesh) if is_curved(mesh) else None, None
+        number = (np.cumsum(blocks == GAS).reshape(blocks.shape) - 1)[*self.element]
+        self.reference = s[self.place]
+        if self.metric is not None and len(axes) > 1:
+            self.reference = self.metric.places[1 - self.side // 2, number, self.place]
 
         positions, drawn = [], [as_drawn(axis) for axis in axes]
         for axis, element, normal in zip(drawn, self.element, self.normals):
             start, width, hair = axis.edges[element], axis.widths[element], 2 * slack(axis)
-            along = start + hair + (width - 2 * hair) * (s[self.place] + 1) / 2
+            along = start + hair + (width - 2 * hair) * (self.reference + 1) / 2
             positions.append(np.where(normal, axis.edges[element + (normal > 0)], along))
         self.position = np.stack(positions)
-        self.areas, self.drawn_areas = (self._areas(each, weights) for each in (axes, drawn))
+        self.drawn_areas = self._areas(drawn, weights)
+        if self.metric is None:
+            self.areas = self._areas(axes, weights)
+        else:
+            self._follow(self.metric, mesh, number)
+
+    def _follow(self, metric: Metric, mesh: Any, number: Int[np.ndarray, " points"]) -> None:
+        """Take the areas and the directions from the `metric` of each point's element."""
+        axis, sign = self.side // 2, self.normals.sum(axis=0)
+        point = points_on_sides(metric.dim, metric.places.shape[-1])[self.side, self.place]
+        normals = sign * metric.normals[axis, :, number, point].T
+        xp, sizes = array_module(normals), (normals**2).sum(axis=0) ** 0.5
+        self.areas = (
+            sizes * metric.weights[1 - axis, number, self.place] if metric.dim > 1 else sizes
+        )
+        if is_warped(mesh):
+            x, y = normals / sizes
+            is_round = np.array(
+                [False] * len(SIDES) + [isinstance(s, Ellipse) for s in mesh.solids]
+            )
+            way = np.where(is_round[self.owner], -1, sign * (1 - 2 * axis))
+            self.directions = xp.stack([xp.stack([x, y]), way * xp.stack([-y, x])])
 
     def _areas(self, axes: Sequence[GradedMesh], weights: np.ndarray) -> Any:
         lengths = []
         for axis, element, normal in zip(axes, self.element, self.normals):
             along = axis.widths[element] * weights[self.place]
             lengths.append(array_module(along).where(normal, 1.0, along))
-        return functools.reduce(operator.mul, lengths) if len(axes) > 1 else np.ones(2)
+        return (
+            functools.reduce(operator.mul, lengths) if len(axes) > 1 else np.ones(len(self.owner))
+        )
 
     @property
     def shares(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,9 @@ from jaxtyping import Array, Bool, Float, Int
 from bifijax._shared.arrays import precision
 from bifijax.gas.initial import Maxwellian
 from bifijax.gas.moments import Primitives
+
+if TYPE_CHECKING:
+    from bifijax.gas.boundary_nodes import BoundaryNodes
 
 
 class Parameter(NamedTuple):
@@ -147,13 +150,24 @@ def joined(parts: Sequence[Columns], counts: Sequence[int]) -> Columns:
     return {parameter: column(parameter) for parameter in sorted(set().union(*parts))}
 
 
-def table_of(columns: Columns, is_open: Any, sides: Int[np.ndarray, " points"]) -> BoundaryTable:
+def table_of(
+    columns: Columns, is_open: Any, sides: Int[np.ndarray, " points"], directions: Any = None
+) -> BoundaryTable:
     """The table of points on these `sides` of their elements.
 
-    An upright wall slides along y, and a level one along x.
+    An upright wall slides along y, and a level one along x. A warped one has `directions`, as
+    `BoundaryNodes` gives them.
     """
     table = BoundaryTable(dict(columns), np.array(is_open, bool))
     sliding = table.columns.pop(SLIDING, 0.0)
+    if directions is not None:
+        if TRANSLATION_X in columns:
+            translation = jnp.stack([table.columns.pop(p) for p in (TRANSLATION_X, TRANSLATION_Y)])
+            table.columns[RETREAT], along = jnp.sum(directions * translation, axis=1)
+            sliding += along
+        for parameter, tangent in zip((VELOCITY_X, VELOCITY_Y), directions[1]):
+            table.columns[parameter] = table[parameter] + sliding * tangent
+        return table
     if TRANSLATION_X in columns:
         along_x, along_y = table.columns.pop(TRANSLATION_X), table.columns.pop(TRANSLATION_Y)
         sliding += jnp.where(sides < 2, along_y, along_x)
@@ -164,16 +178,21 @@ def table_of(columns: Columns, is_open: Any, sides: Int[np.ndarray, " points"]) 
     return table
 
 
-def whole_table(
-    conditions: Sequence[Any], owner: Int[np.ndarray, " points"], sides: Int[np.ndarray, " points"]
-) -> BoundaryTable:
-    """The table of a whole boundary, where each point takes the condition of its `owner`."""
+def given_table(conditions: Sequence[Any], owner: Int[np.ndarray, " points"]) -> BoundaryTable:
+    """The parameters as given, where each point takes the condition of its `owner`."""
     counts = np.bincount(owner, minlength=len(conditions)).tolist()
     is_open = [np.broadcast_to(c.is_open, count) for c, count in zip(conditions, counts)]
     columns = joined([condition.columns for condition in conditions], counts)
-    return table_of(columns, np.concatenate(is_open), sides)
+    return BoundaryTable(columns, np.concatenate(is_open))
+
+
+def whole_table(conditions: Sequence[Any], nodes: BoundaryNodes) -> BoundaryTable:
+    """The table of a whole boundary."""
+    given = given_table(conditions, nodes.owner)
+    return table_of(given.columns, given.is_open, nodes.side, nodes.directions)
 
 
 def table_of_ends(ends: Sequence[Any]) -> BoundaryTable:
     """The table of the left and the right end of a line."""
-    return whole_table(ends, np.arange(2), np.arange(2))
+    given = given_table(ends, np.arange(2))
+    return table_of(given.columns, given.is_open, np.arange(2))

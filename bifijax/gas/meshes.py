@@ -210,10 +210,10 @@ class GradedMesh(eqx.Module):
         if is_moved(self) or is_moved(other):
             raise ValueError("a + b joins meshes as they are drawn. Join them first, then move.")
         touches = abs(other.left - self.right) <= 1e-12 * (other.right - self.left)
-        if not touches or other.degree != self.degree:
+        if not touches or other.degree != self.degree or type(other) is not type(self):
             raise ValueError(
-                "a + b joins meshes of one degree that touch, where b starts at the right end of "
-                f"a, but these are {self!r} and {other!r}."
+                "a + b joins meshes of one kind and one degree that touch, where b starts at the right "
+                f"end of a, but these are {self!r} and {other!r}."
             )
         return with_edges(self, [*self._edges, *other._edges[1:]], self._held + other._held)
 
@@ -241,10 +241,15 @@ def held_lines(mesh: GradedMesh) -> tuple[float, ...]:
 
 
 def with_lines_moved(
-    mesh: GradedMesh, lines: Mapping[float, Any], held: Iterable[float], name: str
+    mesh: GradedMesh,
+    lines: Mapping[float, Any],
+    held: Iterable[float],
+    name: str,
+    is_geometric: bool = False,
 ) -> GradedMesh:
     """`mesh.moved(lines)` for the axis of this `name`, with some more lines that stay."""
-    edges = moved_edges(as_drawn(mesh).edges, mesh.edges, lines, [*mesh._held, *held], name)
+    held = [*mesh._held, *held]
+    edges = moved_edges(as_drawn(mesh).edges, mesh.edges, lines, held, name, is_geometric)
     return changed(mesh, _moved=edges)
 
 

@@ -10,6 +10,8 @@ from jaxtyping import Array, ArrayLike, Float
 from bifijax._shared.arrays import checked_array, fixed_number, is_literal, whole_number
 from bifijax._shared.fields import later_field, unpickle
 from bifijax.gas.boundaries import Boundary, CercignaniLampis, Opening, Periodic, Side, Surface
+from bifijax.gas.boundary_nodes import BoundaryNodes
+from bifijax.gas.boundary_table import NORMAL
 from bifijax.gas.flow import Flow
 from bifijax.gas.initial import Distribution, InitialData, Maxwellian
 from bifijax.gas.kernel import VHS
@@ -17,6 +19,9 @@ from bifijax.gas.meshes import GradedMesh, Mesh
 from bifijax.gas.real.internal import InternalEnergy
 from bifijax.gas.rectangle import Rectangle
 from bifijax.gas.scales import Units
+from bifijax.gas.shapes.axis import OnAxis, symmetry_rules, with_axis
+from bifijax.gas.shapes.metric import is_curved, radial_axis
+from bifijax.gas.shapes.soundness import enforce
 from bifijax.gas.sides import four_sides, without_functions
 from bifijax.gas.translation import check_translations
 
@@ -121,21 +126,22 @@ class SteadyProblem(Flow):
     Every number may depend on z, and through `mesh.moved` the dimensions too.
 
     Args:
-        mesh: a `GradedMesh`, or in two dimensions a `Rectangle`.
+        mesh: a `GradedMesh` or a `Radial`, or in two dimensions a `Rectangle`.
         initial: a `Maxwellian`. It is the first guess, and in a closed box its density gives the
             amount of gas. Among mirrors alone it gives the momentum and the energy too.
         knudsen: positive; a scalar, or of the mesh's shape.
         boundary: (left, right) or (left, right, bottom, top), or one for all: each a `Wall`, a
             `CercignaniLampis`, an `Inflow` or a `Reservoir`. On a `Rectangle` each may be a
-            function from one point (x, y) to one of those.
+            function from one point (x, y) to one of those. An axis of symmetry takes None.
         kernel: a `VHS`; by default `VHS()`, Maxwell molecules of unit strength.
         force: a scalar acceleration along y.
         units: set by `RealGas`, for `Solution.to_si`.
         internal: set by `RealGas`, for molecules with internal energy.
 
     Raises:
-        ValueError: if an argument has the wrong type, shape or range, or if a wall's translation
-            is not slow or would change the volume of a sealed gas.
+        ValueError: if an argument has the wrong type, shape or range, if a wall's translation
+            is not slow or would change the volume of a sealed gas, or if a motion or a force
+            breaks the symmetry about an axis.
     """
 
     mesh: GradedMesh | Rectangle
@@ -172,11 +178,12 @@ class SteadyProblem(Flow):
         # A literal zero stays a Python number, which proves that nothing pushes the gas along.
         self.force = 0.0 if is_literal(force, 0) else checked_array("force", force, max_ndim=0)
         self.units, self.internal = units, internal
+        _check_curved(self)
         check_translations(self)
 
     def moving_axes(self) -> int:
         """1 if the gas may move along y. As for `Problem`, this is read from the structure."""
-        if self.has_force or len(self.mesh.shape) > 1:
+        if self.has_force or len(self.mesh.shape) > 1 or is_curved(self.mesh):
             return 1
         return int(any(gas.transverse is not None for gas in self.maxwellians()))
 
@@ -224,24 +231,43 @@ def both_ends(boundary: Any) -> tuple[Boundary, Boundary]:
 
 def steady_sides(mesh: Any, boundary: Any) -> tuple[Any, ...]:
     """A condition for each end or side of `mesh`, if they decide a steady state."""
-    kinds = "GradedMesh or a Rectangle"
+    kinds = "GradedMesh or a Rectangle, or a Radial"
     check_type("The mesh of a steady problem", mesh, GradedMesh | Rectangle, kinds)
+    boundary = with_axis(mesh, boundary)
     if isinstance(mesh, Rectangle):
         return four_sides(boundary)
     ends = boundary if isinstance(boundary, tuple | list) else [boundary]
     if len(ends) == 4 or any(callable(end) and not isinstance(end, type) for end in ends):
         raise ValueError(
-            "A GradedMesh has two ends, so boundary must be one condition or a (left, right) "
-            "pair. Four sides, and functions of (x, y), are for a Rectangle."
+            f"A {type(mesh).__name__} has two ends, so boundary must be one condition or a (left, "
+            "right) pair. Four sides, and functions of (x, y), are for a Rectangle."
         )
     for end in ends:
-        if isinstance(end, Boundary) and not isinstance(end, Surface | Opening):
+        if isinstance(end, Boundary) and not isinstance(end, Surface | Opening | OnAxis):
             raise ValueError(
                 "Each end of a steady problem must be a Wall or an Inflow, or a Reservoir, since "
                 f"{end!r} decides no steady state. A plane of symmetry is "
                 "Wall(temperature, accommodation=0.0)."
             )
     return both_ends(boundary)
+
+
+def _check_curved(problem: SteadyProblem) -> None:
+    """Refuse what a round or a warped mesh cannot take."""
+    mesh, conditions = problem.mesh, problem.conditions()
+    if is_curved(mesh) and any(NORMAL in condition.columns for condition in conditions):
+        raise ValueError(
+            "CercignaniLampis is for straight walls in a plane, and is not supported on a Radial, "
+            "about an axis, or on a mesh with a warp or an Ellipse. Use Wall(accommodation=...)."
+        )
+    if (radial := radial_axis(mesh)) is None:
+        return
+    if radial == 1 and problem.has_force:
+        raise ValueError(
+            "A force acts along y, which about an axis would break the symmetry. Drive the gas "
+            "with reservoirs, or for an endless tube use a Radial, whose force is along its axis."
+        )
+    enforce(symmetry_rules(conditions, BoundaryNodes(mesh), radial))
 
 
 def _checked_knudsen(knudsen: ArrayLike) -> Float[Array, "..."]:

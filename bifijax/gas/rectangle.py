@@ -1,4 +1,4 @@
-"""A rectangle of gas, with solid blocks in it."""
+"""A rectangle of gas with solids in it: in a plane or about an axis, straight or warped."""
 
 from __future__ import annotations
 
@@ -10,38 +10,40 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from bifijax._shared.arrays import einsum, fixed_number, real_array, short_list
-from bifijax.gas.meshes import (
-    GradedMesh,
-    as_drawn,
-    changed,
-    with_edges,
-    with_lines_moved,
-)
+from bifijax._shared.arrays import real_array
+from bifijax._shared.fields import later_field, unpickle
+from bifijax.gas.meshes import GradedMesh, changed, with_lines_moved
 from bifijax.gas.shapes.blocks import Block as Block  # pickles name it here
-from bifijax.gas.shapes.blocks import block_list, check_inside, fixed_places, fixed_span
-from bifijax.gas.shapes.grading import graded_edges
-from bifijax.gas.shapes.locating import element_of, lagrange_weights, nan_outside, slack
-from bifijax.gas.shapes.moving import edge_at
+from bifijax.gas.shapes.blocks import Ellipse, block_list
+from bifijax.gas.shapes.filling import GAS, check_filling, filling
+from bifijax.gas.shapes.grading import axes_around
+from bifijax.gas.shapes.locating import in_product
+from bifijax.gas.shapes.radial import Radial
+from bifijax.gas.shapes.soundness import Rules, enforce, radius_rules, warp_rules
+from bifijax.gas.shapes.unwarping import in_warped
+from bifijax.gas.shapes.warping import Lattice, Map, Warp, at_centers, lattice, true_areas, warped
 
-GAS = -1  # in place of a block's number
 HIGHEST_DEGREE = 4  # beyond it the sweep's modes lose too many digits
 
 
 class Rectangle(eqx.Module):
     """The mesh of a steady problem in two dimensions: the product of two graded meshes.
 
-    A field has the shape (nx, ny), and is given at `x.centers` and `y.centers`. `around` makes
-    one for given solids. By hand, join meshes at each block's sides, to put edges there.
+    A field has the shape (nx, ny), and is given at `points`: without an ellipse or a warp, at
+    `x.centers` and `y.centers`. `around` makes one for given solids. By hand, join meshes at each
+    solid's sides, to put edges there.
 
     Args:
         x, y: a `GradedMesh` each, of one degree up to 4. For a `RealGas`, lengths are in units of
             `gap`.
-        solids: a list of `Block`.
+        solids: a list of `Block` and `Ellipse`.
+        axisymmetric: whether x is an axis of symmetry and y the radius. If y starts at zero, the
+            bottom of the boundary is None. Weights and totals are then of the whole body of
+            revolution. The gas has no swirl, and takes no force.
 
     Raises:
-        ValueError: if a block's side is on no edge, if two blocks overlap, or if they do not leave
-            the gas in one piece.
+        ValueError: if a block's side is on no edge, if two blocks overlap, if they do not leave
+            the gas in one piece, or if a radius is negative.
 
     Example:
         >>> along = bj.GradedMesh(4, 0, 2) + bj.GradedMesh(3, 2, 3)
@@ -55,9 +57,22 @@ class Rectangle(eqx.Module):
     x: GradedMesh
     y: GradedMesh
     solids: tuple[Block, ...]
+    axisymmetric: bool = later_field(False, static=True)
+    _warp: Warp | None = later_field(None)
 
-    def __init__(self, x: GradedMesh, y: GradedMesh, solids: Sequence[Block] = ()) -> None:
+    __setstate__ = unpickle
+
+    def __init__(
+        self, x: GradedMesh, y: GradedMesh, solids: Sequence[Block] = (), axisymmetric: bool = False
+    ) -> None:
+        if not isinstance(axisymmetric, bool | np.bool_):
+            raise ValueError(f"axisymmetric must be True or False, not {axisymmetric!r:.60}.")
         for name, axis in ("x", x), ("y", y):
+            if isinstance(axis, Radial):
+                raise ValueError(
+                    f"A Rectangle's {name} cannot be a Radial. Use a GradedMesh for the radius, "
+                    "and axisymmetric=True."
+                )
             if not isinstance(axis, GradedMesh):
                 raise ValueError(
                     f"A Rectangle's {name} must be a GradedMesh, not {axis!r:.60}. Only steady "
@@ -69,7 +84,9 @@ class Rectangle(eqx.Module):
                 f"{x.degree} and {y.degree}. Refine with more elements."
             )
         self.x, self.y, self.solids = x, y, block_list(solids)
-        _check_one_piece(self)
+        self.axisymmetric, self._warp = bool(axisymmetric), None
+        check_filling((x, y), self.solids)
+        enforce(shape_rules(self))
 
     @classmethod
     def around(
@@ -80,11 +97,12 @@ class Rectangle(eqx.Module):
         edges_x: Sequence[float] = (),
         edges_y: Sequence[float] = (),
         fineness: float = 1,
+        axisymmetric: bool = False,
     ) -> Rectangle:
         """A mesh for these solids, graded strongly towards their corners and mildly to the sides.
 
         Args:
-            solids: a list of `Block`.
+            solids, axisymmetric: as for `Rectangle`.
             x, y: the box, as pairs (start, end) of plain numbers. For dimensions that depend on z,
                 draw typical ones and call `moved`.
             edges_x, edges_y: further places at which a side changes, as from a wall to an opening.
@@ -100,19 +118,8 @@ class Rectangle(eqx.Module):
             >>> print(f"{mesh.moved(x={10: 12}).weights.sum():.0f}")
             1576
         """
-        blocks = block_list(solids)
-        box = np.array([fixed_span("The box's x", x), fixed_span("The box's y", y)])
-        spans = np.reshape([(block.x, block.y) for block in blocks], (-1, 2, 2))
-        marks = [fixed_places("edges_x", edges_x), fixed_places("edges_y", edges_y)]
-        for axis, name in enumerate("xy"):
-            for number, span in enumerate(spans[:, axis]):
-                check_inside(f"Block {number} has a side", name, span, box[axis])
-            check_inside(f"edges_{name} has an edge", name, marks[axis], box[axis])
-        if not 0.25 <= (fineness := fixed_number("fineness", fineness)) <= 16:
-            raise ValueError(f"fineness must be from 0.25 to 16, not {fineness:g}.")
-        edges = graded_edges(box, spans, marks, fineness)
-        along_x, along_y = (with_edges(GradedMesh(1), *each) for each in zip(edges, marks))
-        return cls(along_x, along_y, blocks)
+        along_x, along_y = axes_around(block_list(solids), x, y, edges_x, edges_y, fineness)
+        return cls(along_x, along_y, solids, axisymmetric)
 
     def moved(
         self, x: Mapping[float, ArrayLike] | None = None, y: Mapping[float, ArrayLike] | None = None
@@ -131,12 +138,39 @@ class Rectangle(eqx.Module):
             ValueError: if no line is at a drawn place, or if two lines cross. If they come from z,
                 the run fails instead.
         """
+        if self._warp is not None:
+            raise ValueError("A warped mesh has no straight lines to move. Move first, then warp.")
         axes = {}
         for name, lines in ("x", x), ("y", y):
             sides = [side for block in self.solids for side in getattr(block, name)]
             if lines is not None:
                 axes[name] = with_lines_moved(getattr(self, name), lines, sides, name)
-        return changed(self, **axes)
+        enforce(shape_rules(mesh := changed(self, **axes)))
+        return mesh
+
+    def warped(self, function: Map) -> Rectangle:
+        """The same mesh with every point mapped, for a nozzle, a sloping wall or a rough floor.
+
+        Fields keep their shapes, and a side's function still sees the drawn (x, y). A wall slides
+        along itself. A new map causes no new compilation, and has derivatives.
+
+        Args:
+            function: from one point (x, y), as it is after any earlier move or warp, to (X, Y). It
+                is written in `jax.numpy`, and may depend on z. It must be smooth within each
+                element: put a kink on an edge, with `edges_x`. About an axis, Y is 0 where y is.
+
+        Raises:
+            ValueError: if it turns an element over, or gives a negative radius. If it depends on
+                z, the run fails instead.
+
+        Example:
+            >>> wedge = bj.Rectangle.around().warped(lambda x, y: (x, y * (1 + x)))
+            >>> print(f"{wedge.weights.sum():.2f}")
+            1.50
+        """
+        mesh = changed(self, _warp=warped((self.x, self.y), self.solids, self._warp, function))
+        enforce(shape_rules(mesh))
+        return mesh
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -155,16 +189,30 @@ class Rectangle(eqx.Module):
         return np.repeat(np.repeat(occupants(self) == GAS, points, axis=0), points, axis=1)
 
     @property
+    def points(self) -> tuple[Float[Array, "nx ny"], Float[Array, "nx ny"]]:
+        """The true x and y at which fields are given, after any move or warp."""
+        x, y = jnp.unstack(real_array("points", at_centers(true_lattice(self))), axis=-3)
+        return x, y
+
+    @property
     def weights(self) -> Float[Array, "nx ny"]:
         """`jnp.sum(weights * field)` is the field's integral over the gas."""
-        return self.x.weights[..., :, None] * self.y.weights[..., None, :] * self.is_gas
+        if is_warped(self):
+            areas = real_array("weights", true_areas(true_lattice(self)))
+        else:
+            areas = self.x.weights[..., :, None] * self.y.weights[..., None, :]
+        return (
+            areas * self.is_gas * (2 * np.pi * self.points[1])
+            if self.axisymmetric
+            else areas * self.is_gas
+        )
 
     def interpolate(self, values: ArrayLike, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
         """A field at any points. On a block's face the value is the gas's.
 
         Args:
             values: the field, with shape (nx, ny, ...).
-            x, y: positions in the mesh's unit, which broadcast together.
+            x, y: true positions in the mesh's unit, which broadcast together.
 
         Returns:
             An array with the axes of the positions, and then the further axes of `values`.
@@ -181,25 +229,17 @@ class Rectangle(eqx.Module):
         x, y = real_array("x", x), real_array("y", y)
         shape = np.broadcast_shapes(x.shape, y.shape)
         x, y = (jnp.broadcast_to(position, shape).ravel() for position in (x, y))
-        i, j = self._gas_element(x, y)
-        along_x = lagrange_weights(self.x, i, x) * nan_outside(self.x, x, "x")
-        along_y = lagrange_weights(self.y, j, y) * nan_outside(self.y, y, "y")
-        points = self.x.degree + 1
-        split = values.reshape(self.x.elements, points, self.y.elements, points, *values.shape[2:])
-        found = einsum("np,nq,npq...->n...", along_x, along_y, split[i, :, j])
-        return found.reshape(shape + values.shape[2:])
-
-    def _gas_element(self, x: Array, y: Array) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
-        """Of the elements that a point touches, the first that holds gas."""
-        signs = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])[..., None]
-        i = element_of(self.x, x + signs[0] * slack(self.x))
-        j = element_of(self.y, y + signs[1] * slack(self.y))
-        first = jnp.argmax(jnp.asarray(occupants(self) == GAS)[i, j], axis=0)
-        return i[first, np.arange(len(x))], j[first, np.arange(len(x))]
+        is_gas = occupants(self) == GAS
+        if is_warped(self):
+            located = in_warped(true_lattice(self), is_gas, x, y)
+        else:
+            located = in_product((self.x, self.y), is_gas, x, y)
+        return located.read(values).reshape(shape + values.shape[2:])
 
     def __repr__(self) -> str:
-        spans = ", ".join(f"Block(x={block.x}, y={block.y})" for block in self.solids)
-        return f"Rectangle({self.x!r}, {self.y!r}" + (f", solids=[{spans}])" if spans else ")")
+        spans = ", ".join(f"{type(s).__name__}(x={s.x}, y={s.y})" for s in self.solids)
+        more = f", solids=[{spans}]" * bool(spans) + ", axisymmetric=True" * self.axisymmetric
+        return f"Rectangle({self.x!r}, {self.y!r}{more})" + ".warped(...)" * bool(self._warp)
 
 
 def mesh_axes(mesh: Any) -> tuple[Any, ...]:
@@ -214,7 +254,7 @@ def solids_of(mesh: Any) -> tuple[Block, ...]:
 
 def with_walls(mesh: Any, walls: Sequence[Any]) -> Any:
     """The same mesh, with one of these walls on each block."""
-    blocks = tuple(Block(b.x, b.y, wall) for b, wall in zip(solids_of(mesh), walls, strict=True))
+    blocks = tuple(type(b)(b.x, b.y, wall) for b, wall in zip(solids_of(mesh), walls, strict=True))
     return changed(mesh, solids=blocks) if blocks else mesh
 
 
@@ -224,71 +264,30 @@ def without_walls(mesh: Any) -> Any:
     return changed(mesh, solids=blocks) if blocks else mesh
 
 
-def true_spans(mesh: Rectangle) -> Float[np.ndarray, "blocks 2 2"]:
-    """The x and the y of each block, where any move has put them."""
-    spans = [
-        axis.edges[[edge_at(as_drawn(axis).edges, side)[0] for side in span]]
-        for block in mesh.solids
-        for axis, span in ((mesh.x, block.x), (mesh.y, block.y))
-    ]
-    return np.reshape(spans, (-1, 2, 2))
-
-
 def occupants(mesh: GradedMesh | Rectangle) -> Int[np.ndarray, " *elements"]:
-    """The number of the block that fills each element, or `GAS`."""
-    axes = [as_drawn(axis) for axis in mesh_axes(mesh)]
-    found = np.full([axis.elements for axis in axes], GAS)
-    for number, block in enumerate(solids_of(mesh)):
-        spans = zip(axes, (block.x, block.y), "xy")
-        filled = found[*(_covered(axis, span, number, name) for axis, span, name in spans)]
-        if filled.max() != GAS:
-            raise ValueError(
-                f"Blocks {filled.max()} and {number} overlap. They may touch: build a larger "
-                "solid from blocks that meet at their sides."
-            )
-        filled[...] = number
-    return found
+    """The number of the solid that fills each element, or `GAS`."""
+    return filling(mesh_axes(mesh), solids_of(mesh))
 
 
-def _covered(axis: GradedMesh, span: tuple[float, float], number: int, name: str) -> slice:
-    """The elements of one axis that a block covers."""
-    edges, ends = axis.edges, []
-    for position in span:
-        nearest, is_there = edge_at(edges, position)
-        if not is_there:
-            if not axis.left < position < axis.right:
-                raise ValueError(
-                    f"Block {number} has a side at {name} = {position:g}, outside the mesh "
-                    f"[{axis.left:g}, {axis.right:g}] and so on no edge of its elements. Both are "
-                    "in the same unit, which for a RealGas is its gap."
-                )
-            raise ValueError(
-                f"Block {number} has a side at {name} = {position:g}, which is not on an edge of "
-                f"the elements; the nearest is {edges[nearest]:g}. Join two meshes there, as in "
-                f"GradedMesh(4, {axis.left:g}, {position:g}) + GradedMesh(4, {position:g}, "
-                f"{axis.right:g})."
-            )
-        ends.append(nearest)
-    if ends[0] == ends[1]:
-        raise ValueError(
-            f"Block {number} covers no element along {name}. Give it a mesh of its own between "
-            "two edges; one element is enough for a thin plate."
-        )
-    return slice(*ends)
+def is_warped(mesh: Any) -> bool:
+    """Whether any element is other than an upright rectangle."""
+    return warp_of(mesh) is not None or any(isinstance(s, Ellipse) for s in solids_of(mesh))
 
 
-def _check_one_piece(mesh: Rectangle) -> None:
-    """Each sealed pocket would be steady with any amount of gas."""
-    from scipy import ndimage
+def warp_of(mesh: Any) -> Warp | None:
+    """That of any mesh."""
+    return getattr(mesh, "_warp", None)
 
-    labels, count = ndimage.label(occupants(mesh) == GAS)
-    if count == 0:
-        raise ValueError("The blocks fill the whole rectangle, and leave no gas.")
-    if count > 1:
-        corners = [np.argwhere(labels == label)[0] for label in range(1, count + 1)]
-        x, y = as_drawn(mesh.x).edges, as_drawn(mesh.y).edges
-        places = (f"({x[i]:g}, {y[j]:g})" for i, j in corners)
-        raise ValueError(
-            f"The blocks seal the gas into {count} separate pockets, which start at "
-            f"{short_list(places, 4)}. Solve each as its own problem, or fill the others."
-        )
+
+def true_lattice(mesh: Rectangle) -> Lattice:
+    """The true places of each element's Lobatto points."""
+    return lattice(mesh_axes(mesh), mesh.solids, warp_of(mesh))
+
+
+def shape_rules(mesh: Rectangle) -> Rules:
+    """What its radii and its warp must meet."""
+    rules = radius_rules(mesh.y) if mesh.axisymmetric else {}
+    if is_warped(mesh):
+        is_gas = occupants(mesh) == GAS
+        rules |= warp_rules(mesh_axes(mesh), true_lattice(mesh), is_gas, mesh.axisymmetric)
+    return rules

@@ -15,8 +15,11 @@ from bifijax._shared.cautions import Flags
 from bifijax.gas.boundaries import Opening, PointFunction, Surface
 from bifijax.gas.boundary_nodes import BoundaryNodes, owner_name
 from bifijax.gas.boundary_table import BoundaryTable, Columns, joined, table_of
-from bifijax.gas.element_rules import interpolation, lobatto_rule
+from bifijax.gas.element_rules import interpolation
 from bifijax.gas.initial import Maxwellian
+from bifijax.gas.meshes import as_drawn
+from bifijax.gas.rectangle import Rectangle
+from bifijax.gas.shapes.warping import rounded
 
 _PROBES = 12  # on each face
 _WORST_MISFIT = 0.05
@@ -33,7 +36,9 @@ def side_flags(conditions: Sequence[Any]) -> Flags:
     }
 
 
-def evaluated(function: PointFunction, nodes: BoundaryNodes, owner: int) -> BoundaryTable:
+def evaluated(
+    function: PointFunction, mesh: Rectangle, nodes: BoundaryNodes, owner: int
+) -> BoundaryTable:
     """A side's function at the side's points, and at more of them to see what those miss."""
     _check_signature(function, owner)
     is_own, points = nodes.owner == owner, nodes.points
@@ -41,7 +46,9 @@ def evaluated(function: PointFunction, nodes: BoundaryNodes, owner: int) -> Boun
     shares = (np.arange(_PROBES) + 0.5) / _PROBES
     probes = faces[..., :1] + (faces[..., -1:] - faces[..., :1]) * shares
     positions = np.concatenate([faces, probes], axis=-1)
-    found = _call(function, positions[0].ravel(), positions[1].ravel(), owner)
+    axes = [as_drawn(axis) for axis in (mesh.x, mesh.y)]
+    x, y = rounded(axes, mesh.solids, positions, positions)
+    found = _call(function, x.ravel(), y.ravel(), owner)
     columns, is_open = jax.tree.map(lambda values: values.reshape(positions.shape[1:]), found)
     if (mixed := np.flatnonzero(is_open.any(axis=1) & ~is_open.all(axis=1))).size:
         start, end = (_place(*faces[:, mixed[0], i]) for i in (0, -1))
@@ -52,8 +59,14 @@ def evaluated(function: PointFunction, nodes: BoundaryNodes, owner: int) -> Boun
     lengths = nodes.drawn_areas[is_own].reshape(-1, points).sum(axis=1)
     rows = jnp.stack([*columns.values()] or [jnp.zeros(is_open.shape)], axis=-1)
     own = {parameter: values[:, :points].ravel() for parameter, values in columns.items()}
-    table = table_of(own, is_open[:, :points].ravel(), nodes.side[is_own])
-    misfit = _misfit(rows[:, :points], rows[:, points:], shares, lengths)
+    table = BoundaryTable(own, is_open[:, :points].ravel())
+    if nodes.metric is None:  # on a curved mesh, a sliding and a translation must stay apart
+        table = table_of(own, table.is_open, nodes.side[is_own])
+    places = nodes.reference[is_own].reshape(-1, points)
+    to_probes = np.reshape(
+        [interpolation(s, s[0] + (1 - s[0]) * shares) for s in places], (-1, _PROBES, points)
+    )
+    misfit = _misfit(rows[:, :points], rows[:, points:], to_probes, lengths)
     return BoundaryTable(table.columns, table.is_open, misfit, function)
 
 
@@ -103,13 +116,12 @@ def _call(
 def _misfit(
     values: Float[Array, "faces points parameters"],
     probed: Float[Array, "faces probes parameters"],
-    shares: Float[np.ndarray, " probes"],
+    to_probes: Float[np.ndarray, "faces probes points"],
     lengths: Float[np.ndarray, " faces"],
 ) -> Float[Array, ""]:
     """How far the faces' polynomials are from the function, beside how much that varies."""
     weights = lengths / (_PROBES * lengths.sum() or 1.0)
-    to_probes = interpolation(lobatto_rule(values.shape[1])[0], 2 * shares - 1)
-    fitted = einsum("qp,fpk->fqk", to_probes, values)
+    fitted = einsum("fqp,fpk->fqk", to_probes, values)
 
     def mean(field: Array) -> Float[Array, " parameters"]:
         return einsum("f,fqk->k", weights, field)

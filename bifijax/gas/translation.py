@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bifijax._shared.arrays import is_traced
@@ -15,7 +14,7 @@ from bifijax.gas.boundary_table import (
     TRANSLATION_X,
     TRANSLATION_Y,
     BoundaryTable,
-    joined,
+    given_table,
     whole_table,
 )
 
@@ -32,9 +31,7 @@ def speeds(problem: SteadyProblem, nodes: BoundaryNodes) -> Float[Array, " point
 
     Of a side that was a function, only the part towards the gas is known apart from its sliding.
     """
-    conditions = problem.conditions()
-    counts = np.bincount(nodes.owner, minlength=len(conditions)).tolist()
-    columns = joined([condition.columns for condition in conditions], counts)
+    columns = given_table(problem.conditions(), nodes.owner).columns
     squares = sum(columns.get(part, 0.0) ** 2 for part in (TRANSLATION_X, TRANSLATION_Y, RETREAT))
     return jnp.sqrt(squares / problem.initial.temperature.mean())
 
@@ -66,6 +63,6 @@ def check_translations(problem: SteadyProblem) -> None:
             f"The translation of {owner_name(nodes.owner[ratios.argmax()])} is too fast, at "
             f"{ratios.max():.3g} sqrt(k T / m). {TOO_FAST}"
         )
-    table = whole_table(problem.conditions(), nodes.owner, nodes.side)
+    table = whole_table(problem.conditions(), nodes)
     if not is_traced(is_kept := keeps_volume(table, nodes)) and not is_kept:
         raise ValueError(SEALED)

@@ -9,11 +9,14 @@ from bifijax._shared.fields import later_field
 from bifijax.gas.flow import Flow
 from bifijax.gas.moments import Conserved
 from bifijax.gas.problem import Problem
+from bifijax.gas.shapes.metric import radial_axis
 from bifijax.solvers.base import Scheme
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.velocity.boltzmann import BoltzmannModel
 from bifijax.velocity.collisions import check_modes, checked_compress, compression_flags, even_modes
 from bifijax.velocity.full import FullSpace
+from bifijax.velocity.grids import HalfRangeGrid
+from bifijax.velocity.round.space import RoundSpace
 from bifijax.velocity.spectral.carleman import Detail
 
 # The matrix products of a step take about ten times the memory of its state.
@@ -64,7 +67,10 @@ class Boltzmann(KineticSolver):
     def flags(self, problem: Flow) -> Flags:
         return compression_flags(problem.kernel, self.compress)
 
-    def space(self, problem: Flow) -> FullSpace:
+    def space(self, problem: Flow) -> FullSpace | RoundSpace:
+        if (radial := radial_axis(problem.mesh)) is not None:
+            assert isinstance(self.grid, HalfRangeGrid)
+            return RoundSpace(self.grid, radial, is_full=True)
         is_plane = len(problem.mesh.shape) > 1
         return FullSpace(self.grid, problem.velocity_dim, problem.moving_axes(), is_plane)
 

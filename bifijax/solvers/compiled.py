@@ -25,7 +25,8 @@ from bifijax._shared.compiling.routine import shapes_of
 from bifijax._shared.settings import Settings, current_settings
 from bifijax.gas.initial import Distribution
 from bifijax.gas.problem import Problem, SteadyProblem
-from bifijax.gas.rectangle import without_walls
+from bifijax.gas.rectangle import warp_of, without_walls
+from bifijax.gas.shapes.warping import warp_flags
 from bifijax.gas.side_functions import side_flags
 from bifijax.solvers.base import Solver
 from bifijax.solvers.kinetic import KineticSolver
@@ -91,7 +92,11 @@ def _routine(structure: _Structure) -> Differentiable:
     def steady(end: End | None, *arrays: Any) -> tuple[tuple[Solution, Flags, Errors], End]:
         problem, solver, (tolerance, most) = structure.filled(arrays)
         solution, flags, errors, end = run_steady(problem, solver, tolerance, most, end)
-        flags |= side_flags(problem.conditions()) | solver.flags(problem)
+        flags |= (
+            side_flags(problem.conditions())
+            | warp_flags(warp_of(problem.mesh))
+            | solver.flags(problem)
+        )
         return (solution, flags, errors), end
 
     if isinstance(places, Problem):

@@ -20,7 +20,8 @@ class WallFluxes(eqx.Module):
 
     Attributes:
         pressure: the normal force, in Pa.
-        shear: the gas's pull along +y, or on the bottom and the top along +x, in Pa.
+        shear: the gas's pull along +y, or on the bottom and the top along +x, in Pa. On a warped
+            side it is along the side, in the same sense.
         heat_flux: into the wall, in the wall's frame, in W/m^2. At an open end it is all the energy
             that leaves.
         mass_flux: what leaves the gas, in kg/(m^2 s).
@@ -36,9 +37,10 @@ class WallFluxes(eqx.Module):
 
 
 class BlockLoads(eqx.Module):
-    """What the gas does to the faces of a `Block` that it touches, for unit depth.
+    """What the gas does to the faces of a solid that it touches, for unit depth.
 
-    The units are those after `to_si`.
+    The units are those after `to_si`. In an axisymmetric rectangle they are for the whole body of
+    revolution, and so in N, W and kg/s. About any axis, the force along the radius is zero.
 
     Attributes:
         force: along x and y, with shape (2,), in N/m. It includes the whole pressure.
@@ -65,7 +67,7 @@ class BlockLoads(eqx.Module):
 
 
 class SideLoads(BlockLoads):
-    """The same totals for a side. At an end of a line they are for unit area."""
+    """The same totals for a side. They are for unit area on a line, and unit length on a `Radial`."""
 
     force_error: Float[Array, "... 2"] | None = None
     heat_error: Float[Array, "..."] | None = None

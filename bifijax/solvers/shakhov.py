@@ -9,6 +9,7 @@ from bifijax.gas.flow import Flow
 from bifijax.gas.kernel import prandtl_number
 from bifijax.gas.moments import Conserved
 from bifijax.gas.problem import Problem
+from bifijax.gas.shapes.metric import radial_axis
 from bifijax.solvers.base import Scheme
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.solvers.transient.kinetic import kinetic_scheme
@@ -16,6 +17,7 @@ from bifijax.velocity.grids import HalfRangeGrid
 from bifijax.velocity.model import CollisionModel
 from bifijax.velocity.plane import PlaneSpace
 from bifijax.velocity.reduced import ReducedSpace, ShearedSpace
+from bifijax.velocity.round.space import RoundSpace
 from bifijax.velocity.shakhov import ShakhovModel
 from bifijax.velocity.trailing import TrailingSpace
 
@@ -53,9 +55,11 @@ class Shakhov(KineticSolver):
 
     prandtl: float | None = eqx.field(default=None, static=True, converter=_optional_prandtl)
 
-    def space(self, problem: Flow) -> ReducedSpace | PlaneSpace:
+    def space(self, problem: Flow) -> ReducedSpace | PlaneSpace | RoundSpace:
         if not isinstance(self.grid, HalfRangeGrid):
             return ReducedSpace(self.grid, problem.velocity_dim, problem.moving_axes())
+        if (radial := radial_axis(problem.mesh)) is not None:
+            return RoundSpace(self.grid, radial, is_full=False)
         if len(problem.mesh.shape) > 1:
             return PlaneSpace(self.grid)
         return ShearedSpace(self.grid, problem.velocity_dim, problem.moving_axes())

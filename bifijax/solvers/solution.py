@@ -54,6 +54,11 @@ class Solution(eqx.Module):
         held_mesh: what `mesh` is made from. This and `sides` are None in a `Model`'s output that
             returns the solution whole: read them in `output`.
         diagnosis: of a steady solve, the values that `message` quotes. Their order may change.
+        axis: for a flow about an axis, which component of a vector lies along it: 1 on a `Radial`,
+            and 0 in an axisymmetric rectangle. The last component goes round it. `distribution`
+            then ends in (velocity along the axis, speed across it, angle from the radius), of
+            which `Shakhov` on a `Radial` integrates out the first, and `velocities` has the
+            components at each of those nodes.
     """
 
     times: Float[Array, "..."] | None
@@ -74,6 +79,7 @@ class Solution(eqx.Module):
     sides: tuple[SideLoads, ...] | None = extra_field()
     held_mesh: Any = extra_field()
     diagnosis: Float[Array, "..."] | None = extra_field()
+    axis: Int[Array, "..."] | None = later_field(None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         unpickle(self, {"held_mesh" if name == "mesh" else name: x for name, x in state.items()})
@@ -98,7 +104,8 @@ class Solution(eqx.Module):
         Times are in s, densities in 1/m^3, velocities in m/s, temperatures in K, pressures and
         stresses in Pa, heat fluxes in W/m^2 and mass fluxes in kg/(m^2 s). The distribution is in
         1/m^3, and s/m for each velocity axis. The totals on a block or a side are in N/m, W/m and
-        kg/(m s), and between plates in Pa, W/m^2 and kg/(m^2 s).
+        kg/(m s), also on a `Radial`. In an axisymmetric rectangle they are in N, W and kg/s, and
+        between plates in Pa, W/m^2 and kg/(m^2 s).
 
         Raises:
             ValueError: if no `RealGas` made the problem.
@@ -151,6 +158,7 @@ def rescaled(solution: Solution, units: Units) -> Solution:
     if solution.sides is None and solution.solids is None:
         return dataclasses.replace(solution, **changes)
     length = 1.0 if solution.solids is None else units.length
+    length = length if solution.axis is None else length * units.length
     per_load = [length * unit for unit in (units.pressure, power, units.pressure / units.speed)]
 
     def scaled(totals: BlockLoads) -> BlockLoads:

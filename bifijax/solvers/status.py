@@ -49,6 +49,7 @@ class Status(enum.IntEnum):
     VOLUME_CHANGES = 24
     NO_GAS = 25
     SHOCK_NOT_HELD = 26
+    BREAKS_SYMMETRY = 27
 
     @property
     def message(self) -> str:
@@ -116,8 +117,9 @@ _MESSAGES = {
         "out."
     ),
     Status.FORCE_TOO_STRONG: (
-        "The force is too strong for a gas this far from equilibrium. On a Rectangle it must "
-        "change a molecule's energy little between two collisions. Check the units of the force."
+        "The force is too strong for a gas this far from equilibrium. On a Rectangle, and with "
+        "Boltzmann on a Radial, it must change a molecule's energy little between two collisions. "
+        "Check the units of the force."
     ),
     Status.BAD_INTERNAL_ENERGY: (
         "The gas's collision number is below 1, or its conductivity is impossible beside its "
@@ -128,7 +130,12 @@ _MESSAGES = {
     Status.BAD_MESH: (
         "Two lines of the moved mesh meet or cross, or a new place is not finite or not in the "
         "mesh's unit, which for a RealGas is its gap. Ends and sides of solids that are not named "
-        f"stay where they are. {_CHECK}"
+        "stay where they are. Or a warp turns an element over, or a move or a warp gives a "
+        f"negative radius or shifts the axis. {_CHECK}"
+    ),
+    Status.BREAKS_SYMMETRY: (
+        "A motion breaks the symmetry about the axis: a translation across it, a wall's velocity "
+        f"on an upright face, or a transverse velocity of an Inflow that meets the axis. {_CHECK}"
     ),
     Status.TRANSLATION_TOO_FAST: f"A wall's translation is too fast, or not finite. {TOO_FAST}",
     Status.VOLUME_CHANGES: SEALED,

@@ -39,6 +39,7 @@ Values = Float[Array, "components vx points"]  # of f, at the points of a `Bound
 # Of what a kernel keeps of both components, the share that a sweep mirrors. The kernel forgets fine
 # detail at once, and with more than a half the sweeps would amplify that between two walls.
 _MIRRORED = 0.5
+FAINTEST = 1e-3  # with less accommodation, a wall begins to count as a mirror in choices of scale
 
 
 class Exchange(NamedTuple):
@@ -65,6 +66,8 @@ def exchange(table: BoundaryTable, freedom: Any) -> Exchange:
 class WallLaw:
     """The law at each point of a table, whose `normals` point out of the gas along the axes.
 
+    With a `retreat`, fluxes are those through a wall that moves so fast along its normal.
+
     `returned` alone sets the answer. How it is split sets how fast a steady solve converges.
 
     Attributes:
@@ -77,12 +80,18 @@ class WallLaw:
     """
 
     def __init__(
-        self, space: Space, table: BoundaryTable, normals: Int[np.ndarray, "axes points"]
+        self, space: Space, table: BoundaryTable, normals: Any, retreat: Array | None = None
     ) -> None:
         self.space, self.table, self.normals = space, table, normals
         along = [jnp.asarray(space.velocity(axis) * n) for axis, n in enumerate(normals)]
         self.outward = materialise(sum(along[1:], along[0]))
         self.inward = jnp.maximum(-self.outward, 0)
+        self._relative = self.outward if retreat is None else self.outward - retreat
+        self._arrives = jnp.maximum(self.outward, 0)
+        self._returns = self.inward
+        if retreat is not None:
+            self._arrives = jnp.where(self.outward < 0, 0.0, self._relative)
+            self._returns = self._arrives - self._relative
         self.source = materialise(space.maxwellian(table.primitives(space.moving)))
         self.exchange, self.kernel = exchange(table, space.freedom), None
         self.mirrored_share, diffuse = 1 - table.accommodation, table.accommodation
@@ -92,7 +101,7 @@ class WallLaw:
             kept = _MIRRORED * (1 - table[NORMAL]) * (1 - table[TANGENTIAL])
             self.mirrored_share *= jnp.where(self.exchange.energy > table.accommodation, kept, 1)
         # At an opening the gas may stream away so fast that `returning` is zero.
-        is_wall, returning = ~table.is_open, space.conserved(self.inward * self.source)[0]
+        is_wall, returning = ~table.is_open, self.returning(self.source)
         self._diffuse_share = is_wall * diffuse / (is_wall * returning + ~is_wall)
 
     def scattered(self, values: Values) -> Values:
@@ -118,8 +127,15 @@ class WallLaw:
 
     def _diffuse(self, values: Values) -> Values:
         """D with a `kernel`, and a D without."""
-        arriving = self.space.conserved(jnp.maximum(self.outward, 0) * values)[0]
-        return self.source * materialise(self._diffuse_share * arriving)
+        return self.source * materialise(self._diffuse_share * self.arriving(values))
+
+    def arriving(self, values: Values) -> Float[Array, " points"]:
+        """The flux of the molecules that reach the wall."""
+        return self.space.conserved(self._arrives * values)[0]
+
+    def returning(self, values: Values) -> Float[Array, " points"]:
+        """That of those that leave it."""
+        return self.space.conserved(self._returns * values)[0]
 
     def reflected(self, values: Values) -> Values:
         """`values` with the normal velocity reversed."""
@@ -158,7 +174,7 @@ class WallLaw:
 
             momentum - V mass,    and    energy - V . momentum + |V|^2 / 2 mass.
         """
-        is_open, fluxes = self.table.is_open, self.space.conserved(self.outward * face)
+        is_open, fluxes = self.table.is_open, self.space.conserved(self._relative * face)
         mass = fluxes[0] * is_open  # a wall returns all of it, so what its sum leaves is round-off
         momentum = matmul(np.eye(2, 1 + self.space.moving), fluxes[1:-1])  # along x and y
         user = np.array([[0], [-1]]) * drift

@@ -14,6 +14,7 @@ from bifijax.velocity.collisions import check_memory, spectral_operator
 from bifijax.velocity.full import FullSpace, outer
 from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid
 from bifijax.velocity.model import CollisionModel, Linearised
+from bifijax.velocity.round.space import RoundSpace
 from bifijax.velocity.spaces import Equilibrium, Field
 from bifijax.velocity.spectral import transforms
 from bifijax.velocity.spectral.box_maps import box_modes
@@ -35,11 +36,11 @@ class BoltzmannModel(CollisionModel):
     On a grid Q(M, M) is not zero, nor is Q conservative, and 1 / knudsen multiplies both defects.
     """
 
-    space: FullSpace
+    space: FullSpace | RoundSpace
 
     def __init__(
         self,
-        space: FullSpace,
+        space: FullSpace | RoundSpace,
         grid: VelocityGrid | HalfRangeGrid,
         kernel: VHS,
         cells: int,
@@ -48,6 +49,7 @@ class BoltzmannModel(CollisionModel):
         super().__init__(space, kernel, prandtl_number(kernel, space.dim))
         self.kernel, self.strength = kernel, kernel.strength
         if isinstance(grid, VelocityGrid):
+            assert isinstance(space, FullSpace)
             self.difference = _difference_on_grid(space, grid, kernel, cells, detail)
         else:
             modes = detail.modes or box_modes(grid.nodes)

@@ -58,7 +58,7 @@ def discrete_gaussian(
     total = weighted_sum if axis.is_uniform else matmul
     sums = materialise(total(axis.weights * nodes**orders, values))
     if not axis.mirrored:
-        sums = materialise(_about(mean, sums))
+        sums = materialise(moments_about(mean, sums))
     adjugate = materialise(_hankel_adjugate(sums))
     return DiscreteGaussian(values, mean, adjugate, sum_of_products(adjugate[0], sums))
 
@@ -111,7 +111,7 @@ def _powers(axis: Axis) -> tuple[int, ...]:
     return (0, 2) if axis.mirrored else (0, 1, 2, 3)
 
 
-def _about(mean: Array, raw: Float[Array, "orders cells"]) -> Float[Array, "orders cells"]:
+def moments_about(mean: Array, raw: Float[Array, "orders cells"]) -> Float[Array, "orders cells"]:
     """Moments about `mean` from moments about zero, by Horner's rule on the binomial sum
 
     central_k = sum over m of binomial(k, m) raw_(k - m) (-mean)^m.

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Inexact
+from jaxtyping import Array, Float, Inexact
 
 from bifijax._shared.arrays import einsum
 from bifijax._shared.fusion import materialise, sum_of_products
-from bifijax.velocity.equilibrium import with_hermite_moments
+from bifijax.gas.moments import Primitives
+from bifijax.velocity.equilibrium import DiscreteGaussian, with_hermite_moments
 from bifijax.velocity.grids import Axis
 from bifijax.velocity.molecules.space import MolecularSpace
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
@@ -44,20 +45,25 @@ def acceleration(space: KineticSpace) -> Acceleration:
 
 
 def plane_acceleration(space: KineticSpace, f: Field, local: Equilibrium) -> Field:
-    """The term where v_y has half-range nodes, across whose middle f jumps.
+    """The term where v_y has half-range nodes, across whose middle f jumps."""
+    by_node = f.reshape(-1, len(space.axes[1].nodes), *f.shape[1:])
+    return by_parts(space.axes[1], local.gaussians[1], local.gas, by_node).reshape(f.shape)
 
-    By parts, Hermite moment j of the term in c_y is j times moment j - 1 of f. That is kept up to
-    the third, at each v_x and v_z. So the term is exact for a Maxwellian and for Grad's moments.
+
+def by_parts(
+    axis: Axis, gaussian: DiscreteGaussian, gas: Primitives, by_node: Float[Array, "_ vy _ cells"]
+) -> Float[Array, "_ vy _ cells"]:
+    """Hermite moment j of the term in c_y is j times moment j - 1 of f.
+
+    That is kept up to the third, at each v_x and v_z. So the term is exact for a Maxwellian and for
+    Grad's moments.
     """
-    axis, temperature = space.axes[1], local.gas.temperature
-    c = axis.nodes[:, None] - local.gas.velocity[1]
+    temperature, c = gas.temperature, axis.nodes[:, None] - gas.velocity[1]
     polynomials = jnp.stack([jnp.ones_like(c), c, c * c - temperature]) * axis.weights[:, None]
-    by_parts = np.array([[0.0, 0, 0], [1, 0, 0], [0, 2, 0], [0, 0, 3]])  # [of the term, of f]
-    gained = list(by_parts[..., None, None])
-    functions = with_hermite_moments(axis, local.gaussians[1], temperature, gained)
-    by_node = f.reshape(-1, len(axis.nodes), *f.shape[1:])
+    gained = np.array([[0.0, 0, 0], [1, 0, 0], [0, 2, 0], [0, 0, 3]])  # [of the term, of f]
+    functions = with_hermite_moments(axis, gaussian, temperature, list(gained[..., None, None]))
     sums = (jnp.sum(p[:, None] * by_node, axis=1, keepdims=True) for p in polynomials)
-    return sum_of_products(functions[:, :, None], [*map(materialise, sums)]).reshape(f.shape)
+    return sum_of_products(functions[:, :, None], [*map(materialise, sums)])
 
 
 def _between_moments(space: KineticSpace) -> np.ndarray:

@@ -12,7 +12,7 @@ from bifijax._shared.arrays import einsum
 from bifijax._shared.fusion import materialise, repeated
 from bifijax.gas.moments import Conserved, Primitives
 from bifijax.velocity.equilibrium import with_hermite_moments, with_moments
-from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid, axes_of
+from bifijax.velocity.grids import Axis, HalfRangeGrid, VelocityGrid, axes_of
 from bifijax.velocity.spaces import Equilibrium, Field, TransientSpace, transverse_polynomial
 from bifijax.velocity.spectral.transforms import unfold
 
@@ -34,6 +34,11 @@ class FullSpace(TransientSpace):
         self.axes += transverse[:moving] + [axis.half() for axis in transverse[moving:]]
         self.mirrored = tuple(axis.mirrored for axis in self.axes[:0:-1])
         self.shape = tuple(len(axis.nodes) for axis in self.axes[::-1])
+
+    @property
+    def box_axes(self) -> list[Axis]:
+        """The three components of the velocity, as a `Box` takes them."""
+        return self.axes
 
     def across(self, name: str) -> Float[np.ndarray, " components"]:
         def monomial(powers: tuple[int, int]) -> np.ndarray:

@@ -20,7 +20,6 @@ from jaxtyping import Array, Float, Int
 from bifijax._shared.arrays import einsum
 from bifijax._shared.fusion import materialise, sum_of_products
 from bifijax.gas.moments import Conserved, Primitives, conserved_from, primitives
-from bifijax.velocity.equilibrium import with_hermite_moments
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace, Orders, State, integrate
 
 Rows = Float[Array, "moments cells"]
@@ -210,16 +209,11 @@ class MomentSystem:
     def basis(self, local: Equilibrium) -> GradBasis:
         """Grad's functions about `local`. Those of a `State` span the Maxwellians near it."""
         space, functions = self.space, [moment.function for moment in self.table.values()]
-        parts = sorted({orders[1:] for function in functions for orders in function})
+        parts = sorted({space.parts(orders)[1] for function in functions for orders in function})
         across = jnp.stack([space.hermite_across(local, j, k) for j, k in parts])[:, :, 0]
-        terms = tuple(
-            tuple((i, parts.index((j, k)), c) for (i, j, k), c in function.items())
-            for function in functions
-        )
-        units = list(np.eye(4)[:, :, None, None])
-        along = with_hermite_moments(
-            space.axes[0], local.gaussians[0], local.gas.temperature, units
-        )
+        split = [[(*space.parts(orders), c) for orders, c in each.items()] for each in functions]
+        terms = tuple(tuple((i, parts.index(part), c) for i, part, c in each) for each in split)
+        along = space.hermite_along(local, list(np.eye(4)[:, :, None, None]))
         return GradBasis(materialise(along), materialise(across), terms)
 
     def equilibrium_amounts(self, about: State, conserved: Conserved) -> Conserved:

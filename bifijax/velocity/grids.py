@@ -25,6 +25,7 @@ class Axis(NamedTuple):
     finest: float  # the least detail that the nodes show, in spacings
     is_uniform: bool
     mirrored: bool = False
+    gaps: Float[np.ndarray, " nodes"] | None = None  # between the nodes, if not their weights
 
     def half(self) -> "Axis":
         """The axis of a gas that is even in this velocity."""
@@ -78,8 +79,9 @@ class HalfRangeGrid(eqx.Module):
 
     Args:
         nodes: along x, and on a `Rectangle` along y too; even, from 8 to 256. None is 32 between
-            two plates, and 16 on a `Rectangle`. For `Boltzmann`, more nodes also refine the other
-            axes and the collision operator.
+            two plates and on a `Radial`, and 16 on a `Rectangle`. About an axis, they also set how
+            many speeds and angles there are across it. For `Boltzmann`, more nodes also refine the
+            other axes and the collision operator.
 
     Raises:
         ValueError: if `nodes` is odd or out of range.
@@ -126,13 +128,21 @@ def axes_of(grid: VelocityGrid | HalfRangeGrid) -> tuple[Axis, Axis]:
 
 @functools.cache
 def _split_axis(count: int) -> Axis:
-    """Gauss's rule with `count` nodes on each half line, for the weight exp(-v^2 / 2T).
+    """With `count` nodes on each half line.
 
-    It is exact for polynomials in s = |v|^(1/power). That crowds the nodes towards zero, where a
-    rarefied gas has a layer as thin as 1/Kn: those slow molecules carry most of a channel's flow.
-    The nodes are the eigenvalues of s in the orthonormal polynomials (Golub and Welsch, 1969).
+    They crowd towards zero, where a rarefied gas has a layer as thin as 1/Kn: those slow molecules
+    carry most of a channel's flow.
     """
-    power = min(2.75, 1 + count / 9)
+    v, w = half_line_rule(count, min(2.75, 1 + count / 9))
+    return Axis(np.r_[-v[::-1], v], np.r_[w[::-1], w], _UNIT, 1 / count / _UNIT, False)
+
+
+def half_line_rule(count: int, power: float) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule for the weight exp(-v^2 / 2T), as nodes and their weights for dv.
+
+    It is exact for polynomials in s = v^(1/power). The nodes are the eigenvalues of s in the
+    orthonormal polynomials (Golub and Welsch, 1969).
+    """
     temperature = min(1.0, (12 / count) ** 0.6)  # so that more nodes go to the core, not the tail
     points, weights = np.polynomial.legendre.leggauss(1000)
     top = ((8 + 2 * np.sqrt(count)) * np.sqrt(temperature)) ** (1 / power)
@@ -158,8 +168,7 @@ def _split_axis(count: int) -> Axis:
     v = roots**power
     # Christoffel's formula keeps the digits of the outer weights, which eigenvectors lose.
     first = np.exp(-(v**2) / (4 * temperature)) / np.sqrt(measure.sum())
-    w = 1 / np.sum(orthonormal(roots, first, steps[:-1]) ** 2, axis=0)
-    return Axis(np.r_[-v[::-1], v], np.r_[w[::-1], w], _UNIT, 1 / count / _UNIT, False)
+    return v, 1 / np.sum(orthonormal(roots, first, steps[:-1]) ** 2, axis=0)
 
 
 @functools.cache

@@ -24,6 +24,8 @@ from bifijax.velocity.spaces import Equilibrium, Field, TransientSpace, transver
 class ReducedSpace(TransientSpace):
     """The mass, each transverse momentum and the transverse energy at each v_x."""
 
+    holds_moments_in_y = True
+
     @property
     def components(self) -> list[str]:
         """The polynomial of `TRANSVERSE` against which each component is integrated."""

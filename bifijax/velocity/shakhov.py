@@ -7,6 +7,7 @@ from bifijax.velocity.grad import heat_flux_function
 from bifijax.velocity.model import CollisionModel
 from bifijax.velocity.plane import PlaneSpace
 from bifijax.velocity.reduced import ReducedSpace
+from bifijax.velocity.round.space import RoundSpace
 from bifijax.velocity.spaces import Equilibrium, Field, Orders
 from bifijax.velocity.trailing import TrailingSpace
 
@@ -22,7 +23,7 @@ class ShakhovModel(CollisionModel):
     the space holds, which in a transient run is q_x alone.
     """
 
-    space: ReducedSpace | PlaneSpace
+    space: ReducedSpace | PlaneSpace | RoundSpace
 
     def term(self, f: Field, local: Equilibrium) -> Field:
         space, gas, kept = self.space, local.gas, 1 - self.prandtl

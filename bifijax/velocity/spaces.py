@@ -6,23 +6,24 @@ Every one is an array [component, v_x, cell], so one transport step serves them 
 import abc
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import is_literal, matmul
+from bifijax._shared.arrays import is_literal, matmul, precision
 from bifijax._shared.fusion import sum_of_products
 from bifijax.gas.moments import Conserved, Primitives, squared
 from bifijax.velocity.equilibrium import (
-    DiscreteGaussian,
     discrete_gaussian,
+    quadrature_error,
     with_hermite_moments,
     with_moments,
 )
 from bifijax.velocity.grids import Axis, HalfRangeGrid, VelocityGrid, axes_of
+from bifijax.velocity.round.disc import Disc
 
 Field = Float[Array, "components vx cells"]
 
@@ -77,7 +78,7 @@ class Equilibrium(NamedTuple):
     """The Maxwellian of a `State`, kept as one factor for each stored axis (x first)."""
 
     gas: Primitives
-    gaussians: tuple[DiscreteGaussian, ...]
+    gaussians: tuple[Any, ...]  # each a `DiscreteGaussian`, or across an axis a `DiscGaussian`
     factors: tuple[Float[Array, "_ cells"], ...]
     internal: Float[Array, " cells"] | None = None
 
@@ -92,6 +93,9 @@ Orders = tuple[int, int, int]  # of a product of Hermite polynomials in c_x, c_y
 
 class KineticSpace(Space):
     """Values on the nodes of a velocity grid."""
+
+    disc: Disc | None = None  # about an axis, the nodes across it
+    holds_moments_in_y = False  # in place of values on nodes
 
     def __init__(self, grid: VelocityGrid | HalfRangeGrid, dim: int, moving: int) -> None:
         self.axes: list[Axis] = [axes_of(grid)[0]]  # those that are stored, x first
@@ -117,6 +121,34 @@ class KineticSpace(Space):
     @abc.abstractmethod
     def over_z(self, f: Any) -> Any:
         """The integral over v_z of an array whose first axis is the components."""
+
+    def parts(self, orders: Orders) -> tuple[int, tuple[int, int]]:
+        """The order along f's second axis, and the arguments of `hermite_across`."""
+        return orders[0], orders[1:]
+
+    def hermite_along(self, local: Equilibrium, moments: Sequence[Any]) -> Array:
+        """The function on f's second axis that has these four Hermite moments."""
+        return with_hermite_moments(
+            self.axes[0], local.gaussians[0], local.gas.temperature, moments
+        )
+
+    def streaming_weights(self, dim: int) -> Float[np.ndarray, "_ vx 1"]:
+        """Positive ones, that integrate over the velocities along a mesh's `dim` axes."""
+        axis, velocity = self.axes[0], map(self.velocity, range(dim))
+        weights = [axis.weights[np.searchsorted(axis.nodes, v)] for v in velocity]
+        return np.prod(np.broadcast_arrays(*weights), axis=0)
+
+    def quadrature_error(self, gas: Primitives) -> Float[Array, " cells"]:
+        """The worst relative error in the low moments of the Maxwellian, sampled on the nodes."""
+        errors = [
+            quadrature_error(a, u, gas.temperature) for a, u in zip(self.axes, self.means(gas))
+        ]
+        return jnp.max(jnp.stack(errors), axis=0)
+
+    def nodes(self, drift: Float[Array, ""]) -> tuple[Array, ...]:
+        """Those of `distribution`, if the grid moves along y at `drift`."""
+        nodes = [jnp.asarray(axis.nodes, precision()) for axis in self.whole_axes]
+        return tuple(v + drift if axis == 1 else v for axis, v in enumerate(nodes))
 
     def translational(self, f: Field) -> Field:
         """The components that count molecules, without any that hold their internal energy."""
@@ -165,11 +197,12 @@ class KineticSpace(Space):
         The polynomials are 1, c, c^2 - T and c^3 - 3 T c on each axis, with c = v - u.
         """
         along: list[Any] = [0.0] * 4
-        across = {part: self.hermite_across(local, *part) for part in {o[1:] for o in moments}}
-        for (i, j, k), moment in moments.items():
-            term = moment * across[j, k]
+        split = {self.parts(orders): moment for orders, moment in moments.items()}
+        across = {part: self.hermite_across(local, *part) for part in {part for _, part in split}}
+        for (i, part), moment in split.items():
+            term = moment * across[part]
             along[i] = term if is_literal(along[i], 0) else along[i] + term
-        return with_hermite_moments(self.axes[0], local.gaussians[0], local.gas.temperature, along)
+        return self.hermite_along(local, along)
 
     def central(self, gas: Primitives, conserved: Conserved) -> tuple[Array, Array, Array]:
         """The moments of f about the gas, from its conserved ones. With c = v - u, they are

@@ -33,8 +33,49 @@ class Block(eqx.Module):
     wall: Side
 
     def __init__(self, x: Sequence[float], y: Sequence[float], wall: Side) -> None:
-        self.x, self.y = fixed_span("A Block's x", x), fixed_span("A Block's y", y)
-        self.wall = check_side("A Block's wall", wall)
+        owner = "An Ellipse's" if isinstance(self, Ellipse) else "A Block's"
+        self.x, self.y = fixed_span(f"{owner} x", x), fixed_span(f"{owner} y", y)
+        self.wall = check_side(f"{owner} wall", wall)
+
+
+class Ellipse(Block):
+    """The round solid that fits in a box: a cylinder in a plane, and about an axis a spheroid.
+
+    It stands wherever a `Block` does, and `moved` changes its box. A side of the mesh, or the
+    axis, may cut it through its centre. Otherwise its box must touch no side and no other solid.
+
+    Args:
+        x, y: its whole box, as for `Block`, even if a side cuts it.
+        wall: as for `Block`. A function sees points on the ellipse as it was drawn. In a plane, a
+            wall's `velocity` runs anticlockwise, as on a cylinder that turns.
+
+    Raises:
+        ValueError: as for `Block`.
+
+    Example:
+        >>> ball = bj.Ellipse(x=(-1, 1), y=(-1, 1), wall=bj.Wall(293.0))
+        >>> mesh = bj.Rectangle.around([ball], x=(-2, 2), y=(0, 2), axisymmetric=True)
+        >>> print(f"{(16 * jnp.pi - mesh.weights.sum()) / jnp.pi:.3f} pi")
+        1.333 pi
+    """
+
+
+def span_within(solid: Block, number: int, name: str, ends: Any) -> tuple[float, float]:
+    """What a solid covers of the axis `name`, which has these `ends`. An ellipse may be cut."""
+    start, end = getattr(solid, name)
+    if not isinstance(solid, Ellipse):
+        return start, end
+    hair, centre = SAME_PLACE * np.abs([*ends, start, end]).max(), (start + end) / 2
+    start = ends[0] if abs(centre - ends[0]) <= hair else start
+    end = ends[1] if abs(centre - ends[1]) <= hair else end
+    for place, side, sign in zip(getattr(solid, name), ends, (1, -1)):
+        if sign * (place - side) <= hair and abs(centre - side) > hair:
+            raise ValueError(
+                f"Ellipse {number} reaches {name} = {place:g}, and the mesh ends at {side:g}. A "
+                "side may cut an ellipse through its centre, and must otherwise clear it. A cut "
+                "one is still given by its whole box, such as y=(-1, 1) on an axis."
+            )
+    return start, end
 
 
 def fixed_span(name: str, given: Any) -> tuple[float, float]:
@@ -61,7 +102,7 @@ def block_list(solids: Any) -> tuple[Block, ...]:
     """One block, or a list of them."""
     blocks = tuple(solids) if isinstance(solids, tuple | list) else (solids,)
     if not all(isinstance(block, Block) for block in blocks):
-        raise ValueError(f"solids must be a list of Blocks, not {solids!r:.60}.")
+        raise ValueError(f"solids must be a list of Blocks and Ellipses, not {solids!r:.60}.")
     return blocks
 
 

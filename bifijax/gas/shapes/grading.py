@@ -14,10 +14,14 @@ the Knudsen layer at a wall and cost little at a mirror or an opening.
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from bifijax._shared.arrays import fixed_number
+from bifijax.gas.meshes import GradedMesh, with_edges
+from bifijax.gas.shapes.blocks import Block, check_inside, fixed_places, fixed_span, span_within
 from bifijax.gas.shapes.moving import SAME_PLACE
 
 Boxes = Float[np.ndarray, "solids 2 2"]  # [solid, axis, start or end]
@@ -26,6 +30,27 @@ Boxes = Float[np.ndarray, "solids 2 2"]  # [solid, axis, start or end]
 # solid touches. In a box with no solid, its own corners are what matters.
 _CORNER, _SIDE, _MOUTH, _BARE_SIDE = 0.2, 0.1, 1.0, 0.015
 _GROWTH = 4.0  # from one element to the next
+
+
+def axes_around(
+    solids: Sequence[Block], x: Any, y: Any, edges_x: Any, edges_y: Any, fineness: float
+) -> list[GradedMesh]:
+    """The two meshes of `Rectangle.around`, from its arguments."""
+    box = np.array([fixed_span("The box's x", x), fixed_span("The box's y", y)])
+    spans = [
+        [span_within(solid, number, name, ends) for name, ends in zip("xy", box)]
+        for number, solid in enumerate(solids)
+    ]
+    boxes = np.reshape(spans, (-1, 2, 2))
+    marks = [fixed_places("edges_x", edges_x), fixed_places("edges_y", edges_y)]
+    for axis, name in enumerate("xy"):
+        for number, span in enumerate(boxes[:, axis]):
+            check_inside(f"Block {number} has a side", name, span, box[axis])
+        check_inside(f"edges_{name} has an edge", name, marks[axis], box[axis])
+    if not 0.25 <= (fineness := fixed_number("fineness", fineness)) <= 16:
+        raise ValueError(f"fineness must be from 0.25 to 16, not {fineness:g}.")
+    edges = graded_edges(box, boxes, marks, fineness)
+    return [with_edges(GradedMesh(1), *each) for each in zip(edges, marks)]
 
 
 def graded_edges(

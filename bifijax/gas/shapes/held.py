@@ -16,8 +16,10 @@ import numpy as np
 
 from bifijax._shared.arrays import is_traced
 from bifijax.gas.meshes import GradedMesh, Mesh, changed, is_moved
-from bifijax.gas.rectangle import Rectangle, mesh_axes, occupants
+from bifijax.gas.rectangle import Rectangle, is_warped, mesh_axes, occupants, solids_of, warp_of
+from bifijax.gas.shapes.metric import axis_side, radial_axis
 from bifijax.gas.shapes.refining import drawn_mesh, with_axes
+from bifijax.gas.shapes.warping import Warp
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +37,7 @@ class HeldMesh:
     edges: tuple[Any, ...]
     mark: Any
     drawing: _Drawing = dataclasses.field(metadata={"static": True})
+    lattice: Any = None  # of a warp
 
     @classmethod
     def of(cls, mesh: Mesh | GradedMesh | Rectangle) -> HeldMesh:
@@ -42,12 +45,19 @@ class HeldMesh:
         if isinstance(mesh, Mesh):
             return cls(_edges(mesh), np.ones(()), _Drawing((Mesh, mesh.shape), mesh, False))
         filled, was_moved = occupants(mesh), any(map(is_moved, mesh_axes(mesh)))
-        layout = mesh.shape, filled.shape, filled.tobytes()
-        return cls(_edges(mesh), np.ones(()), _Drawing(layout, drawn_mesh(mesh), was_moved))
+        layout: tuple[Any, ...] = mesh.shape, filled.shape, filled.tobytes()
+        if radial_axis(mesh) is not None or is_warped(drawn_mesh(mesh)):
+            layout += radial_axis(mesh), axis_side(mesh), *map(type, solids_of(mesh))
+        drawing, warp = _Drawing(layout, drawn_mesh(mesh), was_moved), warp_of(mesh)
+        return cls(_edges(mesh), np.ones(()), drawing, warp and warp.lattice)
 
     @property
     def mesh(self) -> Any:
         """As it was given. After a sum or a derivative, as it was drawn, unless it was moved."""
+        mesh = self._unwarped()
+        return mesh if self.lattice is None else changed(mesh, _warp=Warp(self.lattice))
+
+    def _unwarped(self) -> Any:
         mesh, edges = self.drawing.mesh, self.edges
         if not self.drawing.was_moved:
             drawn = _edges(mesh)

@@ -6,6 +6,7 @@ between two anchors that were at a and b and go to A and B, goes to
     A + (B - A) (x - a) / (b - a).
 
 That is linear in the new places, so they may depend on z, and the elements keep their grading.
+Around a wire, the same is done with the logarithms of the radii, which is a geometric move.
 """
 
 from collections.abc import Iterable, Mapping
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from bifijax._shared.arrays import checked_array, fixed_number, is_traced, real_array
+from bifijax._shared.arrays import array_module, checked_array, fixed_number, is_traced, real_array
 
 # No mesh serves a length that is changed by a larger factor. Such a place is in the wrong unit.
 MOST_STRETCH = 1e4
@@ -41,6 +42,7 @@ def moved_edges(
     lines: Mapping[float, Any],
     held: Iterable[float],
     name: str,
+    is_geometric: bool = False,
 ) -> Float[Array, " edges"]:
     """The `present` edges after a move. `lines` and `held` name edges by their `drawn` places."""
     if not isinstance(lines, Mapping):
@@ -58,11 +60,17 @@ def moved_edges(
     before = np.clip(np.searchsorted(anchors, np.arange(len(drawn)), "right"), 1, len(anchors) - 1)
     start, end = present[anchors[before - 1]], present[anchors[before]]
     share = (present - start) / (end - start)
+    if is_geometric:
+        share = array_module(present).log(present / start) / array_module(present).log(end / start)
     if is_traced(places):
         new: Any = jnp.stack([real_array(name, places[index]) for index in anchors])
     else:
         new = np.array([places[index] for index in anchors])
+        if is_geometric and new.min() <= 0:
+            raise ValueError(f"A radius must stay positive, but one would be {new.min():g}.")
         _check_order(drawn[anchors], new, name)
+    if is_geometric:
+        return real_array(name, new[before - 1] ** (1 - share) * new[before] ** share)
     # Exact at both anchors, which start + share * (end - start) would not be.
     return real_array(name, (1 - share) * new[before - 1] + share * new[before])
 

@@ -1,9 +1,10 @@
-"""Finer meshes inside a given one. Each edge stays, and so does any move.
+"""Finer meshes inside a given one. Each edge stays, and so does any move or warp.
 
 Where a solution is smooth, a higher degree gains most. At a corner or in a Knudsen layer, only
 smaller elements do. A level of `refined` takes both, which is hp-refinement.
 """
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,8 +13,9 @@ from jaxtyping import Float
 
 from bifijax._shared.arrays import real_array
 from bifijax.gas.meshes import GradedMesh, as_drawn, changed, held_lines, is_moved, with_edges
-from bifijax.gas.rectangle import HIGHEST_DEGREE, Rectangle, mesh_axes, solids_of
+from bifijax.gas.rectangle import HIGHEST_DEGREE, Rectangle, mesh_axes, solids_of, warp_of
 from bifijax.gas.shapes.moving import edge_at
+from bifijax.gas.shapes.warping import Warp, lobatto_points, mapped_grid, spread
 
 MOST_LEVELS = 6  # with more, the layers are lost in round-off
 _LAYER = 0.25  # the share of an element beside a line that is cut off as the next layer
@@ -36,8 +38,9 @@ def halved(mesh: Any) -> Any:
 
 
 def drawn_mesh(mesh: Any) -> Any:
-    """A `GradedMesh` or a `Rectangle` before any move."""
-    return with_axes(mesh, map(as_drawn, mesh_axes(mesh)))
+    """A `GradedMesh` or a `Rectangle` before any move or warp."""
+    drawn = with_axes(mesh, map(as_drawn, mesh_axes(mesh)))
+    return drawn if warp_of(mesh) is None else changed(drawn, _warp=None)
 
 
 def _cut(mesh: Any, parts: int, layers: int, degree: int) -> Any:
@@ -49,7 +52,16 @@ def _cut(mesh: Any, parts: int, layers: int, degree: int) -> Any:
         places = [np.arange(parts * axis.elements + 1) / parts, corners - near, corners + near]
         inside = np.clip(np.concatenate([each.ravel() for each in places]), 0, axis.elements)
         axes.append(changed(_with_places(axis, np.unique(inside)), degree=degree))
-    return with_axes(mesh, axes)
+    finer, warp = with_axes(mesh, axes), warp_of(mesh)
+    if warp is None:
+        return finer
+    if warp.functions:
+        return functools.reduce(Rectangle.warped, warp.functions, changed(finer, _warp=None))
+    places = [spread(as_drawn(axis).edges, lobatto_points(axes)) for axis in axes]
+    points = mapped_grid(mesh_axes(drawn_mesh(mesh)), warp.lattice, *(p.ravel() for p in places))
+    return changed(
+        finer, _warp=Warp(points.reshape(2, *places[0].shape, *places[1].shape), warp.misfit)
+    )
 
 
 def _with_places(axis: GradedMesh, places: Float[np.ndarray, " edges"]) -> GradedMesh:

@@ -30,10 +30,11 @@ from numpy.polynomial import legendre
 
 from bifijax._shared.arrays import array_module, matmul
 from bifijax._shared.fusion import materialise
-from bifijax.gas.boundary_nodes import BoundaryNodes, outward_normals
-from bifijax.gas.element_rules import interpolation, lobatto_rule
+from bifijax.gas.boundary_nodes import BoundaryNodes, outward_normals, points_on_sides
+from bifijax.gas.element_rules import differentiation, interpolation, lobatto_rule
 from bifijax.gas.meshes import GradedMesh
 from bifijax.gas.rectangle import GAS, Rectangle, mesh_axes, occupants
+from bifijax.gas.shapes.metric import radial_axis
 
 NONE = -1  # in place of an element's number
 
@@ -43,10 +44,12 @@ class Elements:
 
     Attributes:
         points: along each axis of an element.
+        radial: the axis that is a radius, or None.
         numbers: at each place of the mesh, its element, or `NONE` in a solid.
         places: the inverse, as [axis, element].
         widths: [axis, element]. This and all that is made of it are traced if the mesh was moved.
         lengths: of the mesh, along each axis.
+        sizes: the volume of each element.
         volumes: the weights that integrate over the gas.
         neighbours: [side, element], or `NONE`.
         on_side: [side, place along it] -> the point of an element.
@@ -58,12 +61,13 @@ class Elements:
     def __init__(self, mesh: GradedMesh | Rectangle) -> None:
         self.axes, self.nodes = mesh_axes(mesh), BoundaryNodes(mesh)
         self.dim, self.points = len(self.axes), self.axes[0].degree + 2
+        self.radial = radial_axis(mesh)
         p, outward, is_gas = self.points, outward_normals(self.dim), occupants(mesh) == GAS
 
         s, weights = lobatto_rule(p)
         centers, center_weights = legendre.leggauss(p - 1)
         self.to_modes = np.linalg.inv(legendre.legvander(s, p - 1))  # of Legendre
-        self.derivative = 2 * legendre.legval(s, legendre.legder(self.to_modes)).T
+        self.derivative = differentiation(s)
         self.lift = 1 / weights[0]
         self.block = self.derivative + self.lift * np.diag(np.arange(p) == 0)
         highest = legendre.Legendre.basis(p - 1)(s)
@@ -78,15 +82,14 @@ class Elements:
         self.neighbours = np.stack([padded[*(self.places + 1 + n[:, None])] for n in outward])
         widths = [axis.widths[at] for axis, at in zip(self.axes, self.places)]
         self.widths = array_module(*widths).stack(widths)
-        self.volumes = (self.widths.prod(axis=0)[:, None] * self._on_each_axis(weights)).ravel()
+        self.sizes = self.widths.prod(axis=0)
+        self.volumes = (self.sizes[:, None] * self._on_each_axis(weights)).ravel()
         self.lengths = array_module(*widths).asarray([axis.right - axis.left for axis in self.axes])
         self.span = self.lengths.max()  # the longest way across
 
-        grid, nodes = np.arange(p**self.dim).reshape((p,) * self.dim), self.nodes
-        sides = range(len(outward))
-        self.on_side = np.stack([grid.take(-(side % 2), side // 2).ravel() for side in sides])
+        self.on_side, nodes = points_on_sides(self.dim, p), self.nodes
         self.edge_element = self.numbers[*nodes.element]
-        self.edge = self.edge_element * grid.size + self.on_side[nodes.side, nodes.place]
+        self.edge = self.edge_element * p**self.dim + self.on_side[nodes.side, nodes.place]
         self.entry = self.lift / self.widths[nodes.side // 2, self.edge_element]
 
     def split(self, values: Any) -> Float[Array, "*batch elements points"]:
@@ -146,12 +149,30 @@ class Elements:
         split = values.reshape(np.ravel([(count, self.points - 1) for count in self.numbers.shape]))
         by_place = split.transpose(*range(0, 2 * self.dim, 2), *range(1, 2 * self.dim, 2))
         rows = by_place.reshape(self.numbers.size, -1)[np.flatnonzero(self.numbers != NONE)]
-        return matmul(rows, self._on_each_axis(self._at_points).T).ravel()
+        return self.at_own_points(rows).ravel()
+
+    def at_own_points(self, rows: Float[Array, "elements centers"]) -> Array:
+        """The same for each element."""
+        return matmul(rows, self._on_each_axis(self._at_points).T)
 
     def to_centers(self, values: Array) -> Float[Array, "*batch centers"]:
         """The values at the mesh's centers in each element. The integral does not change."""
         matrix = self._on_each_axis(self.at_centers)
         return matmul(self.split(values), matrix.T).reshape(*values.shape[:-1], -1)
+
+    def means_of_centers(self, values: Float[Array, "fields elements centers"]) -> Array:
+        """In proportion to each element's integral."""
+        return matmul(values, self.center_weights)
+
+    def faces_to_centers(self, values: Float[Array, "rows faces points"]) -> Array:
+        """`to_centers` along each face of a rectangle's boundary."""
+        return matmul(values, self.at_centers.T)
+
+    def highest_modes(self, values: Float[Array, "fields elements points"]) -> Array:
+        """The coefficient of the highest Legendre polynomial, along each line of points."""
+        return matmul(
+            values, np.vstack([self.along(a, self.to_modes[-1:]) for a in range(self.dim)]).T
+        )
 
     def arranged(self, values: Float[Array, "centers *rest"]) -> Array:
         """Put the elements' centers in their places on the mesh, with zeros in the solids."""
@@ -180,10 +201,12 @@ class Elements:
         outside = np.arange(len(self.volumes)).reshape(self.count, -1)
         normal, size = np.zeros_like(outside), outside.shape[1]
         for side, sign in (2 * axis, -1), (2 * axis + 1, 1):
-            normal[:, self.on_side[side]] = sign
-            beyond = self.neighbours[side, :, None] * size + self.on_side[side ^ 1]
-            outside[:, self.on_side[side]] = beyond
+            joined = np.flatnonzero(self.neighbours[side] != NONE)[:, None]
+            normal[joined, self.on_side[side]] = sign
+            beyond = self.neighbours[side, joined] * size + self.on_side[side ^ 1]
+            outside[joined, self.on_side[side]] = beyond
         nodes = np.flatnonzero(self.nodes.side // 2 == axis)
+        normal.flat[self.edge[nodes]] = self.nodes.normals[axis, nodes]
         outside.flat[self.edge[nodes]] = len(self.volumes) + nodes
         return normal.ravel(), outside.ravel()
 

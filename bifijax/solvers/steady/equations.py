@@ -15,7 +15,7 @@ the initial gas sets it:
 its derivatives.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,8 +25,12 @@ from bifijax._shared.arrays import matmul, precision, require_memory
 from bifijax.gas.boundary_table import RETREAT
 from bifijax.gas.moments import Conserved, Primitives
 from bifijax.gas.problem import SteadyProblem
-from bifijax.gas.rectangle import Rectangle, mesh_axes
+from bifijax.gas.rectangle import mesh_axes
+from bifijax.gas.shapes.metric import is_curved
 from bifijax.solvers.kinetic import KineticSolver
+from bifijax.solvers.steady.curved.elements import CurvedElements
+from bifijax.solvers.steady.curved.transport import MappedTransport, RadialTransport
+from bifijax.solvers.steady.curved.walls import SlopedWallLaw
 from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.frame import FramedProblem
 from bifijax.solvers.steady.line.transport import LineTransport
@@ -40,6 +44,14 @@ from bifijax.velocity.molecules.moments import MolecularSystem
 from bifijax.velocity.molecules.rykov import RykovModel
 from bifijax.velocity.molecules.space import MolecularSpace
 from bifijax.velocity.spaces import Equilibrium, Field, State
+
+# By the dimension of the mesh, and whether its elements are curved.
+_TRANSPORTS: dict[tuple[int, bool], type[Transport]] = {
+    (1, False): LineTransport,
+    (2, False): PlaneTransport,
+    (1, True): RadialTransport,
+    (2, True): MappedTransport,
+}
 
 
 class Residual(NamedTuple):
@@ -71,9 +83,10 @@ class Equations:
     """
 
     def __init__(self, problem: SteadyProblem, solver: KineticSolver) -> None:
-        geometry = PlaneTransport if isinstance(problem.mesh, Rectangle) else LineTransport
+        mesh = problem.mesh
+        geometry = _TRANSPORTS[len(mesh.shape), is_curved(mesh)]
         _check_memory(problem, solver, geometry)
-        self.solver, self.elements = solver, Elements(problem.mesh)
+        self.solver, self.elements = solver, (CurvedElements if is_curved(mesh) else Elements)(mesh)
         self.problem = framed = FramedProblem(problem, self.elements)
         self.volumes, nodes = self.elements.volumes, self.elements.nodes
 
@@ -81,9 +94,12 @@ class Equations:
         if problem.internal is not None:
             self.model = RykovModel(self.model, problem.internal)
         self.space, self.system = self.model.space, self.model.moment_system()
-        self.has_pistons = RETREAT in framed.table.columns
-        law = MovingWallLaw if self.has_pistons else WallLaw
-        self.law = law(self.space, framed.table, nodes.normals)
+        self.has_pistons = RETREAT in framed.table.columns and self.elements.radial != 0
+        law: Any = MovingWallLaw if self.has_pistons else WallLaw
+        if nodes.directions is None:
+            self.law: WallLaw = law(self.space, framed.table, nodes.normals)
+        else:
+            self.law = SlopedWallLaw(self.space, framed.table, nodes.directions)
         self.transport: Transport = geometry(self.elements, self.space, self.law, framed.force)
 
         exchanged, self.is_closed = self.law.exchange, not framed.table.is_open.any()
@@ -190,9 +206,7 @@ class Equations:
     @property
     def scales(self) -> Float[Array, "_ vx 1"]:
         """With these on f, a sum of squares is an integral over the velocities that stream."""
-        axis = self.space.axes[0]
-        weights = [axis.weights[np.searchsorted(axis.nodes, v)] for v in self.transport.velocity]
-        return jnp.asarray(np.sqrt(np.prod(np.broadcast_arrays(*weights), axis=0)), precision())
+        return jnp.asarray(np.sqrt(self.space.streaming_weights(self.elements.dim)), precision())
 
 
 def _check_memory(problem: SteadyProblem, solver: KineticSolver, geometry: type[Transport]) -> None:

@@ -32,7 +32,7 @@ from bifijax.gas.moments import Primitives, conserved_from, primitives, squared
 from bifijax.gas.problem import SteadyProblem
 from bifijax.gas.scales import Units
 from bifijax.solvers.steady.elements import Elements
-from bifijax.solvers.wall_law import exchange
+from bifijax.solvers.wall_law import FAINTEST, exchange
 
 # The power of the mean that stands in for the largest temperature, whose kink in z would cost a
 # surrogate accuracy. With a lower power, the hottest wall would fall off the grid.
@@ -40,7 +40,6 @@ _SHARPNESS = 6
 # The rise in temperature, over speed^2, at which a sliding wall takes no energy. It keeps on the
 # grid a gas that friction has heated.
 _HEATING = 0.25
-_FAINTEST = 1e-3  # a wall with less accommodation fades out of the frame, as a mirror must
 _LARGEST_KNUDSEN = 1e12  # a gas without collisions gets a few, which keeps its derivatives finite
 # The least and the most density, velocity and temperature of a first guess. The grid shows no more.
 _GUESS_RANGE = (1e-2, -2.0, 0.02), (1e2, 2.0, 2.0)
@@ -67,7 +66,7 @@ class FramedProblem:
 
     def __init__(self, problem: SteadyProblem, elements: Elements) -> None:
         self.given, self.elements, nodes = problem, elements, elements.nodes
-        self.given_table = whole_table(problem.conditions(), nodes.owner, nodes.side)
+        self.given_table = whole_table(problem.conditions(), nodes)
         self.given_mean = _mixed(problem)
         self.frame = frame = _choose_frame(problem, nodes, self.given_table, self.given_mean)
         units = frame.units
@@ -154,7 +153,7 @@ def _choose_frame(
     """
     emitted, is_open = table.primitives(), table.is_open
     exchanged = exchange(table, problem.freedom)
-    felt = nodes.shares * exchanged.energy**2 / (exchanged.energy**2 + _FAINTEST**2)
+    felt = nodes.shares * exchanged.energy**2 / (exchanged.energy**2 + FAINTEST**2)
     weights = jnp.append(felt, jnp.all(exchanged.energy == 0))
     weights /= weights.sum()
     gases = Primitives(*(jnp.concatenate(pair, axis=-1) for pair in zip(emitted, mean)))
@@ -173,7 +172,7 @@ def _choose_frame(
     stream = matmul(velocity, weights * is_stream)
     typical -= _HEATING * jnp.sum(stream**2)
     if problem.has_force and nodes.is_channel:
-        top = _channel_speed(problem, exchanged.momentum, density, temperature)
+        top = _channel_speed(problem, nodes, exchanged.momentum, density, temperature)
         heating = _HEATING * top**2
         drift, typical, temperature = drift + top / 2, typical + heating / 2, temperature + heating
     units = Units(density, temperature, jnp.sqrt(temperature), density * temperature, jnp.ones(()))
@@ -181,7 +180,7 @@ def _choose_frame(
 
 
 def _channel_speed(
-    problem: SteadyProblem, shares: Float[Array, "2"], density: Array, temperature: Array
+    problem: SteadyProblem, nodes: BoundaryNodes, shares: Array, density: Array, temperature: Array
 ) -> Float[Array, ""]:
     """Roughly the top speed that the force gives the gas: force * length / thermal * flow.
 
@@ -189,14 +188,19 @@ def _channel_speed(
     for viscous flow, 4 / total - 1 for the slip at walls whose `shares` of momentum sum to `total`,
     and ln(1 + 1 / free_paths) / 2 for free flight. The first is up to four times as large beside a
     mirror, and the speed is then divided by (1 + speed^2 / (10 T))^(1/4) for the gas's own heating.
-    It only sizes the grid, so it need not be exact.
+    In a tube it is twice as large. It only sizes the grid, so it need not be exact.
     """
     weights, thermal = problem.mesh.weights, jnp.sqrt(2 * temperature)
+    if nodes.metric is not None:
+        weights = weights / (2 * np.pi * problem.mesh.centers)
+        shares = jnp.full(2, matmul(nodes.areas, shares) / nodes.areas.sum())
     viscosity = viscosity_law(problem.kernel, 3)(temperature)
     free_paths = jnp.sum(weights / problem.knudsen) * density * temperature / viscosity / thermal
     total = shares.sum() + 1e-30
     lopsided = 1 + 3 * ((shares[0] - shares[1]) / total) ** 4  # beside a mirror, half a channel
-    viscous = lopsided * free_paths / 4
+    viscous = (
+        (lopsided if nodes.metric is None else nodes.metric.is_on_axis[0] + 1) * free_paths / 4
+    )
     with_slip = viscous + 4 / total - 1
     flow = with_slip + jnp.log1p(1 / (free_paths + 1e-9)) / 2
     speed = problem.force * weights.sum() / thermal * flow

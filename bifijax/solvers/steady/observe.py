@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import matmul, precision
+from bifijax._shared.arrays import matmul
 from bifijax.gas.moments import Moments
 from bifijax.solvers.solution import Solution
 from bifijax.solvers.status import Status
@@ -59,7 +59,9 @@ def observe(
         # The scheme's mass flux is the same on every face, and more exact than n u_x between them.
         across = jnp.zeros_like(density)
         if law.table.is_open.all() or equations.has_pistons:
-            across = space.conserved(law.outward * law.face(elements.on_edge(f)))[0, 1] / density
+            across = space.conserved(law.outward * law.face(elements.on_edge(f)))[0, -1] / density
+            if elements.nodes.metric is not None:  # through a smaller circle, it is faster
+                across *= elements.axes[0].right / elements.axes[0].centers
         along = centered["velocity"][1] + drift
         centered["velocity"] = jnp.stack([across, along, jnp.zeros_like(along)])
     on_mesh = _together(lambda values: jnp.moveaxis(elements.arranged(values.T), -1, 0), centered)
@@ -68,7 +70,6 @@ def observe(
     )
 
     negative = integrate(space.integral(0), jnp.maximum(-f, 0))
-    nodes = [jnp.asarray(axis.nodes, precision()) for axis in space.whole_axes]
     solution = Solution(
         times=None,
         status=jnp.int32(Status.OK),
@@ -77,7 +78,7 @@ def observe(
         stress=stress.reshape(*stress.shape[:-1], 3, 3),
         heat_flux=heat_flux,
         negative_mass=matmul(negative, elements.volumes) / matmul(gas.density, elements.volumes),
-        velocities=tuple(v + drift if axis == 1 else v for axis, v in enumerate(nodes)),
+        velocities=space.nodes(drift),
     )
     if internal is None:
         return solution
@@ -137,5 +138,5 @@ def _density(elements: Elements, plain: Array, ratio: Array) -> Float[Array, " c
 
     Those two are far nearer to polynomials than the density is.
     """
-    mass, given = matmul(elements.split(jnp.stack([plain, ratio])), elements.center_weights)
+    mass, given = elements.means_of_centers(elements.split(jnp.stack([plain, ratio])))
     return (elements.split(ratio) * (mass / given)[:, None]).ravel()

@@ -105,8 +105,10 @@ class Preconditioner(eqx.Module):
         round_off = jnp.pad(residual.round_off, ((0, np.sum(~system.is_conserved)), (0, 0)))
         defect = system.moments(damped) - round_off
         defect += sum_of_products(jnp.unstack(self.jacobian, axis=1), added)
-        inflow = system.moments(equations.law.inward * unsent)
-        amounts = self.coarse_solve(equations.elements.with_inflow(defect, inflow), missing)
+        if unsent is not None:
+            inflow = system.moments(equations.law.inward * unsent)
+            defect = equations.elements.with_inflow(defect, inflow)
+        amounts = self.coarse_solve(defect, missing)
         return step + self.basis.combine(self.correction_weight * amounts)
 
 
@@ -142,10 +144,7 @@ def _coarse_system(equations: Equations, jacobian: Matrices, basis: GradBasis) -
     matrix nearly singular. So all but those of a `State` also decay at the transport's damping.
     """
     system, transport, law = equations.system, equations.transport, equations.law
-    speeds = transport.half_speeds
-    weights = np.concatenate([np.ones_like(speeds[:1]), speeds])[:, None] * system.weights
-    integrals = basis.integrate(weights)
-    contents, fluxes = integrals[0], integrals[1:]
+    contents, fluxes = transport.coarse_integrals(system, basis)
     damping = ~system.is_in_state[:, None] * transport.coarse_damping  # of each function
     collision_block = damping * contents - einsum("kmx,mlx->klx", jacobian, contents)
 

@@ -1,6 +1,6 @@
 """Carrying a steady problem to a finer mesh, and its solution back.
 
-A move stretches each element evenly, so both are done on the meshes as they were drawn.
+A move or a warp maps each element by itself, so both are done on the meshes as they were drawn.
 """
 
 import dataclasses
@@ -15,7 +15,8 @@ from bifijax._shared.arrays import matmul
 from bifijax.gas.initial import Maxwellian
 from bifijax.gas.meshes import GradedMesh
 from bifijax.gas.problem import SteadyProblem
-from bifijax.gas.rectangle import mesh_axes, without_walls
+from bifijax.gas.rectangle import GAS, mesh_axes, occupants, without_walls
+from bifijax.gas.shapes.locating import in_product
 from bifijax.gas.shapes.refining import drawn_mesh
 from bifijax.solvers.solution import Solution, on_cells
 
@@ -66,7 +67,11 @@ def solution_on(mesh: Any, solution: Solution, finer: Any) -> Solution:
 def _carried(field: Array, mesh: Any, other: Any) -> Array:
     """A field of `mesh` at the centers of `other`."""
     centers = [axis.centers for axis in mesh_axes(drawn_mesh(other))]
-    return drawn_mesh(mesh).interpolate(field, *jnp.meshgrid(*centers, indexing="ij"))
+    if len(centers) == 1:
+        return drawn_mesh(mesh).interpolate(field, *centers)
+    x, y = (at.ravel() for at in jnp.meshgrid(*centers, indexing="ij"))
+    located = in_product(mesh_axes(drawn_mesh(mesh)), occupants(mesh) == GAS, x, y)
+    return located.read(field).reshape(*other.shape, *field.shape[2:])
 
 
 def _averaged(finer: GradedMesh, mesh: GradedMesh, profile: Array) -> Array:

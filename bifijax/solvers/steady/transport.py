@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Float, Int
 from bifijax.gas.boundary_nodes import outward_normals
 from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.wall_law import Values, WallLaw
-from bifijax.velocity.grad import Rows
+from bifijax.velocity.grad import GradBasis, MomentSystem, Rows
 from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
 
 Matrices = Float[Array, "k k cells"]  # on the k moments, at each point
@@ -30,8 +30,8 @@ class Swept(NamedTuple):
     """A sweep's step. What it leaves of the residual, before collisions, is the other two."""
 
     step: Field
-    damped: Field  # nu * step
-    unsent: Values  # what the walls return of the step, beyond what the sweep took in
+    damped: Field  # nu * step; if `unsent` is None, all that is left
+    unsent: Values | None  # what the walls return of the step, beyond what the sweep took in
 
 
 class CoarseSystem(NamedTuple):
@@ -42,7 +42,7 @@ class CoarseSystem(NamedTuple):
     """
 
     pointwise: Matrices  # collisions, and at the boundary what the walls return
-    fluxes: Float[Array, "sides k k cells"]  # towards each side of an element
+    fluxes: Float[Array, "sides k k cells"]  # as the transport's `coarse_integrals` has them
     total_rows: Int[np.ndarray, " totals"]  # the moments that may be pinned
     contents: Float[Array, "totals k cells"]  # those moments of each function
     is_pinned: Bool[Array, " totals"]
@@ -68,6 +68,11 @@ class Transport(abc.ABC):
     def __init__(self, elements: Elements, space: KineticSpace, law: WallLaw, force: Any) -> None:
         self.elements, self.space, self.law, self.force = elements, space, law, force
         self.velocity = [space.velocity(axis) for axis in range(elements.dim)]
+        self._prepare()
+
+    @abc.abstractmethod
+    def _prepare(self) -> None:
+        """Make what every sweep needs."""
 
     def stream(self, f: Field) -> Field:
         """v . grad f."""
@@ -79,6 +84,13 @@ class Transport(abc.ABC):
         """The speed towards each side of an element, and zero for the molecules that move away."""
         velocity = np.stack(np.broadcast_arrays(*self.velocity))[..., 0]
         return np.maximum(np.tensordot(outward_normals(self.elements.dim), velocity, 1), 0)
+
+    def coarse_integrals(self, system: MomentSystem, basis: GradBasis) -> tuple[Matrices, Array]:
+        """The moments of each of Grad's functions, and the `fluxes` of a `CoarseSystem`."""
+        speeds = self.half_speeds
+        weights = np.concatenate([np.ones_like(speeds[:1]), speeds])[:, None] * system.weights
+        integrals = basis.integrate(weights)
+        return integrals[0], integrals[1:]
 
     @staticmethod
     @abc.abstractmethod

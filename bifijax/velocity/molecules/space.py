@@ -1,7 +1,8 @@
 """A distribution with one more layer, for the energy of rotation and vibration (Rykov, 1975).
 
 Beside f(v) it holds h(v), the internal energy that the molecules of velocity v carry. h streams as
-f does. Nothing depends on its shape in v_z, so that is integrated out. In equilibrium
+f does. Nothing depends on its shape in v_z, so that is integrated out, except about an axis. In
+equilibrium
 
     h = e f,    with e = (d / 2) T_int
 
@@ -9,6 +10,7 @@ for the mean internal energy of a molecule that has d internal degrees of freedo
 """
 
 import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,7 +19,7 @@ from jaxtyping import Array, Float
 
 from bifijax._shared.fusion import materialise
 from bifijax.gas.moments import Conserved, Primitives
-from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace, integrate
+from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace, Orders, integrate
 
 # In place of a function's order in c_z: it is internal energy alone, and has no molecules.
 INSIDE = -1
@@ -35,13 +37,48 @@ class MolecularSpace(KineticSpace):
     def __init__(self, base: KineticSpace, freedom: Float[Array, ""]) -> None:
         self.base, self.freedom, self.leading = base, freedom, len(base.across("mass"))
         self.axes, self.whole_axes, self.speeds = base.axes, base.whole_axes, base.speeds
-        self.dim, self.moving = base.dim, base.moving
+        self.dim, self.moving, self.disc = base.dim, base.moving, base.disc
+        self.holds_moments_in_y = base.holds_moments_in_y
 
     def across(self, name: str) -> Float[np.ndarray, " components"]:
+        return self._with_internal(self.base.across, name)
+
+    def integral(self, power: int, name: str = "mass") -> Float[np.ndarray, "components vx"]:
+        return self._with_internal(functools.partial(self.base.integral, power), name)
+
+    def _with_internal(self, weights: Callable[[str], np.ndarray], name: str) -> np.ndarray:
+        """The weights of f and of h, from those that the base has for each name."""
         rows = self.base.over_z(np.eye(self.leading))  # which are orthogonal
-        of_f = np.zeros(self.leading) if "internal" in name else self.base.across(name)
-        of_h = self.base.across(_OF_INTERNAL[name]) if name in _OF_INTERNAL else 0 * of_f
-        return np.concatenate([of_f, rows @ of_h / np.sum(rows**2, axis=1)])
+        nothing = 0 * weights("mass")
+        of_f = nothing if "internal" in name else weights(name)
+        of_h = weights(_OF_INTERNAL[name]) if name in _OF_INTERNAL else nothing
+        return np.concatenate([of_f, (rows / np.sum(rows**2, axis=1)[:, None]) @ of_h])
+
+    def _on_both(self, values: np.ndarray) -> np.ndarray:
+        """What repeats from layer to layer of the base's components, for h too."""
+        size = len(self.across("mass"))
+        return values if len(values) == 1 else np.resize(values, (size, *values.shape[1:]))
+
+    def velocity(self, axis: int) -> Float[np.ndarray, "_ _ 1"]:
+        return self._on_both(self.base.velocity(axis))
+
+    def streaming_weights(self, dim: int) -> Float[np.ndarray, "_ vx 1"]:
+        return self._on_both(self.base.streaming_weights(dim))
+
+    def reflect(self, f: Field, axis: int = 0) -> Field:
+        return self.base.reflect(f, axis)
+
+    def parts(self, orders: Orders) -> tuple[int, tuple[int, int]]:
+        return self.base.parts(orders)
+
+    def hermite_along(self, local: Equilibrium, moments: Sequence[Any]) -> Array:
+        return self.base.hermite_along(local, moments)
+
+    def quadrature_error(self, gas: Primitives) -> Float[Array, " cells"]:
+        return self.base.quadrature_error(gas)
+
+    def nodes(self, drift: Float[Array, ""]) -> tuple[Array, ...]:
+        return self.base.nodes(drift)
 
     def over_z(self, f: Any) -> Any:
         return self.base.over_z(self.translational(f))

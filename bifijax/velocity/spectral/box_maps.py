@@ -2,7 +2,7 @@
 
 The box holds c = (v - u) / sqrt(T). A function is carried into it by quadrature of its Fourier
 modes, and a smooth one comes back by Fourier interpolation. Both are a small matrix on each axis,
-at each point.
+at each point. About an axis, y and z share the nodes of a disc, and one index stands for both.
 """
 
 import functools
@@ -19,6 +19,7 @@ from bifijax._shared.fusion import materialise
 from bifijax.gas.moments import Primitives
 from bifijax.velocity.full import FullSpace
 from bifijax.velocity.grids import Axis, VelocityGrid
+from bifijax.velocity.round.space import RoundSpace
 
 Matrices = Float[Array, "cells to from"]
 
@@ -45,22 +46,23 @@ class Box:
         unit: the Maxwellian in it, as [z, y, x].
     """
 
-    def __init__(self, space: FullSpace, modes: int) -> None:
+    def __init__(self, space: FullSpace | RoundSpace, modes: int) -> None:
         half_width = np.interp(modes, [12, 16, 20, 24, 40], [6.4, 7.8, 8.0, 8.8, 10.4])
         self.space, self.grid = space, VelocityGrid(modes, float(half_width))
-        nodes = [self._stored(axis) for axis in space.axes[::-1]]
+        self.is_round = space.disc is not None
+        nodes = [self._stored(axis) for axis in space.box_axes[::-1]]
         factors = [np.exp(-(c**2) / 2) / np.sqrt(2 * np.pi) for c in nodes]
         self.unit = functools.reduce(np.multiply.outer, factors)
 
     def maps(self, gas: Primitives) -> Maps:
         """At each point of this gas."""
-        thermal, axes = jnp.sqrt(gas.temperature), zip(self.space.axes, self.offsets(gas))
+        thermal, axes = jnp.sqrt(gas.temperature), zip(self.space.box_axes, self.offsets(gas))
         return Maps(*zip(*(self._maps(axis, c, thermal) for axis, c in axes)))
 
     def offsets(self, gas: Primitives) -> list[Float[Array, "_ cells"]]:
         """c on each axis, x first."""
         means, thermal = self.space.means(gas), jnp.sqrt(gas.temperature)
-        return [(axis.nodes[:, None] - u) / thermal for axis, u in zip(self.space.axes, means)]
+        return [(a.nodes[:, None] - u) / thermal for a, u in zip(self.space.box_axes, means)]
 
     def _stored(self, axis: Axis) -> np.ndarray:
         """The box's nodes for an axis of the space."""
@@ -85,7 +87,7 @@ class Box:
         c = offsets.T[:, None]
         waves = materialise(jnp.cos(k[:, None] * c - phase[:, None]))
         # A wave that turns by nearly 2 pi from node to node would be read as a long one.
-        gaps = axis.weights / copies / thermal[:, None, None]
+        gaps = (axis.weights / copies if axis.gaps is None else axis.gaps) / thermal[:, None, None]
         is_resolved = _fade((k[:, None] * gaps / (1.6 * np.pi)) ** 2)
         read = einsum("bk,nkv->nbv", in_box / box.spacing, waves * is_resolved * axis.weights)
         write = einsum("bk,nkv->nbv", in_box * copies, waves)
@@ -115,14 +117,23 @@ def _fade(squared: Array) -> Array:
 def to_box(matrices: Sequence[Matrices], values: Float[Array, "cells z y x"]) -> Array:
     """Apply each cell's matrix along each axis. The result is [cell, x, y, z]."""
     along_x, along_y, along_z = matrices
+    if values.ndim == 3:  # on a disc
+        values = einsum("nkx,nax->nak", values, along_x)[:, :, None] * along_y[:, None]
+        return einsum("nabk,nck->nabc", values, along_z)
     values = einsum("nzyx,nax->nzya", values, along_x)
     values = einsum("nzya,nby->nzab", values, along_y)
     return einsum("nzab,ncz->nabc", values, along_z)
 
 
-def to_nodes(matrices: Sequence[Matrices], values: Float[Array, "cells z y x"]) -> Array:
+def to_nodes(
+    matrices: Sequence[Matrices], values: Float[Array, "cells z y x"], is_round: bool
+) -> Array:
     """The same, in the order that is cheapest when the axes grow. The result is [z, y, x, cell]."""
     along_x, along_y, along_z = matrices
+    if is_round:
+        both = materialise(along_z[..., None] * along_y[:, :, None])
+        values = einsum("nzyx,nkzy->nkx", values, both)
+        return jnp.moveaxis(einsum("nkx,nax->nka", values, along_x), 0, -1)
     values = einsum("nzyx,ncz->nyxc", values, along_z)
     values = einsum("nyxc,nby->nxcb", values, along_y)
     return jnp.moveaxis(einsum("nxcb,nax->ncba", values, along_x), 0, -1)

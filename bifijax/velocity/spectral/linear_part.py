@@ -70,7 +70,9 @@ class LinearPart(eqx.Module):
         ]
         write[0] *= (scale / thermal**3)[:, None, None]
         excess = jnp.broadcast_to(self.frequency - self.far, (len(scale), *self.frequency.shape))
-        frequency = _single(self.far) + to_nodes(*_single((maps.write_plain, excess)))
+        frequency = _single(self.far) + to_nodes(
+            *_single((maps.write_plain, excess)), self.box.is_round
+        )
         return _single(Frozen(read, write, _single(scale) * frequency))
 
     def apply(self, frozen: Frozen, departure: Field) -> Field:
@@ -81,7 +83,8 @@ class LinearPart(eqx.Module):
         modes = modes.reshape(cells, x, half, y, half, half).transpose(1, 3, 2, 4, 5, 0)
         parts = matmul(self.blocks, modes.reshape(x, y, size, cells))
         parts = parts.reshape(x, y, core, core, core, cells).transpose(5, 2, 1, 3, 0, 4)
-        gained = to_nodes(frozen.write, parts.reshape(cells, core, y * core, x * core))
+        parts = parts.reshape(cells, core, y * core, x * core)
+        gained = to_nodes(frozen.write, parts, self.box.is_round)
         return (gained - frozen.frequency * g).reshape(departure.shape)
 
 

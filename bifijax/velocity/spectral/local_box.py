@@ -23,6 +23,7 @@ from bifijax.gas.kernel import VHS
 from bifijax.gas.moments import Primitives
 from bifijax.velocity.collisions import check_memory, gain_and_frequency
 from bifijax.velocity.full import FullSpace
+from bifijax.velocity.round.space import RoundSpace
 from bifijax.velocity.spaces import Equilibrium, Field
 from bifijax.velocity.spectral.box_maps import CORE, Box, to_box, to_nodes
 from bifijax.velocity.spectral.carleman import Quadrature, default_quadrature
@@ -36,7 +37,7 @@ class LocalBox:
     """The collisions of a gas in `space`, at unit strength."""
 
     def __init__(
-        self, space: FullSpace, modes: int, kernel: VHS, cells: int, compress: bool
+        self, space: FullSpace | RoundSpace, modes: int, kernel: VHS, cells: int, compress: bool
     ) -> None:
         self.space, self.exponent, self.box = space, kernel.exponent, Box(space, modes)
         check_memory(self.box.grid, 3, min(cells, _MOST_AT_ONCE) * modes**3 // 2)
@@ -64,14 +65,14 @@ class LocalBox:
 
     def _difference(self, departure: Field, *fields: Array) -> Field:
         gas, shape, far = Primitives(*fields), departure.shape, self.far_frequency
-        thermal, maps = jnp.sqrt(gas.temperature), self.box.maps(gas)
+        thermal, maps, is_round = jnp.sqrt(gas.temperature), self.box.maps(gas), self.box.is_round
         departure = departure.reshape(*self.space.shape, -1)
         in_box = to_box(maps.read, jnp.moveaxis(departure, -1, 0)).T
         gain, frequency = self.parts(self.unit + materialise(in_box / gas.density))
         # With F = M + G:  Q(F, F) - Q(M, M) = smooth - G * frequency.
         smooth = gain - self.unit_gain - self.unit * (frequency - self.unit_frequency)
-        frequency = far + to_nodes(maps.write_plain, jnp.moveaxis(frequency - far, -1, 0))
-        gained = to_nodes(maps.write, jnp.moveaxis(materialise(smooth), -1, 0))
+        frequency = far + to_nodes(maps.write_plain, jnp.moveaxis(frequency - far, -1, 0), is_round)
+        gained = to_nodes(maps.write, jnp.moveaxis(materialise(smooth), -1, 0), is_round)
         change = gas.density / thermal**3 * gained - departure * frequency
         return (gas.density * thermal**self.exponent * change).reshape(shape)
 
@@ -79,7 +80,8 @@ class LocalBox:
         """Roughly how often each molecule collides; or that for one typical v_y."""
         x, y, z = (c * c for c in self.box.offsets(gas))
         y = jnp.full_like(y, 4.0) if is_uniform_in_y else y
-        shape = self._model_frequency(jnp.minimum(z[:, None, None] + y[:, None] + x, CORE**2))
+        across = (z + y)[:, None] if self.box.is_round else z[:, None, None] + y[:, None]
+        shape = self._model_frequency(jnp.minimum(across + x, CORE**2))
         scale = gas.density * gas.temperature ** (self.exponent / 2)
         return (scale * shape).reshape(-1, *x.shape)
 

@@ -25,8 +25,11 @@ from bifijax._shared.arrays import matmul
 from bifijax.gas.boundary_table import RETREAT
 from bifijax.gas.meshes import as_drawn, is_moved
 from bifijax.gas.moments import Primitives
+from bifijax.gas.rectangle import shape_rules
 from bifijax.gas.scales import DENSITY_RATIO, RANGES, TEMPERATURE_RATIO, is_vacuum
+from bifijax.gas.shapes.axis import symmetry_rules
 from bifijax.gas.shapes.moving import is_in_order
+from bifijax.gas.shapes.soundness import radius_rules
 from bifijax.gas.translation import FASTEST, keeps_volume, speeds
 from bifijax.solvers.status import Check, Status, input_checks
 from bifijax.solvers.steady.anderson import Goal, Progress
@@ -34,7 +37,6 @@ from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.equations import Equations
 from bifijax.solvers.steady.vacuum.borrowing import squared_mach
 from bifijax.solvers.wall_law import exchange
-from bifijax.velocity.equilibrium import quadrature_error
 from bifijax.velocity.spaces import Field, integrate
 
 # The momentum, in thermal units, that a force may have pushed to the grid's edge. What leaves the
@@ -56,6 +58,13 @@ def problem_checks(equations: Equations) -> list[Check]:
     moved = [axis for axis in equations.elements.axes if is_moved(axis)]
     checks = [(is_in_order(as_drawn(axis).edges, axis.edges), Status.BAD_MESH) for axis in moved]
     is_felt, nodes = exchanged.energy > 0, equations.elements.nodes
+    radial = equations.elements.radial
+    if nodes.metric is not None:
+        rules = radius_rules(problem.mesh) if radial == 0 else shape_rules(problem.mesh)
+        checks += [(jnp.asarray(holds), Status.BAD_MESH) for holds in rules.values()]
+    if radial is not None:
+        rules = symmetry_rules(problem.conditions(), nodes, radial)
+        checks += [(holds, Status.BREAKS_SYMMETRY) for holds in rules.values()]
     if equations.has_pistons:
         is_cooled = is_felt.any() | (table[RETREAT] == 0).all()
         checks += [(speeds(problem, nodes) <= FASTEST, Status.TRANSLATION_TOO_FAST)]
@@ -69,7 +78,9 @@ def problem_checks(equations: Equations) -> list[Check]:
     if problem.has_force:
         checks += [(jnp.isfinite(problem.force), Status.BAD_FORCE)]
     if problem.has_force and nodes.is_channel:
-        is_held = jnp.any(exchanged.momentum > 0) & jnp.isfinite(problem.knudsen).any()
+        is_held = jnp.any(exchanged.momentum > 0)
+        if radial is None:  # in a tube, even a gas without collisions has a finite flow
+            is_held &= jnp.isfinite(problem.knudsen).any()
         checks += [(is_held | (problem.force == 0), Status.NO_STEADY_STATE)]
     if (units := problem.units) is None:
         # Such as walls in kelvin around a gas at a temperature of one.
@@ -104,7 +115,7 @@ def grid_checks(
     fits = _fits(equations, problem.table.primitives(space.moving))
     checks = [(fits | (equations.law.exchange.energy == 0), Status.END_OFF_GRID)]
     checks += [(noise <= _WORST_ROUND_OFF, Status.LOST_IN_ROUND_OFF)]
-    if problem.given.has_force and equations.elements.nodes.is_channel:
+    if problem.given.has_force and equations.elements.nodes.is_channel and space.disc is None:
         # The molecules that carry a channel's flow are those so slow that they collide once.
         is_held = (collisions >= np.abs(space.speeds).min() / 2) | (problem.force == 0)
         checks += [(is_held, Status.GAS_OFF_GRID)]
@@ -114,7 +125,7 @@ def grid_checks(
 def iteration_checks(equations: Equations, progress: Progress, goal: Goal) -> list[Check]:
     """Whether it converged, and if not, why."""
     checks, table = list[Check](), equations.problem.table
-    if equations.elements.dim == 1 and table.is_open.all():
+    if equations.elements.dim == 1 and table.is_open.sum() == 2:
         ends = table.primitives(0)
         left, right = jnp.unstack(ends.density * ends.velocity[0])
         is_supersonic = squared_mach(ends) > 1
@@ -169,31 +180,29 @@ def _ripples(elements: Elements, gas: Primitives) -> Float[Array, "fields elemen
     scalars = jnp.stack([gas.density * gas.temperature, gas.temperature])
     thermal = jnp.broadcast_to(jnp.sqrt(gas.temperature), gas.velocity.shape)
     fields, sizes = (elements.split(jnp.vstack([scalars, v])) for v in (gas.velocity, thermal))
-    highest = np.vstack([elements.along(a, elements.to_modes[-1:]) for a in range(elements.dim)])
-    squares = jnp.sum(matmul(fields, highest.T) ** 2, axis=-1) * (elements.dim / len(highest))
+    highest = elements.highest_modes(fields)
+    squares = jnp.sum(highest**2, axis=-1) * (elements.dim / highest.shape[-1])
     return squares / sizes.mean(axis=-1) ** 2
 
 
 def _force_checks(equations: Equations, f: Field, gas: Primitives) -> list[Check]:
     space, elements = equations.space, equations.elements
     shares = equations.volumes / equations.volumes.sum()
-    if elements.nodes.is_channel and len(space.axes) == 1:
-        return []  # its moments in v_y are exact
+    if space.holds_moments_in_y:
+        return []  # which are exact
     departure = jnp.abs(f - space.maxwellian(gas)) / gas.density
-    if elements.nodes.is_channel:
+    if equations.transport.sweeps_force:
         # Slow molecules are pushed for long: the integral of |v_y| f over the outermost nodes.
         nodes = np.abs(space.axes[1].nodes)
         outermost = np.resize(nodes * (nodes == nodes.max()), len(departure))
         spilt = integrate(outermost[:, None] * space.integral(0), departure)
         return [(matmul(spilt, shares) <= _WORST_SPILL, Status.GAS_OFF_GRID)]
-    # On a rectangle the force acts in full on a Maxwellian, and only in part on the rest.
-    fall = jnp.minimum(elements.lengths[1], 1 / equations.frequency(gas))
+    # Elsewhere the force acts in full on a Maxwellian, and only in part on the rest.
+    fall = jnp.minimum(elements.lengths[-1], 1 / equations.frequency(gas))
     gained = jnp.abs(equations.problem.force) * fall / gas.temperature
     neglected = matmul(gained * integrate(space.integral(0), departure), shares)
     return [(neglected <= _WORST_FALL, Status.FORCE_TOO_STRONG)]
 
 
 def _fits(equations: Equations, gas: Primitives) -> Array:
-    space = equations.space
-    errors = [quadrature_error(a, u, gas.temperature) for a, u in zip(space.axes, space.means(gas))]
-    return jnp.max(jnp.stack(errors), axis=0) <= equations.transport.worst_quadrature
+    return equations.space.quadrature_error(gas) <= equations.transport.worst_quadrature

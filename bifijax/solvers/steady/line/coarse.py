@@ -22,6 +22,7 @@ from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.transport import CoarseSystem
 
 Blocks = Float[Array, "elements size size"]  # whose rows are [point, moment]
+Bands = tuple[Blocks, Blocks, Blocks]  # before, on and after
 
 
 class Factors(NamedTuple):
@@ -64,9 +65,9 @@ class Factors(NamedTuple):
         return jax.lax.scan(up, zero, (self.after, rows), reverse=True)[1]
 
 
-def factor(elements: Elements, system: CoarseSystem) -> Factors:
-    """Factor the matrix."""
-    (before, on, after), volumes = _blocks(elements, system), elements.volumes
+def factor(elements: Elements, system: CoarseSystem, bands: Bands) -> Factors:
+    """Factor the matrix that has these bands."""
+    (before, on, after), volumes = bands, elements.volumes
     (totals, k, _), (count, size, _) = system.contents.shape, on.shape
     sensors = (system.contents * volumes).swapaxes(1, 2).reshape(totals, count, size)
     last_volume = volumes[-size // k :].sum()
@@ -90,7 +91,7 @@ def factor(elements: Elements, system: CoarseSystem) -> Factors:
     return banded._replace(responses=einsum("esu,ut->tes", responses, inverse(capacitance)))
 
 
-def _blocks(elements: Elements, system: CoarseSystem) -> tuple[Blocks, Blocks, Blocks]:
+def bands(elements: Elements, system: CoarseSystem) -> Bands:
     """The upwind matrix of `Elements`, for amounts that carry these fluxes, with the rest."""
     count, points, k = elements.count, elements.points, len(system.pointwise)
     leftward, rightward = elements.split(system.fluxes)[..., None, :]

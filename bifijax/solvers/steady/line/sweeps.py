@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Inexact
 
 from bifijax._shared.arrays import array_module
 from bifijax._shared.fusion import stored, sum_of_products, transposed
+from bifijax._shared.inverses import gauss_jordan
 from bifijax.solvers.steady.elements import Elements
 
 Inverses = Inexact[Array, "elements points points components vx"]
@@ -40,7 +41,7 @@ class Sweeps:
         streaming = (
             jnp.asarray(self.crossings)[:, None, None, None] * elements.block[..., None, None]
         )
-        return _gauss_jordan(np.eye(elements.points)[..., None, None] * nu + streaming)
+        return gauss_jordan(np.eye(elements.points)[..., None, None] * nu + streaming)
 
     def solve(self, inverses: Inverses, source: Array) -> Array:
         """The distribution that `source` sustains."""
@@ -62,17 +63,3 @@ class Sweeps:
 
     def _downstream(self, f: Array) -> Array:
         return self._mirrored(transposed(self.elements.split(stored(f)), (2, 3, 0, 1)))
-
-
-def _gauss_jordan(matrices: Inverses) -> Inverses:
-    """Invert along the two axes of points. They are positive definite, so need no pivots.
-
-    Written out, because a batched LAPACK call is far slower on matrices this small.
-    """
-    size = matrices.shape[-3]
-    for k in range(size):
-        is_k = (np.arange(size) == k)[:, None, None]
-        row, column = matrices[..., k, None, :, :, :], matrices[..., :, k, None, :, :]
-        row = jnp.where(is_k, 1.0, row) / row[..., k, None, :, :]
-        matrices = jnp.where(is_k[:, None], row, jnp.where(is_k, 0.0, matrices) - column * row)
-    return matrices

@@ -6,8 +6,6 @@ iteration, it would converge by one bounce at a time. A kernel that spreads the 
 followed for several bounces, which takes only the values at the two ends.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,13 +15,12 @@ from jaxtyping import Array, Float
 from bifijax._shared.arrays import is_literal, matmul
 from bifijax._shared.fusion import along_x
 from bifijax.gas.meshes import GradedMesh
-from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.line import coarse
 from bifijax.solvers.steady.line.sweeps import Inverses, Sweeps
 from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Sweep, Swept, Transport
-from bifijax.solvers.wall_law import Values, WallLaw
+from bifijax.solvers.wall_law import Values
 from bifijax.velocity.force import Acceleration, acceleration
-from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
+from bifijax.velocity.spaces import Equilibrium, Field
 
 # How often Grad's functions are damped in crossing the mesh, and in crossing an element. With
 # less, the correction overshoots in a rarefied gas. Damping makes the coarse gas too poor a
@@ -41,10 +38,10 @@ class LineTransport(Transport):
 
     worst_quadrature, worst_share, worst_ripple = 1e-2, 0.0, 0.05
 
-    def __init__(self, elements: Elements, space: KineticSpace, law: WallLaw, force: Any) -> None:
-        super().__init__(elements, space, law, force)
-        self.sweeps, self.sweeps_force = Sweeps(elements, space.speeds), not is_literal(force, 0)
-        self.push = acceleration(space) if self.sweeps_force else Acceleration(jnp.zeros_like)
+    def _prepare(self) -> None:
+        self.sweeps = Sweeps(self.elements, self.space.speeds)
+        self.sweeps_force = not is_literal(self.force, 0)
+        self.push = acceleration(self.space) if self.sweeps_force else Acceleration(jnp.zeros_like)
 
     @staticmethod
     def values_held(mesh: GradedMesh, velocities: int, moments: int) -> int:
@@ -100,7 +97,8 @@ class LineTransport(Transport):
         return _MESH_DAMPING / elements.span + elements.at_points(each / elements.widths[0])
 
     def coarse_solve(self, system: CoarseSystem) -> CoarseSolve:
-        return Partial(coarse.Factors.solve, coarse.factor(self.elements, system))
+        bands = coarse.bands(self.elements, system)
+        return Partial(coarse.Factors.solve, coarse.factor(self.elements, system, bands))
 
     def correction_weight(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
         accommodation = matmul(self.elements.nodes.shares, self.law.exchange.energy)

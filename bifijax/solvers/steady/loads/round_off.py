@@ -41,7 +41,7 @@ def of_fluxes(
     if equations.is_closed:  # where the pressure follows the temperature, alike everywhere
         is_side = equations.elements.nodes.owner < 2 * equations.elements.dim
         noise = noise.at[0].add(is_side * _drift(equations, amplified) * fluxes[0])
-    if len(equations.space.axes) == 1 and equations.space.moving:
+    if equations.space.holds_moments_in_y and equations.space.moving:
         noise = noise.at[1].set(_of_shear_on_a_line(equations, gas, fluxes))
     return noise
 

@@ -10,6 +10,7 @@ from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.steady.equations import Equations
 
 _ROUNDINGS = 4  # by which two places or two parameters may differ, and count as equal
+_SAME_SLOPE = 1e-4
 
 
 def is_sheared(equations: Equations) -> Bool[Array, ""]:
@@ -34,7 +35,7 @@ def feels_no_force(equations: Equations, axis: int) -> Bool[Array, " owners"]:
     """The sides and blocks that are their own mirror image along `axis`, in a problem that is."""
     elements, table, problem = equations.elements, equations.law.table, equations.problem
     owner, owners = elements.nodes.owner, np.arange(len(problem.given.conditions()))
-    image = _mirror_images(elements, axis) if elements.dim > 1 else None
+    image = _mirror_images(elements, axis) if elements.dim > 1 and elements.radial != axis else None
     if image is None or problem.given.knudsen.ndim or np.any(table.is_open != table.is_open[image]):
         return jnp.zeros(len(owners), bool)
 
@@ -46,6 +47,9 @@ def feels_no_force(equations: Equations, axis: int) -> Bool[Array, " owners"]:
     found = is_same(edges, edges[0] + edges[-1] - edges[::-1]) & (axis * problem.force == 0)
     for parameter, values in table.columns.items():
         found &= is_same(values, -values[image] if parameter == reversed_ else values[image])
+    if (directions := elements.nodes.directions) is not None:
+        normals = directions[0] * np.where(np.arange(2) == axis, -1, 1)[:, None]
+        found &= jnp.all(jnp.abs(normals[:, image] - directions[0]) < _SAME_SLOPE)
     return found & ~np.isin(owners, owner[owner != owner[image]])
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import matmul
+from bifijax._shared.arrays import array_module, matmul
 from bifijax.gas.scales import Units
 from bifijax.solvers.loads import BlockLoads, SideLoads, WallFluxes
 from bifijax.solvers.solution import Solution
@@ -34,8 +34,11 @@ def fluxes_through(equations: Equations, values: Values) -> Fluxes:
 def totals_of(equations: Equations, fluxes: Fluxes, is_size: bool = False) -> Totals:
     """The integrals over each side and block. With `is_size`, opposite faces do not cancel."""
     nodes, owners = equations.elements.nodes, len(equations.problem.given.conditions())
-    turned = np.eye(4)[..., None] * np.ones(len(nodes.owner))  # [flux, total, point]
-    turned[:2, :2] = abs(equations.law.directions) if is_size else equations.law.directions
+    directions = abs(equations.law.directions) if is_size else equations.law.directions
+    # All round an axis, a force along the radius adds up to nothing.
+    directions = directions * (np.arange(2) != equations.elements.radial)[:, None]
+    padded = array_module(directions).pad(directions, ((0, 2), (0, 2), (0, 0)))
+    turned = padded + np.diag([0.0, 0, 1, 1])[..., None]  # [flux, total, point]
     weights = nodes.areas * (nodes.owner == np.arange(owners)[:, None])
     return matmul(weights, jnp.sum(turned * fluxes[:, None], axis=0).T)
 
@@ -65,6 +68,7 @@ class Loads(NamedTuple):
             walls=_along_sides(elements, self.fluxes),
             sides=tuple(SideLoads(*row) for row in rows[:count]),
             solids=tuple(BlockLoads(*row) for row in rows[count:]) if elements.dim > 1 else None,
+            axis=None if elements.radial is None else np.int32(1 - elements.radial),
         )
 
 
@@ -73,11 +77,12 @@ def _along_sides(elements: Elements, rows: Fluxes) -> tuple[WallFluxes, ...]:
     nodes, shape = elements.nodes, tuple(axis.cells for axis in elements.axes)
     by_face = rows.reshape(len(rows), -1, nodes.points)
     if elements.dim > 1:
-        by_face = matmul(by_face, elements.at_centers.T)
+        by_face = elements.faces_to_centers(by_face)
     sides, owners = [], nodes.owner[:: nodes.points]
     for side in range(2 * elements.dim):
         own, axis = np.flatnonzero(owners == side), side // 2
         is_gas = elements.numbers.take(-(side % 2), axis).ravel() >= 0
+        is_gas &= own.size > 0  # which the axis has not
         values = by_face[:, own[0] : own[-1] + 1] if own.size else by_face[:, :0]
         if not is_gas.all():
             values = jnp.zeros((len(rows), len(is_gas), values.shape[-1])).at[:, is_gas].set(values)

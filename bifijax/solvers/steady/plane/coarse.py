@@ -47,33 +47,30 @@ class Factors(NamedTuple):
 class Coarse:
     """The factoring and the solve for one geometry."""
 
-    def __init__(self, elements: Elements) -> None:
+    def __init__(self, elements: Elements, entry: Float[Array, "elements 4 #side"]) -> None:
         self.elements = elements
         self.across = int(elements.numbers.shape[1] > elements.numbers.shape[0])
         self.sides = np.roll(np.arange(4), 2 * self.across)
         self.on_side = elements.on_side[self.sides]
-        self.entry = (elements.lift / elements.widths[self.sides // 2]).T
+        self.entry = entry[:, self.sides]
 
-    def factor(self, system: CoarseSystem) -> Factors:
-        """Factor the matrix.
+    def factor(self, system: CoarseSystem, matrices: Array, exits: Array) -> Factors:
+        """Factor the matrix that has these `blocks`.
 
         Where a total is pinned the matrix is singular. So one element is made to leak, which
         changes no solution, since a defect adds nothing to that total in all. The answer to a
         source in that element is the steady state with more of it.
         """
-        pointwise, fluxes, rows, contents, is_pinned = system
+        _, _, rows, contents, is_pinned = system
         elements, (totals, k, _) = self.elements, contents.shape
-        fluxes = jnp.moveaxis(elements.split(fluxes), (3, 4), (0, 2))  # [element, side, point, ...]
         sensors = (contents * elements.volumes).swapaxes(1, 2)
         sensors = sensors.reshape(totals, elements.count, -1)
-        areas = elements.widths.prod(axis=0)
-        leak, uniform = areas.argmax(), np.tile(np.eye(k)[:, rows], (elements.points**2, 1))
-        source = is_pinned * uniform / areas[leak] ** 1.5  # leaks about as fast as a side does
-        matrices = self._matrices(pointwise, fluxes).at[leak].add(matmul(source, sensors[:, leak]))
+        sizes, areas = elements.sizes, elements.widths.prod(axis=0)
+        leak, uniform = sizes.argmax(), np.tile(np.eye(k)[:, rows], (elements.points**2, 1))
+        source = is_pinned * uniform / (sizes * areas**0.5)[leak]  # about as fast as a side leaks
+        matrices = matrices.at[leak].add(matmul(source, sensors[:, leak]))
 
-        inverses = inverse_by_blocks(matrices, elements.points * k)
-        is_joined = (elements.neighbours[self.sides] != NONE).T[..., None, None, None]
-        exits = is_joined * fluxes[:, self.sides[:, None], self.on_side]
+        inverses, exits = inverse_by_blocks(matrices, elements.points * k), exits[:, self.sides]
         joined, sensors = self._join(inverses, exits), sensors.reshape(totals, -1)
         factors = Factors(inverses, exits, *joined, sensors, additions=sensors.T)
 
@@ -92,27 +89,11 @@ class Coarse:
         missing -= matmul(factors.sensors, amounts)
         return (amounts + matmul(factors.additions, missing)).reshape(defect.shape[::-1]).T
 
-    def _matrices(self, pointwise: Array, fluxes: Array) -> Float[Array, "elements size size"]:
-        """Each element's own matrix, with rows and columns [point, moment]."""
-        elements, size = self.elements, self.elements.points**2 * len(pointwise)
-        widths = elements.widths.repeat(2, axis=0).T[..., None, None, None]
-        parts = [*jnp.unstack(fluxes / widths, axis=1)]
-        parts += [jnp.moveaxis(elements.split(pointwise), (2, 3), (0, 1))]
-        # The upwind derivative, on a unit element, of what moves towards each side.
-        blocks = np.flip(elements.block), elements.block
-        slopes = [elements.along(axis, block) for axis in (0, 1) for block in blocks]
-        couplings = np.repeat([*slopes, np.eye(elements.points**2)], len(pointwise), axis=-1)
-        terms = [
-            coupling[:, None] * part.swapaxes(1, 2).reshape(elements.count, 1, -1, size)
-            for coupling, part in zip(couplings, parts)
-        ]
-        return sum(terms[1:], terms[0]).reshape(elements.count, size, size)
-
     def _join(self, inverses: Array, exits: Array) -> tuple[Array, Array, Chain, Chain]:
         """The turns and the chains, from what each element sends out for what enters it."""
         count, size, _ = inverses.shape
         entered = inverses.reshape(count, size, self.elements.points**2, -1)[:, :, self.on_side]
-        entered = (entered * self.entry[:, None, :, None, None]).reshape(count, size, -1)
+        entered = (entered * self.entry[:, None, :, :, None]).reshape(count, size, -1)
         responses = self._in_columns(self._leaving(exits, entered))
         half = responses.shape[-1] // 2
         no_reflection = jnp.zeros((responses.shape[1] * half // 2,) * 2)
@@ -131,7 +112,7 @@ class Coarse:
         entering = jnp.moveaxis(jnp.concatenate([across, along], axis=2), 0, self.across)
         entering = entering[*self.elements.places].reshape(*factors.exits.shape[:3], -1)
         placed = np.eye(self.elements.points**2)[self.on_side]
-        entered = einsum("tsar,sap->tpr", entering * self.entry[..., None, None], placed)
+        entered = einsum("tsar,sap->tpr", entering * self.entry[..., None], placed)
         return matmul(factors.inverses, sources + entered.reshape(sources.shape))
 
     def _leaving(self, exits: Array, amounts: Unknowns) -> Float[Array, "elements 4*port columns"]:
@@ -144,6 +125,30 @@ class Coarse:
         self, values: Float[Array, "elements *rest"]
     ) -> Float[Array, "columns _ *rest"]:
         return jnp.moveaxis(self.elements.on_grid(values), self.across, 0)
+
+
+def blocks(
+    elements: Elements, system: CoarseSystem
+) -> tuple[Float[Array, "elements size size"], Float[Array, "elements 4 side k k"]]:
+    """Each straight element's own matrix, with rows and columns [point, moment], and its exits."""
+    pointwise, size = system.pointwise, elements.points**2 * len(system.pointwise)
+    fluxes = jnp.moveaxis(
+        elements.split(system.fluxes), (3, 4), (0, 2)
+    )  # [element, side, point, ...]
+    widths = elements.widths.repeat(2, axis=0).T[..., None, None, None]
+    parts = [*jnp.unstack(fluxes / widths, axis=1)]
+    parts += [jnp.moveaxis(elements.split(pointwise), (2, 3), (0, 1))]
+    # The upwind derivative, on a unit element, of what moves towards each side.
+    upwind = np.flip(elements.block), elements.block
+    slopes = [elements.along(axis, block) for axis in (0, 1) for block in upwind]
+    couplings = np.repeat([*slopes, np.eye(elements.points**2)], len(pointwise), axis=-1)
+    terms = [
+        coupling[:, None] * part.swapaxes(1, 2).reshape(elements.count, 1, -1, size)
+        for coupling, part in zip(couplings, parts)
+    ]
+    is_joined = (elements.neighbours != NONE).T[..., None, None, None]
+    exits = is_joined * fluxes[:, np.arange(4)[:, None], elements.on_side]
+    return sum(terms[1:], terms[0]).reshape(elements.count, size, size), exits
 
 
 def _add_column(reflection: Array, responses: Array) -> tuple[Array, tuple[Chain, Chain]]:

@@ -21,14 +21,13 @@ from jaxtyping import Array, Float
 from bifijax._shared.arrays import array_module, matmul
 from bifijax.gas.boundary_table import TEMPERATURE
 from bifijax.gas.rectangle import GAS, Rectangle, occupants
-from bifijax.solvers.steady.elements import Elements
-from bifijax.solvers.steady.plane.coarse import Coarse
+from bifijax.solvers.steady.plane.coarse import Coarse, blocks
 from bifijax.solvers.steady.plane.mirrors import Mirrors, plan_mirrors
 from bifijax.solvers.steady.plane.sweeps import Sweeps
 from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Sweep, Swept, Transport
-from bifijax.solvers.wall_law import Values, WallLaw
+from bifijax.solvers.wall_law import Values
 from bifijax.velocity.force import plane_acceleration
-from bifijax.velocity.spaces import Equilibrium, Field, KineticSpace
+from bifijax.velocity.spaces import Equilibrium, Field
 
 # How often Grad's functions are damped in crossing an element. With much less, the correction
 # overshoots in a rarefied gas; with much more, the coarse gas is too poor a conductor.
@@ -53,11 +52,12 @@ class PlaneTransport(Transport):
     # A wall at this limit has its fluxes to about 1%. The share is for the points beside corners.
     worst_quadrature, worst_share, worst_ripple = 0.04, 0.01, 0.03
 
-    def __init__(self, elements: Elements, space: KineticSpace, law: WallLaw, force: Any) -> None:
-        super().__init__(elements, space, law, force)
+    def _prepare(self) -> None:
+        elements, space = self.elements, self.space
         layers = len(space.across("mass")) // len(space.speeds)
         self.sweeps = [Sweeps(elements, space.speeds, layers, across) for across in (0, 1)]
-        self.sweep_noise, self.coarse = self.sweeps[0].noise, Coarse(elements)
+        entry = (elements.lift / elements.widths.repeat(2, axis=0)).T[..., None]
+        self.sweep_noise, self.coarse = self.sweeps[0].noise, Coarse(elements, entry)
 
     @staticmethod
     def values_held(mesh: Rectangle, velocities: int, moments: int) -> int:
@@ -125,7 +125,8 @@ class PlaneTransport(Transport):
         return self.elements.at_points(rate)
 
     def coarse_solve(self, system: CoarseSystem) -> CoarseSolve:
-        return Partial(self.coarse.solve, self.coarse.factor(system))
+        factors = self.coarse.factor(system, *blocks(self.elements, system))
+        return Partial(self.coarse.solve, factors)
 
     def correction_weight(self, collisions: Float[Array, ""]) -> Float[Array, ""]:
         """Grad's functions about a cold gas cannot hold the molecules of a far hotter wall.
@@ -147,5 +148,5 @@ class PlaneTransport(Transport):
 
     def roughness(self, ripples: Float[Array, "fields elements"]) -> Float[Array, ""]:
         """By their mean over the gas, since at a corner f jumps however small the element is."""
-        areas = self.elements.widths.prod(axis=0)
+        areas = self.elements.sizes
         return matmul(ripples, areas / areas.sum()).max()

@@ -1,0 +1,1 @@
+"""Steady flow on curved elements: along a radius, about an axis, and on a warped mesh."""
