@@ -11,7 +11,7 @@ from jaxtyping import Int
 from bifijax._shared.arrays import array_module
 from bifijax.gas.element_rules import lobatto_rule
 from bifijax.gas.meshes import GradedMesh, as_drawn
-from bifijax.gas.rectangle import GAS, Rectangle, is_warped, mesh_axes, occupants
+from bifijax.gas.rectangle import GAS, Rectangle, is_warped, mesh_axes, occupants, solids_of
 from bifijax.gas.shapes.blocks import Ellipse
 from bifijax.gas.shapes.locating import slack
 from bifijax.gas.shapes.metric import Metric, axis_side, is_curved
@@ -52,6 +52,7 @@ class BoundaryNodes:
             only be roughly right.
         reference: of the point along its face, in [-1, 1].
         metric: of the elements, if they are curved.
+        is_round: whether the point is on an ellipse.
         directions: on a warped mesh, the true normal and tangent, as [2, x or y, point]. The
             tangent runs the way that a wall slides.
     """
@@ -72,6 +73,9 @@ class BoundaryNodes:
         table = np.repeat(faces[:, np.argsort(faces[0], kind="stable")], self.points, axis=1)
         self.owner, self.side, self.element = table[0], table[1], table[2:]
         self.normals, self.place = outward[self.side].T, np.arange(len(self.owner)) % self.points
+        kinds = [False] * len(outward) + [isinstance(s, Ellipse) for s in solids_of(mesh)]
+        self.is_round = np.array(kinds)[self.owner]
+        self.directions: Any
         self.metric, self.directions = Metric(mesh) if is_curved(mesh) else None, None
         number = (np.cumsum(blocks == GAS).reshape(blocks.shape) - 1)[*self.element]
         self.reference = s[self.place]
@@ -101,10 +105,7 @@ class BoundaryNodes:
         )
         if is_warped(mesh):
             x, y = normals / sizes
-            is_round = np.array(
-                [False] * len(SIDES) + [isinstance(s, Ellipse) for s in mesh.solids]
-            )
-            way = np.where(is_round[self.owner], -1, sign * (1 - 2 * axis))
+            way = np.where(self.is_round, -1, sign * (1 - 2 * axis))
             self.directions = xp.stack([xp.stack([x, y]), way * xp.stack([-y, x])])
 
     def _areas(self, axes: Sequence[GradedMesh], weights: np.ndarray) -> Any:

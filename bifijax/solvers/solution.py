@@ -44,6 +44,7 @@ class Solution(eqx.Module):
         iterations: that a steady solve took. This and the next two are None if transient.
         residual: the change that the last iteration made, as a share of f.
         velocities: the nodes of each velocity axis of `distribution`, which follow the problem.
+            On a warped mesh they turn with its walls, and each array has all of those axes.
         units: for a problem that a `RealGas` made, what the fields' units are worth in SI.
         solids: on a `Rectangle`, the `.force` on each block, and the `.heat` and `.mass_flow` in.
         translational_temperature: of a gas with internal energy, whose pressure is n k times this.

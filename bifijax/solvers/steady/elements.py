@@ -58,6 +58,8 @@ class Elements:
         block: D with the term of its first face: the matrix of what moves forward.
     """
 
+    rotation: Array | None = None  # to the frame of the velocity grid: see `curved/alignment.py`
+
     def __init__(self, mesh: GradedMesh | Rectangle) -> None:
         self.axes, self.nodes = mesh_axes(mesh), BoundaryNodes(mesh)
         self.dim, self.points = len(self.axes), self.axes[0].degree + 2

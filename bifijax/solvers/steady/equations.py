@@ -86,7 +86,10 @@ class Equations:
         mesh = problem.mesh
         geometry = _TRANSPORTS[len(mesh.shape), is_curved(mesh)]
         _check_memory(problem, solver, geometry)
-        self.solver, self.elements = solver, (CurvedElements if is_curved(mesh) else Elements)(mesh)
+        self.solver, self.elements = (
+            solver,
+            CurvedElements(problem) if is_curved(mesh) else Elements(mesh),
+        )
         self.problem = framed = FramedProblem(problem, self.elements)
         self.volumes, nodes = self.elements.volumes, self.elements.nodes
 
@@ -99,7 +102,9 @@ class Equations:
         if nodes.directions is None:
             self.law: WallLaw = law(self.space, framed.table, nodes.normals)
         else:
-            self.law = SlopedWallLaw(self.space, framed.table, nodes.directions)
+            self.law = SlopedWallLaw(
+                self.space, framed.table, nodes.directions, self.elements.rotation
+            )
         self.transport: Transport = geometry(self.elements, self.space, self.law, framed.force)
 
         exchanged, self.is_closed = self.law.exchange, not framed.table.is_open.any()

@@ -31,6 +31,7 @@ from bifijax.gas.kernel import viscosity_law
 from bifijax.gas.moments import Primitives, conserved_from, primitives, squared
 from bifijax.gas.problem import SteadyProblem
 from bifijax.gas.scales import Units
+from bifijax.solvers.steady.curved.alignment import turned_table
 from bifijax.solvers.steady.elements import Elements
 from bifijax.solvers.wall_law import FAINTEST, exchange
 
@@ -59,7 +60,7 @@ class FramedProblem:
 
     Attributes:
         given, given_table, given_mean: the problem, its boundary and its initial gas after mixing,
-            in the user's units.
+            in the user's units. The last two are turned with the grid.
         table, mean, knudsen, force: in the frame.
         drift: the frame's own velocity along y, in its units.
     """
@@ -68,6 +69,10 @@ class FramedProblem:
         self.given, self.elements, nodes = problem, elements, elements.nodes
         self.given_table = whole_table(problem.conditions(), nodes)
         self.given_mean = _mixed(problem)
+        if (rotation := elements.rotation) is not None:
+            self.given_table = turned_table(self.given_table, rotation)
+            velocity = matmul(rotation, self.given_mean.velocity)
+            self.given_mean = self.given_mean._replace(velocity=velocity)
         self.frame = frame = _choose_frame(problem, nodes, self.given_table, self.given_mean)
         units = frame.units
 
@@ -89,6 +94,8 @@ class FramedProblem:
             return elements.from_mesh(values)
 
         velocity = jnp.stack([*map(profile, (given.velocity, given.transverse), frame.stream)])
+        if elements.rotation is not None and given.velocity.ndim:
+            velocity = matmul(elements.rotation, velocity)
         density = profile(given.density, frame.units.density)
         temperature = profile(given.temperature, frame.typical)
         gas = self._in_frame(Primitives(density, velocity, temperature))

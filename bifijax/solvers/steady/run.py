@@ -21,11 +21,13 @@ from bifijax._shared.arrays import precision
 from bifijax._shared.cautions import Flags
 from bifijax._shared.slack import shifted, shifted_results
 from bifijax.gas.problem import SteadyProblem
+from bifijax.gas.rectangle import warp_of
 from bifijax.solvers.base import Solver
 from bifijax.solvers.kinetic import KineticSolver
 from bifijax.solvers.solution import Solution, failed_as_nan, nan_unless_ok, rescaled
 from bifijax.solvers.status import Status, first_failure
 from bifijax.solvers.steady.anderson import Goal, Progress
+from bifijax.solvers.steady.curved.alignment import turned_back
 from bifijax.solvers.steady.derivative import as_root
 from bifijax.solvers.steady.equations import Equations
 from bifijax.solvers.steady.failures import checks
@@ -95,6 +97,8 @@ def run_steady(
     after += checks.solution_checks(equations, f, fields.gas, misfit)
     status = jax.lax.select(is_valid, first_failure(after), before)
     solution = observe(equations, f, fields, borrowed)
+    if warp_of(problem.mesh) is not None and equations.space.disc is None:
+        solution = turned_back(solution, equations.elements.rotation)
     elements, slack = equations.elements, _slack(fields, goal)
     assert progress.probed is not None
     loads, errors = loads_with_errors(

@@ -36,7 +36,7 @@ def disc_for(nodes: int, radial: int, is_full: bool) -> Disc:
         speeds = max(round(3 * nodes / 8), 6)
         return Disc(speeds, 2 * max(round(nodes / 4), 3), min(2.0, 1 + speeds / 12))
     more = 4 / 3 if is_full else 1
-    return Disc(max(round(more * 3 * nodes / 8), 5), 2 * max(round(more * nodes / 4 + 0.2), 3), 1.0)
+    return Disc(max(round(more * 3 * nodes / 8), 5), 2 * max(round(more * nodes / 4 + 0.2), 3), 1.5)
 
 
 class RoundSpace(GradSpace):

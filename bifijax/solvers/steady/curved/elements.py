@@ -19,13 +19,13 @@ from numpy.polynomial import legendre
 from bifijax._shared.arrays import array_module, contract, einsum
 from bifijax._shared.fusion import materialise, sum_of_products
 from bifijax.gas.element_rules import interpolation
-from bifijax.gas.meshes import GradedMesh
-from bifijax.gas.rectangle import Rectangle
+from bifijax.gas.problem import SteadyProblem
+from bifijax.solvers.steady.curved.alignment import alignment
 from bifijax.solvers.steady.elements import Elements
 
 
 class CurvedElements(Elements):
-    """Its `widths` and `lengths` are true ones, and only rough.
+    """Its `widths` and `lengths` are true ones, and only rough. Vectors are in the grid's frame.
 
     Attributes:
         slopes: the first term for a unit velocity along x or y, as [that, element, point, point].
@@ -34,9 +34,13 @@ class CurvedElements(Elements):
         lifted: that times the outward N, as [axis, x or y, cell].
     """
 
-    def __init__(self, mesh: GradedMesh | Rectangle) -> None:
-        super().__init__(mesh)
-        assert (metric := self.nodes.metric) is not None
+    def __init__(self, problem: SteadyProblem) -> None:
+        super().__init__(problem.mesh)
+        metric, self.rotation = self.nodes.metric, alignment(problem, self.nodes)
+        assert metric is not None
+        normals = metric.normals
+        if self.rotation is not None:
+            normals = einsum("kl,alep->akep", self.rotation, normals)
         self.metric, self.widths, jacobian = metric, metric.widths, metric.jacobian
         xp, weights = array_module(jacobian), metric.product(lambda _, w: w[None])[:, 0]
         self.volumes, self.sizes = (jacobian * weights).ravel(), (jacobian * weights).sum(axis=1)
@@ -47,14 +51,12 @@ class CurvedElements(Elements):
         )
         self.span = self.lengths.max()
 
-        self.slopes = (
-            contract("aeqp,akep->keqp", metric.derivatives, metric.normals) / jacobian[..., None]
-        )
+        self.slopes = contract("aeqp,akep->keqp", metric.derivatives, normals) / jacobian[..., None]
         self.over_radius = self.slopes[-1].sum(axis=-1).ravel()
         ends = metric.on_points(lambda s, w: np.diag((abs(s) == 1) / w)).sum(axis=-1)
         self.lifts = (ends / jacobian).reshape(self.dim, -1)
         signs = np.stack([self._faces(axis)[0] for axis in range(self.dim)])
-        self.lifted = (signs * self.lifts)[:, None] * metric.normals.reshape(self.dim, self.dim, -1)
+        self.lifted = (signs * self.lifts)[:, None] * normals.reshape(self.dim, self.dim, -1)
         self.entry = (self.lifted[self.nodes.side // 2, :, self.edge] ** 2).sum(axis=1) ** 0.5
 
         centers = legendre.leggauss(self.points - 1)[0]

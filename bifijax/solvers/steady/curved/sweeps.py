@@ -54,7 +54,11 @@ class OrderedSweeps:
         self.lifted, is_joined = lifted, (elements.neighbours != NONE).T
         self.order = self._order(lifted, is_joined)  # [group, step, n]
         at = np.arange(groups)[:, None, None], self.order, np.arange(n)
-        rank = jnp.zeros_like(self.order).at[at].set(np.arange(count, dtype=np.int32)[:, None], unique_indices=True)
+        rank = (
+            jnp.zeros_like(self.order)
+            .at[at]
+            .set(np.arange(count, dtype=np.int32)[:, None], unique_indices=True)
+        )
 
         layer, own = np.arange(layers)[:, None], np.arange(n)
         self.rows_in_order = (layer * n + own) * count + self.order[:, :, None]

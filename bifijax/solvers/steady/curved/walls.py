@@ -27,6 +27,7 @@ from bifijax._shared.fusion import materialise, transposed
 from bifijax._shared.inverses import gauss_jordan
 from bifijax.gas.boundary_table import RETREAT, VELOCITY_X, VELOCITY_Y, BoundaryTable
 from bifijax.gas.moments import Primitives
+from bifijax.solvers.steady.curved.alignment import Rotation
 from bifijax.solvers.wall_law import FAINTEST, Values, WallLaw
 from bifijax.velocity.spaces import KineticSpace
 
@@ -35,8 +36,13 @@ class SlopedWallLaw(WallLaw):
     """For points with these true normals and tangents. Its `table` has a wall's whole velocity."""
 
     def __init__(
-        self, space: KineticSpace, table: BoundaryTable, directions: Float[Array, "2 2 points"]
+        self,
+        space: KineticSpace,
+        table: BoundaryTable,
+        directions: Float[Array, "2 2 points"],
+        rotation: Rotation | None,
     ) -> None:
+        directions = directions if rotation is None else matmul(rotation, directions)
         self._directions, retreat = directions, table[RETREAT]
         pushed = retreat * directions[0]
         moving = {p: table[p] + part for p, part in zip((VELOCITY_X, VELOCITY_Y), pushed)}

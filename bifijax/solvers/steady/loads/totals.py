@@ -34,7 +34,8 @@ def fluxes_through(equations: Equations, values: Values) -> Fluxes:
 def totals_of(equations: Equations, fluxes: Fluxes, is_size: bool = False) -> Totals:
     """The integrals over each side and block. With `is_size`, opposite faces do not cancel."""
     nodes, owners = equations.elements.nodes, len(equations.problem.given.conditions())
-    directions = abs(equations.law.directions) if is_size else equations.law.directions
+    directions = equations.law.directions if nodes.directions is None else nodes.directions
+    directions = abs(directions) if is_size else directions
     # All round an axis, a force along the radius adds up to nothing.
     directions = directions * (np.arange(2) != equations.elements.radial)[:, None]
     padded = array_module(directions).pad(directions, ((0, 2), (0, 2), (0, 0)))
