@@ -24,19 +24,20 @@ from bifijax.velocity.round.disc import Disc
 from bifijax.velocity.spaces import TRANSVERSE, Equilibrium, Field, Orders
 
 _POWERS = 4
+# On a `Radial` and in a rectangle: the speeds and the angles for each node of the grid, and the power
+# by which the speeds crowd towards zero. Slow molecules carry the flow along a rarefied tube.
+_DISCS = (10 / 32, 12 / 32, 1.8), (6 / 16, 8 / 16, 1.5)
+_MORE_IF_FULL = 4 / 3  # Boltzmann's operator reads f by quadrature, which needs more than streaming
+_FEWEST_SPEEDS, _FEWEST_ANGLES = 5, 6
 
 
 def disc_for(nodes: int, radial: int, is_full: bool) -> Disc:
-    """For a `HalfRangeGrid` of so many nodes.
-
-    The flow along an endless tube is carried by slow molecules, so there the speeds crowd towards
-    zero. Boltzmann's operator reads f by quadrature, and needs more nodes than streaming does.
-    """
-    if radial == 0:
-        speeds = max(round(3 * nodes / 8), 6)
-        return Disc(speeds, 2 * max(round(nodes / 4), 3), min(2.0, 1 + speeds / 12))
-    more = 4 / 3 if is_full else 1
-    return Disc(max(round(more * 3 * nodes / 8), 5), 2 * max(round(more * nodes / 4 + 0.2), 3), 1.5)
+    """For a `HalfRangeGrid` of so many nodes."""
+    speeds, angles, crowding = _DISCS[radial]
+    size = nodes * (_MORE_IF_FULL if is_full else 1)
+    count = max(round(speeds * size), _FEWEST_SPEEDS)
+    crowding = min(crowding, 1 + count / 12)
+    return Disc(count, 2 * max(round(angles * size / 2 + 0.2), _FEWEST_ANGLES // 2), crowding)
 
 
 class RoundSpace(GradSpace):

@@ -10,13 +10,13 @@ The coarse systems are those of a line and of a rectangle, with other blocks, an
 """
 
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
 from bifijax._shared.arrays import largest_in_batch, matmul
 from bifijax._shared.fusion import materialise
@@ -31,15 +31,16 @@ from bifijax.velocity.grad import GradBasis, MomentSystem
 from bifijax.velocity.round.space import RoundSpace
 from bifijax.velocity.spaces import Equilibrium, Field
 
-_MOST_SWEEPS = 8  # bounds the cost of an iteration in a box of mirrors
+_TURNING_DAMPING = 2.0  # with less, the correction overshoots beside a wire
 _LITTLE = 0.2  # with more molecules left to bounce, the iteration is slow among mirrors
-_FAST = 3.0  # fast molecules reach the next wall most often
+_FAST = 6.0  # fast molecules reach the next wall most often, and with a lower speed it is slow
 
 
 class CurvedTransport(Transport):
     """What a `Radial` and a curved rectangle share."""
 
     elements: CurvedElements
+    most_sweeps: ClassVar[int]  # bounds the cost of an iteration in a box of mirrors
 
     def _prepare(self) -> None:
         self.ordered = OrderedSweeps(self.elements, self.space, self.velocity)
@@ -58,16 +59,19 @@ class CurvedTransport(Transport):
         return found + elements.over_radius * (disc.turned(f) + self.velocity[-1] * first)
 
     def sweep(self, nu: Field, is_transposable: bool) -> Sweep:
-        areas, volume = self.elements.nodes.areas, self.elements.volumes.sum()
-        chord = 4 * volume / areas.sum()  # the mean way from wall to wall
-        mirrored = matmul(areas / areas.sum(), self.law.mirrored_share)
-        left = mirrored * (mirrored * jnp.exp(-jnp.mean(nu) * chord / _FAST)) ** np.arange(
-            _MOST_SWEEPS - 1
-        )
-        turns = largest_in_batch(1 + jnp.sum(left > _LITTLE))
-        return Partial(
-            functools.partial(self._swept, is_transposable), self.ordered.invert(nu), turns
-        )
+        swept = functools.partial(self._swept, is_transposable)
+        return Partial(swept, self.ordered.invert(nu), self._turns(jnp.mean(nu)))
+
+    def _turns(self, nu: Float[Array, ""]) -> Int[Array, ""]:
+        """How many sweeps leave little to bounce. After n, that is about
+
+            the largest mirrored share * (the mean one * exp(-nu chord / speed))^(n - 1).
+        """
+        areas, share = self.elements.nodes.areas, self.law.mirrored_share
+        chord = 4 * self.elements.volumes.sum() / areas.sum()  # the mean way from wall to wall
+        again = matmul(areas / areas.sum(), share) * jnp.exp(-nu * chord / _FAST)
+        left = share.max() * again ** np.arange(self.most_sweeps - 1)
+        return largest_in_batch(1 + jnp.sum(left > _LITTLE))
 
     def _swept(
         self, is_transposable: bool, inverses: Inverses, turns: Array, residual: Field
@@ -86,7 +90,7 @@ class CurvedTransport(Transport):
 
         start = jnp.zeros_like(residual), jnp.zeros_like(law.source)
         if is_transposable:  # which takes a loop of known length
-            step, returned = jax.lax.scan(again_if_due, start, jnp.arange(_MOST_SWEEPS))[0]
+            step, returned = jax.lax.scan(again_if_due, start, jnp.arange(self.most_sweeps))[0]
         else:
             step, returned = jax.lax.fori_loop(0, turns, lambda _, last: again(last), start)
         return Swept(step, residual - self._streamed(step, returned), None)
@@ -117,6 +121,13 @@ class CurvedTransport(Transport):
 class RadialTransport(CurvedTransport, LineTransport):
     """On a `Radial`. The force is left to the iteration."""
 
+    most_sweeps = 32
+
+    @property
+    def coarse_damping(self) -> Float[Array, " cells"]:
+        """Molecules turn as they pass a wire, which Grad's functions follow poorly."""
+        return super().coarse_damping + _TURNING_DAMPING * self.elements.over_radius
+
     def acceleration(self, f: Field, local: Equilibrium) -> Field:
         space = getattr(self.space, "base", self.space)
         assert isinstance(space, RoundSpace)
@@ -128,6 +139,8 @@ class RadialTransport(CurvedTransport, LineTransport):
 
 class MappedTransport(CurvedTransport, PlaneTransport):
     """On a `Rectangle` that is axisymmetric or warped."""
+
+    most_sweeps = 8
 
     @staticmethod
     def values_held(mesh: Any, velocities: int, moments: int) -> int:
