@@ -1,6 +1,7 @@
-"""Ready-made studies: three devices in SI units, Liu and Zhu's three, and a Couette flow."""
+"""Ready-made studies: four devices in SI units, Liu and Zhu's three, and a Couette flow."""
 
 from bifijax.cases.case import Case
+from bifijax.cases.heated_wire import pirani
 from bifijax.cases.lid_cavity import cavity
 from bifijax.cases.peaks import double_peak, mixed_regime
 from bifijax.cases.pressure_gauge import gauge
@@ -15,6 +16,7 @@ __all__ = [
     "double_peak",
     "gauge",
     "mixed_regime",
+    "pirani",
     "sod",
     "squeeze_film",
 ]

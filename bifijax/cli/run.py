@@ -12,7 +12,7 @@ import jax
 from bifijax import cases
 from bifijax.accuracy.resolve import resolve
 from bifijax.analysis.statistics import statistics
-from bifijax.cli import cavity, gauge, squeeze_film
+from bifijax.cli import cavity, gauge, pirani, squeeze_film
 from bifijax.cli.reading import FOLDER
 from bifijax.cli.results import Results, report, summarise, write_moments, write_summary
 from bifijax.files.saving import save
@@ -50,16 +50,21 @@ _CASES = {
     "gauge": _Defaults(cases.gauge, 10, 10, "shakhov", "corrected"),
     "cavity": _Defaults(cases.cavity, 10, 10, "shakhov", "corrected", 200, 256, 8, 2),
     "squeeze-film": _Defaults(cases.squeeze_film, 6, 4, "shakhov", "corrected", 32, 4096, 2, 2, 32),
+    "pirani": _Defaults(cases.pirani, 6, 6, "shakhov", "corrected", 64, 4096, 16, 4, 64),
 }
 # The steady cases, with what finishes each and the units of its fields.
 _STEADY = {
     "gauge": (gauge.finish_gauge, gauge.UNITS),
     "cavity": (cavity.finish_cavity, cavity.UNITS),
     "squeeze-film": (squeeze_film.finish_squeeze_film, squeeze_film.UNITS),
+    "pirani": (pirani.finish_pirani, pirani.UNITS),
 }
 _QUICK = {"rank": 6, "candidates": 24, "test_samples": 2, "samples": 16}
 _QUICK_STEADY = {"cells": 2, "nodes": 12}
-_QUICK_FILM = {"rank": 4, "candidates": 12, "samples": 256, "cells": None}
+_QUICK_OF: dict[str, dict[str, int | None]] = {
+    "squeeze-film": {"rank": 4, "candidates": 12, "samples": 256, "cells": None},
+    "pirani": {"rank": 4, "candidates": 12, "samples": 256, "cells": 5},
+}
 _QUICK_FINENESS, _QUICK_POLYNOMIAL = 0.5, 12
 _RECONSTRUCTIONS = {"minmod": Minmod(), "weno": WENO(), "unlimited": Unlimited()}
 _LOW_NAMES = {
@@ -77,24 +82,26 @@ _COUNT = click.IntRange(1)
     "--rank",
     type=_COUNT,
     help="Boltzmann runs; with --tolerance, the most to make. "
-    "By default 20 for double-peak, 25 for mixed-regime, 6 for squeeze-film, and else 10.",
+    "By default 20 for double-peak, 25 for mixed-regime, 6 for squeeze-film and pirani, "
+    "and else 10.",
 )
 @click.option(
     "--candidates",
     type=_COUNT,
-    help="Cheap runs to select from: by default 1000, 200 for cavity and 32 for squeeze-film.",
+    help="Cheap runs to select from: by default 1000, 200 for cavity, 32 for squeeze-film "
+    "and 64 for pirani.",
 )
 @click.option(
     "--test-samples",
     type=_COUNT,
     help="Fresh Boltzmann runs for the error: by default 50 for the paper's three cases, 4 for "
-    "squeeze-film, and else 10.",
+    "squeeze-film, 6 for pirani, and else 10.",
 )
 @click.option(
     "--samples",
     type=click.IntRange(2),
     help="Surrogate runs for the statistics: by default 1000, and 256 for cavity. For squeeze-film "
-    "they are 4096, of a polynomial of the surrogate.",
+    "and pirani they are 4096, of a polynomial of the surrogate.",
 )
 @click.option("--knudsen", type=float, help="The Knudsen number, for double-peak, sod and couette.")
 @click.option(
@@ -178,7 +185,7 @@ def _fill_in(flags: dict[str, Any]) -> None:
     defaults = _CASES[flags["case"]]._asdict()
     if flags["quick"]:
         defaults |= _QUICK | (_QUICK_STEADY if flags["case"] in _STEADY else {})
-        defaults |= _QUICK_FILM if flags["case"] == "squeeze-film" else {}
+        defaults |= _QUICK_OF.get(flags["case"], {})
     defaults["rank"] = min(defaults["rank"], flags["candidates"] or defaults["candidates"])
     flags |= {name: defaults[name] for name in defaults if flags.get(name, "no flag") is None}
 

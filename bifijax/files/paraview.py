@@ -17,7 +17,8 @@ from bifijax._shared.arrays import fixed_number
 from bifijax.analysis.sobol import SobolIndices
 from bifijax.analysis.statistics import Statistics
 from bifijax.gas.element_rules import interpolation
-from bifijax.gas.rectangle import GAS, Rectangle, occupants
+from bifijax.gas.rectangle import GAS, Rectangle, occupants, true_lattice
+from bifijax.gas.shapes.warping import at_places
 from bifijax.sampling.archives import Path, atomic
 from bifijax.solvers.plane_fields import plane_fields, true_mesh
 
@@ -29,8 +30,9 @@ def save_vtk(
 ) -> None:
     """Write fields on a `Rectangle` to a file for ParaView.
 
-    The gas is a grid of quadrilaterals, with a hole for each block. Each element has its own
-    points, so the file holds the fields as they are, with their small jumps between elements.
+    The gas is a grid of quadrilaterals, with a hole for each solid. Each element has its own
+    points, so the file holds the fields as they are, with their small jumps between elements. Of an
+    axisymmetric flow it is the half plane, which ParaView's Rotational Extrusion turns about x.
 
     Args:
         path: ends in `.vtu`.
@@ -81,10 +83,9 @@ def _by_input(names: tuple[str, ...], tree: PyTree) -> dict[str, PyTree]:
 
 def _positions(mesh: Rectangle) -> Float[np.ndarray, "points 3"]:
     """The even points of each element of gas."""
-    i, j = np.nonzero(occupants(mesh) == GAS)
-    x = np.linspace(mesh.x.edges[i], mesh.x.edges[i + 1], _PARTS + 1, axis=1)
-    y = np.linspace(mesh.y.edges[j], mesh.y.edges[j + 1], _PARTS + 1, axis=1)
-    return np.stack(np.broadcast_arrays(x[:, :, None], y[:, None], 0.0), axis=-1).reshape(-1, 3)
+    even = np.linspace(-1, 1, _PARTS + 1)
+    x, y = at_places(true_lattice(mesh), even, even).swapaxes(2, 3)[:, occupants(mesh) == GAS]
+    return np.stack([x, y, 0 * x], axis=-1).reshape(-1, 3)
 
 
 def _at_corners(values: Float[np.ndarray, "nx ny ..."], mesh: Rectangle) -> np.ndarray:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from bifijax._shared.fields import identifying_fields
+from bifijax.cases.heated_wire import Pirani, PiraniOutput
 from bifijax.cases.lid_cavity import Cavity, CavityOutput
 from bifijax.cases.peaks import DoublePeak
 from bifijax.cases.pressure_gauge import Gauge, GaugeOutput
@@ -39,6 +40,8 @@ _CLASSES: dict[str, type] = {
     "cavity_output": CavityOutput,
     "squeeze_film": SqueezeFilm,
     "squeeze_film_output": SqueezeFilmOutput,
+    "pirani": Pirani,
+    "pirani_output": PiraniOutput,
 }
 _NAMES = {kind: name for name, kind in _CLASSES.items()}
 

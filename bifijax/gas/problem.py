@@ -161,7 +161,7 @@ class SteadyProblem(Flow):
         mesh: GradedMesh | Rectangle,
         initial: Maxwellian,
         knudsen: ArrayLike,
-        boundary: Side | tuple[Side, ...],
+        boundary: Side | tuple[Side | None, ...],
         kernel: VHS | None = None,
         force: ArrayLike = 0.0,
         *,

@@ -232,7 +232,7 @@ class RealGas:
     def steady(
         self,
         mesh: GradedMesh | Rectangle,
-        boundary: Side | tuple[Side, ...],
+        boundary: Side | tuple[Side | None, ...],
         force: ArrayLike = 0.0,
     ) -> SteadyProblem:
         """A `SteadyProblem`, whose solution's `to_si()` is in SI units.

@@ -10,15 +10,17 @@ import numpy as np
 from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
+from matplotlib.patches import Polygon
 from matplotlib.patches import Rectangle as Patch
 
 from bifijax._shared.arrays import fixed_number
 from bifijax.analysis.sobol import SobolIndices
 from bifijax.analysis.statistics import Statistics
-from bifijax.gas.rectangle import Rectangle, true_spans
+from bifijax.gas.rectangle import Rectangle, is_warped
 from bifijax.plot import map_contents
 from bifijax.plot.figures import SI_UNITS, SIGNED, Unit
 from bifijax.plot.map_contents import Fields, Map
+from bifijax.plot.outlines import at_true_grid, outline, sampled, sampled_linearly, true_grid
 from bifijax.solvers.plane_fields import plane_fields, true_mesh
 from bifijax.solvers.solution import Solution
 
@@ -42,7 +44,7 @@ def field(
     stretch: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """One field on a `Rectangle`, by default at its true aspect, with the solids in grey.
+    """One field on a `Rectangle`, in its true shape and aspect, with the solids in grey.
 
     Args:
         result: a `Solution`, a model's output, one array, `Statistics` or `SobolIndices`.
@@ -87,30 +89,33 @@ def field(
     if velocity is not None and streamlines is True and is_other_vector:
         drawn = drawn._replace(label=f"{drawn.label}\nThe lines follow the velocity.")
 
-    scale, length = _length_unit(mesh, gap)
-    aspect = _STRETCHED if stretch else (mesh.y.right - mesh.y.left) / (mesh.x.right - mesh.x.left)
+    border = outline(mesh)
+    limits, (width, height) = np.c_[border.min(axis=0), border.max(axis=0)], np.ptp(border, axis=0)
+    scale, length = _length_unit(max(width, height), gap)
+    aspect = _STRETCHED if stretch else height / width
     ax = ax or _new_axes(aspect)
     _draw_colours(ax, mesh, drawn, scale, aspect)
     if velocity is not None:
-        _draw_streamlines(ax, mesh, velocity, scale, aspect, drawn.colours == SIGNED)
-    for (left, right), (bottom, top) in scale * true_spans(mesh):
-        ax.add_patch(
-            Patch((left, bottom), right - left, top - bottom, color=_SOLID, lw=0, zorder=3)
-        )
-    xlim, ylim = (scale * axis.edges[[0, -1]] for axis in (mesh.x, mesh.y))
-    ax.set(xlim=xlim, ylim=ylim, xlabel=f"x{length}", ylabel=f"y{length}")
+        _draw_streamlines(ax, mesh, velocity, limits, scale, aspect, drawn.colours == SIGNED)
+    for number in range(len(mesh.solids)):
+        corners = scale * outline(mesh, number)
+        style: dict[str, Any] = {"color": _SOLID, "lw": 0, "zorder": 3}
+        patch = Patch(corners[0], *np.ptp(corners, axis=0), **style)
+        ax.add_patch(Polygon(corners, **style) if is_warped(mesh) else patch)
+    (xlim, ylim), across = scale * limits, "radius" if mesh.axisymmetric else "y"
+    ax.set(xlim=xlim, ylim=ylim, xlabel=f"x{length}", ylabel=f"{across}{length}")
     ax.set_aspect("auto" if stretch else "equal")
     if not 0.1 <= aspect <= 10:  # where the short side has room for one tick
         (ax.yaxis if aspect < 1 else ax.xaxis).set_ticks((ylim if aspect < 1 else xlim)[1:])
     return ax
 
 
-def _length_unit(mesh: Rectangle, gap: float | None) -> tuple[float, str]:
+def _length_unit(extent: float, gap: float | None) -> tuple[float, str]:
     """What multiplies the mesh's positions, and the end of an axis's label."""
     if gap is None:
         return 1.0, ""
     metres = fixed_number("gap", gap)
-    size = metres * max(axis.right - axis.left for axis in (mesh.x, mesh.y))
+    size = metres * extent
     name = next((name for name, worth in _LENGTHS.items() if size >= 0.5 * worth), "nm")
     return metres / _LENGTHS[name], f" ({name})"
 
@@ -128,7 +133,7 @@ def _draw_colours(ax: Axes, mesh: Rectangle, drawn: Map, scale: float, aspect: f
         even = np.linspace(axis.left, axis.right, _PIXELS + 1)
         edges.append(np.union1d(even[1:-1], axis.edges))
     x, y = ((e[:-1] + e[1:]) / 2 for e in edges)
-    sample = _sampled if drawn.is_polynomial else _sampled_linearly
+    sample = sampled if drawn.is_polynomial else sampled_linearly
     parts = [sample(mesh, part, x, y) for part in np.moveaxis(drawn.parts, -1, 0)]
     values = parts[0] if len(parts) == 1 else np.sqrt(sum(part**2 for part in parts))
     norm, (least, most) = drawn.norm, (values.min(), values.max())
@@ -137,7 +142,7 @@ def _draw_colours(ax: Axes, mesh: Rectangle, drawn: Map, scale: float, aspect: f
     elif norm is None and most - least < _UNIFORM * abs(most):
         norm = CenteredNorm(most, 0.01 * abs(most))
     style: dict[str, Any] = {"cmap": drawn.colours, "norm": norm, "rasterized": True}
-    image = ax.pcolormesh(scale * edges[0], scale * edges[1], values.T, **style)
+    image = ax.pcolormesh(*scale * true_grid(mesh, *edges).swapaxes(1, 2), values.T, **style)
     if aspect < 0.5:
         bar = ax.figure.colorbar(image, ax=ax, location="top", shrink=0.6, aspect=30)
     else:
@@ -148,38 +153,18 @@ def _draw_colours(ax: Axes, mesh: Rectangle, drawn: Map, scale: float, aspect: f
 
 
 def _draw_streamlines(
-    ax: Axes, mesh: Rectangle, velocity: np.ndarray, scale: float, aspect: float, is_pale: bool
+    ax: Axes,
+    mesh: Rectangle,
+    velocity: np.ndarray,
+    limits: np.ndarray,
+    scale: float,
+    aspect: float,
+    is_pale: bool,
 ) -> None:
     # A little inside the sides, along which lines would otherwise run.
-    x, y = (np.linspace(axis.left, axis.right, 200)[2:-2] for axis in (mesh.x, mesh.y))
-    u, v = (_sampled(mesh, velocity[..., a] / np.abs(velocity).max(), x, y).T for a in (0, 1))
+    x, y = (np.linspace(*ends, 100 if is_warped(mesh) else 200)[2:-2] for ends in limits)
+    u, v = at_true_grid(mesh, velocity / np.abs(velocity).max(), x, y).T
     aspect = np.clip(aspect, 0.02, 50)
     density = 0.8 / np.sqrt(aspect), 0.8 * np.sqrt(aspect)
     style: dict[str, Any] = {"color": "0.15" if is_pale else "white", "linewidth": 0.7}
     ax.streamplot(scale * x, scale * y, u, v, density=density, arrowsize=0.8, **style)
-
-
-def _sampled(
-    mesh: Rectangle, values: np.ndarray, x: np.ndarray, y: np.ndarray
-) -> np.ma.MaskedArray:
-    """A field on the grid of these positions, masked in the solids."""
-    along_x, along_y = (
-        np.asarray(axis.interpolate(np.eye(axis.cells), at), float)
-        for axis, at in ((mesh.x, x), (mesh.y, y))
-    )
-    is_solid = along_x @ mesh.is_gas @ along_y.T < 0.5
-    return np.ma.masked_array(along_x @ values @ along_y.T, is_solid)
-
-
-def _sampled_linearly(
-    mesh: Rectangle, values: np.ndarray, x: np.ndarray, y: np.ndarray
-) -> np.ma.MaskedArray:
-    """The same by straight lines between the gas's centers, which cannot overshoot."""
-    along_x, along_y = (
-        np.transpose([np.interp(at, axis.centers, unit) for unit in np.eye(axis.cells)])
-        for axis, at in ((mesh.x, x), (mesh.y, y))
-    )
-    shares = np.maximum(along_x @ mesh.is_gas @ along_y.T, 1e-30)
-    return np.ma.masked_array(
-        along_x @ values @ along_y.T / shares, _sampled(mesh, values, x, y).mask
-    )

@@ -10,17 +10,17 @@ from bifijax._shared.arrays import short_list
 from bifijax._shared.trees import field_names
 from bifijax.gas.meshes import is_moved
 from bifijax.gas.problem import check_type
-from bifijax.gas.rectangle import Rectangle
+from bifijax.gas.rectangle import Rectangle, warp_of
 from bifijax.solvers.solution import CELL_FIELDS, Solution
 
 
 def true_mesh(result: PyTree, mesh: Rectangle | None) -> Rectangle:
-    """A `Solution`'s own mesh if that was moved or none is given, and otherwise the given one."""
+    """A `Solution`'s own mesh if that was reshaped or none is given, and otherwise the given one."""
     own = result.mesh if isinstance(result, Solution) else None
-    if isinstance(own, Rectangle) and (
-        mesh is None or (isinstance(mesh, Rectangle) and (is_moved(own.x) or is_moved(own.y)))
-    ):
-        return own
+    if isinstance(own, Rectangle):
+        is_reshaped = is_moved(own.x) or is_moved(own.y) or warp_of(own) is not None
+        if mesh is None or (isinstance(mesh, Rectangle) and is_reshaped):
+            return own
     return check_type("mesh", mesh, Rectangle)
 
 

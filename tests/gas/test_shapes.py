@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import bifijax as bj
-from bifijax.gas.rectangle import true_spans
 from bifijax.gas.shapes.refining import halved, refined
+from bifijax.plot.outlines import outline
 
 WALL, GAS = bj.Wall(1.0), bj.Maxwellian(1.0, 0.0, 1.0)
 BEAM = bj.Block((0, 10), (1.5, 3.5), WALL)
@@ -40,13 +40,14 @@ def test_sides_that_differ_by_round_off_share_a_line():
 
 def test_named_lines_move_and_the_others_stay():
     mesh = MESH.moved(x={10: 12.0}, y={1.5: 1.0})
-    np.testing.assert_array_equal(true_spans(mesh), [[[0, 12], [1, 3.5]]])
+    np.testing.assert_array_equal(outline(mesh, 0).max(axis=0), [12, 3.5])
+    np.testing.assert_array_equal(outline(mesh, 0).min(axis=0), [0, 1])
     assert mesh.shape == MESH.shape and 25 in mesh.x.edges and mesh.y.right == 40
     assert mesh.weights.sum() == pytest.approx(1600 - 12 * 2.5)
     assert mesh.interpolate(mesh.x.centers[:, None] * mesh.y.centers, 11.0, 0.5) == pytest.approx(
         5.5
     )
-    np.testing.assert_array_equal(true_spans(mesh.moved(y={3.5: 4})), [[[0, 12], [1, 4]]])
+    np.testing.assert_array_equal(outline(mesh.moved(y={3.5: 4}), 0).max(axis=0), [12, 4])
 
 
 def test_the_area_has_its_exact_derivative():

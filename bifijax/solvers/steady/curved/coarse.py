@@ -16,19 +16,12 @@ from bifijax._shared.arrays import einsum
 from bifijax.solvers.steady.curved.elements import CurvedElements
 from bifijax.solvers.steady.elements import NONE
 from bifijax.solvers.steady.line import coarse as line
-from bifijax.solvers.steady.plane.coarse import Coarse
 from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem
 
 
-def in_a_rectangle(elements: CurvedElements, system: CoarseSystem) -> CoarseSolve:
-    """Factor the system."""
-    coarse, (matrices, exits) = Coarse(elements, _entry(elements)), _blocks(elements, system)
-    return Partial(coarse.solve, coarse.factor(system, matrices, exits))
-
-
 def on_a_line(elements: CurvedElements, system: CoarseSystem) -> CoarseSolve:
-    """The same along a radius."""
-    (matrices, exits), entry = _blocks(elements, system), _entry(elements)[..., None]
+    """Factor the system along a radius."""
+    (matrices, exits), entry = blocks(elements, system), entry_of(elements)[..., None]
     bands = []
     for side, shift in (0, 1), (1, -1):
         passed = -entry[:, side] * jnp.roll(exits[:, 1 - side, 0], shift, axis=0)
@@ -39,12 +32,13 @@ def on_a_line(elements: CurvedElements, system: CoarseSystem) -> CoarseSolve:
     )
 
 
-def _entry(elements: CurvedElements) -> Float[Array, "elements sides places"]:
+def entry_of(elements: CurvedElements) -> Float[Array, "elements sides places"]:
+    """lift / J at the points of each face."""
     axes = np.arange(2 * elements.dim)[:, None] // 2
     return elements.split(elements.lifts).swapaxes(0, 1)[:, axes, elements.on_side]
 
 
-def _blocks(
+def blocks(
     elements: CurvedElements, system: CoarseSystem
 ) -> tuple[Float[Array, "elements size size"], Float[Array, "elements sides places k k"]]:
     """A, with rows and columns [point, moment], and the exits."""
@@ -63,5 +57,5 @@ def _blocks(
 
     axes, is_joined = np.arange(2 * dim)[:, None] // 2, (elements.neighbours != NONE).T[..., None]
     exits = jnp.moveaxis(elements.split(leaving), (3, 4), (0, 2))[:, axes, elements.on_side]
-    shares = is_joined / (_entry(elements) + ~is_joined)
+    shares = is_joined / (entry_of(elements) + ~is_joined)
     return sum(terms[1:], terms[0]).reshape(count, size, size), exits * shares[..., None, None]

@@ -25,6 +25,7 @@ from bifijax.solvers.steady.curved import coarse
 from bifijax.solvers.steady.curved.elements import CurvedElements
 from bifijax.solvers.steady.curved.sweeps import Inverses, OrderedSweeps
 from bifijax.solvers.steady.line.transport import LineTransport
+from bifijax.solvers.steady.plane.coarse import Coarse
 from bifijax.solvers.steady.plane.transport import PlaneTransport
 from bifijax.solvers.steady.transport import CoarseSolve, CoarseSystem, Sweep, Swept, Transport
 from bifijax.velocity.grad import GradBasis, MomentSystem
@@ -65,7 +66,7 @@ class CurvedTransport(Transport):
     def _turns(self, nu: Float[Array, ""]) -> Int[Array, ""]:
         """How many sweeps leave little to bounce. After n, that is about
 
-            the largest mirrored share * (the mean one * exp(-nu chord / speed))^(n - 1).
+        the largest mirrored share * (the mean one * exp(-nu chord / speed))^(n - 1).
         """
         areas, share = self.elements.nodes.areas, self.law.mirrored_share
         chord = 4 * self.elements.volumes.sum() / areas.sum()  # the mean way from wall to wall
@@ -142,6 +143,10 @@ class MappedTransport(CurvedTransport, PlaneTransport):
 
     most_sweeps = 8
 
+    def _prepare(self) -> None:
+        super()._prepare()
+        self.coarse = Coarse(self.elements, coarse.entry_of(self.elements))
+
     @staticmethod
     def values_held(mesh: Any, velocities: int, moments: int) -> int:
         """Those of a straight one, and of the inverses in float32."""
@@ -150,4 +155,5 @@ class MappedTransport(CurvedTransport, PlaneTransport):
         return PlaneTransport.values_held(mesh, velocities, moments) + inverses
 
     def coarse_solve(self, system: CoarseSystem) -> CoarseSolve:
-        return coarse.in_a_rectangle(self.elements, system)
+        factors = self.coarse.factor(system, *coarse.blocks(self.elements, system))
+        return Partial(self.coarse.solve, factors)

@@ -1,0 +1,1 @@
+"""Round and curved shapes, against answers from elsewhere."""
