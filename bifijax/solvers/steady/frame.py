@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import matmul
+from bifijax._shared.arrays import matmul, precision
 from bifijax.gas.boundary_nodes import BoundaryNodes
 from bifijax.gas.boundary_table import (
     ACCOMMODATION,
@@ -90,7 +90,7 @@ class FramedProblem:
 
         def profile(values: Array | None, typical: Array) -> Array:
             if values is None or not values.ndim:
-                return jnp.full(len(elements.volumes), typical)
+                return jnp.full(len(elements.volumes), typical, precision())
             return elements.from_mesh(values)
 
         velocity = jnp.stack([*map(profile, (given.velocity, given.transverse), frame.stream)])
