@@ -47,7 +47,7 @@ def _band(results: Results, key: PRNGKeyArray) -> Float[np.ndarray, "levels pres
     scaled at each pressure to one Boltzmann run at the samples' mean.
     """
     count = int(np.clip(results.statistics.n // 32, 8, _MOST_SAMPLES))
-    others = np.asarray(results.case.inputs.sample(count, key=key))[:, 1:]
+    others = np.asarray(results.case.inputs.sample(count, key=key, design="sobol"))[:, 1:]
     others = np.vstack([others.mean(axis=0), others])
     zs = np.array([[[pressure, *rest] for rest in others] for pressure in _PRESSURES])
     cheap = np.reshape(sweep(results.case.low, zs.reshape(-1, zs.shape[-1]))["heat"], zs.shape[:2])

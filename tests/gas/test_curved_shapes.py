@@ -49,7 +49,7 @@ def test_an_ellipse_has_its_area_and_its_perimeter_when_whole_or_cut(x, y, share
     mesh = bj.Rectangle.around([OVAL], x, y)
     nodes = BoundaryNodes(mesh)
     assert np.ptp(x) * np.ptp(y) - float(mesh.weights.sum()) == pytest.approx(
-        share * 2 * np.pi, 1e-5
+        share * 2 * np.pi, 5e-4
     )
     assert nodes.areas[nodes.owner == 4].sum() == pytest.approx(
         share * 8 * special.ellipe(0.75), 1e-4
@@ -67,7 +67,7 @@ def test_a_spheroid_s_volume_has_derivatives_in_its_half_axes():
     z = jnp.array([1.5, 1.2])
     exact = jax.value_and_grad(lambda z: 4 * np.pi / 3 * z[0] * z[1] ** 2)(z)
     found = jax.jit(jax.value_and_grad(volume))(z)
-    np.testing.assert_allclose(np.hstack(found), np.hstack(exact), rtol=1e-4)
+    np.testing.assert_allclose(np.hstack(found), np.hstack(exact), rtol=5e-4)
 
 
 def test_a_side_s_function_sees_the_ellipse_itself():

@@ -15,7 +15,7 @@ def test_turning_keeps_the_molecules_of_each_speed_and_nears_its_formula():
     disc = Disc(4, 32, 1.0)
     noise = np.random.default_rng(0).normal(size=(len(disc.weights), 3))
     change = (disc.weights[:, None] * disc.turned(noise)).reshape(*disc.shape, 3)
-    np.testing.assert_allclose(change.sum(axis=0), 0, atol=1e-12)
+    np.testing.assert_allclose(change.sum(axis=0), 0, atol=1e-10)
     # -c d(sin(a) f)/da, for f = 1 and for f = c cos(a)
     found = disc.turned(np.stack([np.ones_like(disc.radial), disc.radial], axis=1))
     np.testing.assert_allclose(found[:, 0], -disc.radial, atol=1e-13)

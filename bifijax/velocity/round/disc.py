@@ -31,7 +31,7 @@ from bifijax.velocity.equilibrium import moments_about
 from bifijax.velocity.grids import half_line_rule
 
 # The powers of v_r - u and of v_z^2 whose moments a function can be given: all up to the third.
-_MATCHED = np.array([[0, 1, 2, 3, 0, 1], [0, 0, 0, 0, 1, 1]])
+MATCHED = np.array([[0, 1, 2, 3, 0, 1], [0, 0, 0, 0, 1, 1]])
 _NARROWEST = 1.6  # thermal speeds of the coldest Gaussian at rest, times the number of speeds
 
 
@@ -105,7 +105,7 @@ class Disc:
         rows = self.weights * self.radial ** powers[0] * self.around ** powers[1]
         raw = materialise(matmul(rows.reshape(21, -1), values)).reshape(7, -1)
         sums = materialise(moments_about(jnp.tile(mean, 3), raw)).reshape(7, 3, 1, -1)
-        matrices = sums[*(np.add.outer(power, power) for power in _MATCHED)]
+        matrices = sums[*(np.add.outer(power, power) for power in MATCHED)]
         return DiscGaussian(values, mean, materialise(gauss_jordan(matrices)[:, :, 0]))
 
     def hermite(self, base: DiscGaussian, temperature: Array, j: int, k: int) -> Array:
@@ -114,7 +114,7 @@ class Disc:
         across = {0: 1.0, 1: temperature} if k == 0 else {1: 1.0}
         terms = [
             column * (along[p] * across[q])
-            for column, p, q in zip(jnp.unstack(base.inverse), *_MATCHED)
+            for column, p, q in zip(jnp.unstack(base.inverse), *MATCHED)
             if p in along and q in across
         ]
         a0, a1, a2, a3, b0, b1 = materialise(sum(terms[1:], terms[0]))
@@ -122,6 +122,15 @@ class Disc:
         return materialise(
             base.values * (a0 + c * (a1 + c * (a2 + c * a3)) + square * (b0 + c * b1))
         )
+
+    def moment_maps(self, mean: Array, temperature: Array) -> tuple[Array, Array]:
+        """At each cell, the matrix from values to their `MATCHED` moments, and one that inverts it."""
+        base, c = self.gaussian(mean, temperature), self.radial - mean[:, None]
+        monomials = jnp.stack(
+            [c**p * self.around ** (2 * q) for p, q in MATCHED.T.tolist()], axis=1
+        )
+        shapes = einsum("nmk,mln->nkl", monomials, base.inverse) * base.values.T[..., None]
+        return monomials * self.weights, shapes
 
     def quadrature_error(self, mean: Array, temperature: Array) -> Float[Array, " cells"]:
         """The worst relative error in the moments 0, 2 and 4 of a Gaussian on the nodes."""

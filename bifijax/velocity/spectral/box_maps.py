@@ -14,11 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bifijax._shared.arrays import einsum
+from bifijax._shared.arrays import einsum, matmul
 from bifijax._shared.fusion import materialise
 from bifijax.gas.moments import Primitives
 from bifijax.velocity.full import FullSpace
 from bifijax.velocity.grids import Axis, VelocityGrid
+from bifijax.velocity.round.disc import MATCHED
 from bifijax.velocity.round.space import RoundSpace
 
 Matrices = Float[Array, "cells to from"]
@@ -57,7 +58,26 @@ class Box:
     def maps(self, gas: Primitives) -> Maps:
         """At each point of this gas."""
         thermal, axes = jnp.sqrt(gas.temperature), zip(self.space.box_axes, self.offsets(gas))
-        return Maps(*zip(*(self._maps(axis, c, thermal) for axis, c in axes)))
+        maps = Maps(*zip(*(self._maps(axis, c, thermal) for axis, c in axes)))
+        return (
+            maps._replace(write=self._keeping_moments(maps.write, gas)) if self.is_round else maps
+        )
+
+    def _keeping_moments(self, write: Sequence[Matrices], gas: Primitives) -> list[Matrices]:
+        """`write` for a disc, on which the gain is to have the low moments that it has in the box.
+
+        Its outer nodes are far apart, and without this the conductivity is several percent off. The
+        matrices of y and z get one more row for each moment, and two more matrices follow them: from
+        the nodes to their moments, and from what those lack to the nodes.
+        """
+        disc, thermal = self.space.disc, jnp.sqrt(gas.temperature)[:, None, None]
+        assert disc is not None
+        rows, spacing = [], self.grid.spacing
+        for axis, powers in zip(self.space.box_axes[1:], MATCHED * [[1], [2]]):
+            in_box = self._stored(axis) ** powers[:, None] * spacing * (1 + axis.mirrored)
+            rows.append(in_box * thermal ** (powers[:, None] + 1.0))
+        longer = [jnp.concatenate(pair, axis=1) for pair in zip(write[1:], rows)]
+        return [write[0], *longer, *disc.moment_maps(self.space.means(gas)[1], gas.temperature)]
 
     def offsets(self, gas: Primitives) -> list[Float[Array, "_ cells"]]:
         """c on each axis, x first."""
@@ -129,10 +149,13 @@ def to_nodes(
     matrices: Sequence[Matrices], values: Float[Array, "cells z y x"], is_round: bool
 ) -> Array:
     """The same, in the order that is cheapest when the axes grow. The result is [z, y, x, cell]."""
-    along_x, along_y, along_z = matrices
+    along_x, along_y, along_z, *mending = matrices
     if is_round:
         both = materialise(along_z[..., None] * along_y[:, :, None])
         values = einsum("nzyx,nkzy->nkx", values, both)
+        if mending:
+            values, exact = jnp.split(values, [mending[1].shape[1]], axis=1)
+            values += matmul(mending[1], exact - matmul(mending[0], values))
         return jnp.moveaxis(einsum("nkx,nax->nka", values, along_x), 0, -1)
     values = einsum("nzyx,ncz->nyxc", values, along_z)
     values = einsum("nyxc,nby->nxcb", values, along_y)

@@ -68,6 +68,7 @@ class LinearPart(eqx.Module):
         write = [
             matmul(each, axes.from_parts(m, self.core)) for m, each in zip(mirrored, maps.write)
         ]
+        write += maps.write[len(write) :]
         write[0] *= (scale / thermal**3)[:, None, None]
         excess = jnp.broadcast_to(self.frequency - self.far, (len(scale), *self.frequency.shape))
         frequency = _single(self.far) + to_nodes(

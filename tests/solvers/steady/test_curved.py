@@ -58,9 +58,8 @@ def test_a_turned_slit_is_the_straight_one_and_its_vectors_turn_with_it(delta, a
             found.moments.velocity, straight.moments.velocity @ matrix.T, atol=1e-7
         )
         np.testing.assert_allclose(found.stress, matrix @ straight.stress @ matrix.T, atol=1e-7)
-        np.testing.assert_allclose(
-            found.velocities[0][:, 0], turn(straight.velocities[0], straight.velocities[1][0])[0]
-        )
+        nodes = turn(straight.velocities[0], straight.velocities[1][0])[0]
+        np.testing.assert_allclose(found.velocities[0][:, 0], nodes, atol=1e-12)
 
 
 def test_a_warp_that_only_stretches_gives_what_the_straight_mesh_does():

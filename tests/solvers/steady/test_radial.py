@@ -92,7 +92,7 @@ def test_the_pirani_gauge_runs_from_free_flight_to_conduction_in_si():
     assert float(PIRANI.low([0.01, 12, 400, 0.7])["heat"]) == pytest.approx(
         np.pi * 12e-6 * flux, rel=0.003
     )
-    conducted = 2 * np.pi * nitrogen.conductivity * 14 / np.log(4000 / 100)  # about 300 K
+    conducted = 2 * np.pi * float(nitrogen.conductivity) * 14 / np.log(4000 / 100)  # about 300 K
     assert float(PIRANI.low([2e6, 100, 307, 0.9])["heat"]) == pytest.approx(conducted, rel=0.005)
 
 
