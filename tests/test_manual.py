@@ -30,6 +30,7 @@ LONG = (
     "gases",
     "jax",
     "plane",
+    "shapes",
     "steady",
     "1_",
     "2_",

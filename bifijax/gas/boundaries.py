@@ -214,7 +214,8 @@ class CercignaniLampis(Surface):
         internal energy     = (1 - internal) * what it brought + internal * (d / 2) k T
 
     where T is the wall's temperature and d the internal degrees of freedom. With all three at 1 it
-    is the diffuse `Wall`, and at 0 a mirror. Each argument is a scalar, and may depend on z.
+    is the diffuse `Wall`, and at 0 a mirror. Each argument is a scalar, and may depend on z. It is
+    refused on a `Radial`, about an axis, and on a mesh with a warp or an `Ellipse`.
 
     Args:
         temperature, velocity: as for `Wall`.

@@ -103,6 +103,20 @@ def test_the_squeeze_film_reports_its_damping_and_its_surrogate_loads(capsys):
     assert bj.load(out / "surrogate.npz").low.problem_fn.fineness == 0.5
 
 
+@pytest.mark.long
+def test_the_pirani_gauge_reports_its_heat_and_its_curve(capsys):
+    main(["run", "pirani", "--quick"])
+    out, printed = pathlib.Path("results/pirani"), capsys.readouterr()
+    heat = json.loads((out / "summary.json").read_text())["heat"]
+    assert max(heat["sobol_total"], key=heat["sobol_total"].get) == "accommodation"
+    assert f"{heat['mean']:.4g} W/m" in printed.out and "arning" not in printed.err
+    pressure, low, median, high = np.loadtxt(out / "heat_loss.csv", delimiter=",", skiprows=1).T
+    assert np.all((low < median) & (median < high)) and len(list(out.glob("*.png"))) == 3
+    slopes = np.diff(np.log(median)) / np.diff(np.log(pressure))  # from free flight to conduction
+    np.testing.assert_allclose(slopes[[0, -1]], [1, 0], atol=0.03)
+    assert bj.load(out / "surrogate.npz").low.problem_fn.elements == 5
+
+
 def test_the_squeeze_film_has_the_dimensions_in_z():
     case = bj.cases.squeeze_film()
     mesh = case.problem([1.4, 21.0, 0.9]).mesh
@@ -110,8 +124,8 @@ def test_the_squeeze_film_has_the_dimensions_in_z():
     assert np.isclose(mesh.y.edges, 1.4).any()
 
 
-@pytest.mark.parametrize("case", [bj.cases.cavity, bj.cases.squeeze_film])
-def test_a_saved_case_keeps_the_default_grid_of_a_rectangle(case):
+@pytest.mark.parametrize("case", [bj.cases.cavity, bj.cases.squeeze_film, bj.cases.pirani])
+def test_a_saved_case_keeps_its_default_grid(case):
     low = case().low
     assert from_recipe(json.loads(json.dumps(recipe(low)))).solver == low.solver
 

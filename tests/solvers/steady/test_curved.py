@@ -14,7 +14,7 @@ from experiments.shapes.setups import FULL, GAS, SLOW, WALL
 
 SHAKHOV = bj.Shakhov()
 LONG, FULL_SIZE = pytest.mark.long, pytest.mark.full_size
-SLIT = bj.Rectangle(bj.GradedMesh(3, 0, 5), bj.GradedMesh(2))
+SLIT = bj.Rectangle(bj.GradedMesh(4, 0, 5), bj.GradedMesh(2))
 
 
 def slit(mesh, delta=1.0, accommodation=1.0, drop=0.01, speed=0.0):
@@ -80,6 +80,12 @@ def test_random_channels_converge_balance_and_stay_at_rest_when_nothing_drives_t
         for accommodation in share, 0.0:
             rest = slit(mesh, 10**delta, accommodation, drop=0.0)
             np.testing.assert_allclose(rest.moments.velocity, 0, atol=1e-11)
+
+
+def test_a_rarefied_channel_whose_legs_lie_along_rows_of_nodes_warns():
+    bent = SLIT.warped(lambda x, y: (3 * x, y + 3 * jnp.abs(x - 2.5)))
+    with pytest.warns(UserWarning, match="slope in several directions"):
+        slit(bent, 0.0)
 
 
 def test_shape_derivatives_match_differences():

@@ -8,6 +8,10 @@ Much of its flow is carried by molecules that graze the walls, at angles down to
 for a height H and a length L. The velocity grid has no nodes below some angle, and then misjudges
 the flow. Where the height varies, L / H is the integral of dx / H. A wall with less
 accommodation counts as further away, as it takes more bounces to stop a molecule.
+
+Away from the grid's axes its directions are uneven, so a sloping wall misjudges the flow far sooner.
+With a for a node's angle to the wall, the error is about a third of that in the mean of
+exp(-flight |sin a|), which on the nodes is a sum and for all directions an integral.
 """
 
 import jax.numpy as jnp
@@ -19,10 +23,12 @@ from bifijax._shared.cautions import Flags
 from bifijax.gas.moments import Primitives
 from bifijax.solvers.steady.elements import NONE
 from bifijax.solvers.steady.equations import Equations
+from bifijax.velocity.spaces import integrate
 
 # The flow is within 2% up to a flight of one over the grid's slowest speed. Beyond this one, the
 # mesh misses those molecules too, which the loads' estimates do not show.
 _LONGEST_FLIGHT = 1100.0
+_MOST_UNEVEN, _ANGLES = 0.07, 4096  # the flow is then 2% off
 
 _SPREAD_SHOCK = (
     "A wake or a shock is thinner than the elements, and was spread over them. The fields near it "
@@ -34,6 +40,11 @@ _GRAZING = (
     "its walls, and the flow along it may be over 2% off. Give the solver more nodes: "
     "HalfRangeGrid(24) serves up to 1000 heights. Beyond that, refine the mesh too, and compare."
 )
+_SLOPING = (
+    "A long, rarefied channel has walls that slope in several directions, and the velocity grid is "
+    "too coarse for the molecules that graze them. The flow along it may be over 2% off. Give the "
+    "solver more nodes, such as HalfRangeGrid(32), and compare."
+)
 
 
 def open_flow_flags(
@@ -44,7 +55,27 @@ def open_flow_flags(
         return {}
     flight = jnp.maximum(*(_flight(equations, gas, axis) for axis in (0, 1)))
     is_grazing = flight > min(1 / np.abs(equations.space.speeds).min(), _LONGEST_FLIGHT)
-    return {_SPREAD_SHOCK: has_spread_shock, _GRAZING: is_grazing}
+    flags = {_SPREAD_SHOCK: has_spread_shock, _GRAZING: is_grazing}
+    if equations.elements.nodes.directions is not None:
+        flags[_SLOPING] = jnp.abs(_unevenness(equations, flight)) > _MOST_UNEVEN
+    return flags
+
+
+def _unevenness(equations: Equations, flight: Float[Array, ""]) -> Float[Array, ""]:
+    """The relative error of that mean, averaged over the walls."""
+    space, law = equations.space, equations.law
+    x, y = np.broadcast_arrays(*equations.transport.velocity)
+    speeds, around = (
+        np.hypot(x, y),
+        0 if space.disc is None else np.resize(space.disc.around, len(x))[:, None, None],
+    )
+    shares = space.integral(0)[..., None] * speeds * np.exp(-(speeds**2 + around**2) / 2)
+    on_nodes = integrate(
+        shares[..., 0] / shares.sum(), jnp.exp(-flight * jnp.abs(law.outward) / speeds)
+    )
+    sines = np.sin(np.pi / 2 * (np.arange(_ANGLES) + 0.5) / _ANGLES)
+    walls = equations.elements.nodes.areas * ~law.table.is_open * law.exchange.momentum
+    return matmul(on_nodes / jnp.exp(-flight * sines).mean() - 1, walls) / (walls.sum() + 1e-30)
 
 
 def _flight(equations: Equations, gas: Primitives, axis: int) -> Float[Array, ""]:
