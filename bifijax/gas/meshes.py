@@ -212,8 +212,8 @@ class GradedMesh(eqx.Module):
         touches = abs(other.left - self.right) <= 1e-12 * (other.right - self.left)
         if not touches or other.degree != self.degree or type(other) is not type(self):
             raise ValueError(
-                "a + b joins meshes of one kind and one degree that touch, where b starts at the right "
-                f"end of a, but these are {self!r} and {other!r}."
+                "a + b joins meshes of one kind and one degree that touch, where b starts at the "
+                f"right end of a, but these are {self!r} and {other!r}."
             )
         return with_edges(self, [*self._edges, *other._edges[1:]], self._held + other._held)
 

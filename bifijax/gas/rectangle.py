@@ -284,8 +284,10 @@ def true_lattice(mesh: Rectangle) -> Lattice:
     return lattice(mesh_axes(mesh), mesh.solids, warp_of(mesh))
 
 
-def shape_rules(mesh: Rectangle) -> Rules:
-    """What its radii and its warp must meet."""
+def shape_rules(mesh: Any) -> Rules:
+    """What the radii and the warp of a `Radial` or a `Rectangle` must meet."""
+    if isinstance(mesh, Radial):
+        return radius_rules(mesh)
     rules = radius_rules(mesh.y) if mesh.axisymmetric else {}
     if is_warped(mesh):
         is_gas = occupants(mesh) == GAS

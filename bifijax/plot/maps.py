@@ -162,7 +162,7 @@ def _draw_streamlines(
     is_pale: bool,
 ) -> None:
     # A little inside the sides, along which lines would otherwise run.
-    x, y = (np.linspace(*ends, 100 if is_warped(mesh) else 200)[2:-2] for ends in limits)
+    x, y = (np.linspace(a, b, 100 if is_warped(mesh) else 200)[2:-2] for a, b in limits)
     u, v = at_true_grid(mesh, velocity / np.abs(velocity).max(), x, y).T
     aspect = np.clip(aspect, 0.02, 50)
     density = 0.8 / np.sqrt(aspect), 0.8 * np.sqrt(aspect)

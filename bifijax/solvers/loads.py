@@ -67,7 +67,7 @@ class BlockLoads(eqx.Module):
 
 
 class SideLoads(BlockLoads):
-    """The same totals for a side. They are for unit area on a line, and unit length on a `Radial`."""
+    """The same totals for a side. They are for unit area on a line, and length on a `Radial`."""
 
     force_error: Float[Array, "... 2"] | None = None
     heat_error: Float[Array, "..."] | None = None

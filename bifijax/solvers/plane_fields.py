@@ -15,7 +15,7 @@ from bifijax.solvers.solution import CELL_FIELDS, Solution
 
 
 def true_mesh(result: PyTree, mesh: Rectangle | None) -> Rectangle:
-    """A `Solution`'s own mesh if that was reshaped or none is given, and otherwise the given one."""
+    """A `Solution`'s own mesh if that was reshaped or none is given, and else the given one."""
     own = result.mesh if isinstance(result, Solution) else None
     if isinstance(own, Rectangle):
         is_reshaped = is_moved(own.x) or is_moved(own.y) or warp_of(own) is not None

@@ -27,7 +27,7 @@ def shape_costs(rounds: int) -> Rows:
 
 
 def shape_memory(rounds: int) -> Rows:
-    """The solver, and the peak memory of a process that solves 156 warped, axisymmetric elements."""
+    """The solver, and the peak memory of a process with 156 warped, axisymmetric elements."""
     for solver in bj.Shakhov(), bj.Boltzmann():
         yield [type(solver).__name__, in_new_process(_large, solver)[1]]
 

@@ -1,6 +1,6 @@
 """Answers for round and curved shapes that do not come from this package.
 
-The rarefaction parameter is delta = p R / (mu sqrt(2 k T / m)), for a tube's or an orifice's radius.
+The rarefaction parameter is delta = p R / (mu sqrt(2 k T / m)), where R is a radius.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The flows, in the solver's units. The gas is Maxwell molecules at unit density and temperature."""
+"""The flows, in the solver's units. The gas is Maxwell molecules, at n = T = 1."""
 
 import math
 from typing import Any
@@ -15,7 +15,7 @@ SLOW = 1e-4  # a drive at which a flow is linear
 
 def knudsen(delta: Any) -> Any:
     """At this rarefaction parameter, for unit length."""
-    return 1 / (math.sqrt(2) * viscosity_law(bj.VHS(), 3)(1.0) * jnp.asarray(delta, float))
+    return 1 / (math.sqrt(2) * viscosity_law(bj.VHS(), 3)(jnp.ones(())) * jnp.asarray(delta, float))
 
 
 def endless_tube(delta: Any, force: Any, accommodation: Any = 1.0) -> bj.SteadyProblem:

@@ -61,8 +61,8 @@ def symmetry_rules(conditions: Sequence[Any], nodes: BoundaryNodes, radial: int)
     if radial == 1:
         assert nodes.metric is not None
         fault = (
-            "About an axis, a wall's velocity would run outwards on an upright face, which no solid "
-            "does, and there is no swirl. For motion along the axis, give translation=(u, 0.0)."
+            "About an axis, a wall's velocity would run outwards on an upright face, which no "
+            "solid does, and there is no swirl. For motion along the axis, use translation=(u, 0)."
         )
         rules[fault] = is_zero(SLIDING, nodes.side < 2)
         is_uniform = np.array([not isinstance(each, BoundaryTable) for each in conditions])

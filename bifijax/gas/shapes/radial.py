@@ -81,4 +81,5 @@ class Radial(GradedMesh):
 
     def __repr__(self) -> str:
         inner, outer = as_drawn(self).edges[[0, -1]]
-        return f"Radial({inner:g}, {outer:g}, elements={self.elements}){'.moved(...)' * is_moved(self)}"
+        moved = ".moved(...)" * is_moved(self)
+        return f"Radial({inner:g}, {outer:g}, elements={self.elements}){moved}"

@@ -36,7 +36,7 @@ Map = Callable[[Any, Any], Any]
 _WORST_MISFIT = 0.005
 _ROUGH = (
     "The warp has a kink or waves within an element, so the mesh shows the shape only roughly. Put "
-    "an edge at each kink, with edges_x or by joining two meshes, and give each wave three elements."
+    "an edge at each kink, with edges_x or by joining two meshes, and give a wave three elements."
 )
 
 
@@ -92,7 +92,7 @@ def lattice(axes: Sequence[GradedMesh], solids: Sequence[Block], warp: Warp | No
 
 
 def rounded(
-    axes: Sequence[GradedMesh], solids: Sequence[Block], drawn: Sequence[Any], moved: Sequence[Any]
+    axes: Sequence[GradedMesh], solids: Sequence[Block], drawn: Any, moved: Any
 ) -> list[Any]:
     """Where the ellipses take points, which are given as `drawn` and as `moved` with the axes."""
     xp = array_module(*moved)

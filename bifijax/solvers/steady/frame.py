@@ -30,6 +30,7 @@ from bifijax.gas.boundary_table import (
 from bifijax.gas.kernel import viscosity_law
 from bifijax.gas.moments import Primitives, conserved_from, primitives, squared
 from bifijax.gas.problem import SteadyProblem
+from bifijax.gas.rectangle import mesh_axes
 from bifijax.gas.scales import Units
 from bifijax.solvers.steady.curved.alignment import turned_table
 from bifijax.solvers.steady.elements import Elements
@@ -199,7 +200,7 @@ def _channel_speed(
     """
     weights, thermal = problem.mesh.weights, jnp.sqrt(2 * temperature)
     if nodes.metric is not None:
-        weights = weights / (2 * np.pi * problem.mesh.centers)
+        weights = weights / (2 * np.pi * mesh_axes(problem.mesh)[0].centers)
         shares = jnp.full(2, matmul(nodes.areas, shares) / nodes.areas.sum())
     viscosity = viscosity_law(problem.kernel, 3)(temperature)
     free_paths = jnp.sum(weights / problem.knudsen) * density * temperature / viscosity / thermal

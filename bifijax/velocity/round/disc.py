@@ -17,7 +17,7 @@ The rule starts from one more direction, straight at the axis, which has no weig
 depends on the earlier ones alone, and a sweep takes them in turn.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -109,9 +109,9 @@ class Disc:
         return DiscGaussian(values, mean, materialise(gauss_jordan(matrices)[:, :, 0]))
 
     def hermite(self, base: DiscGaussian, temperature: Array, j: int, k: int) -> Array:
-        """The multiple of `base` whose Hermite moment of order j in v_r and k in v_z alone is one."""
-        along = {j: 1.0} | ({j + 2: (2 * j + 1) * temperature} if j < 2 else {})
-        across = {0: 1.0, 1: temperature} if k == 0 else {1: 1.0}
+        """The multiple of `base` whose Hermite moment (j, k) in (v_r, v_z) alone is one."""
+        along: dict[int, Any] = {j: 1.0} | ({j + 2: (2 * j + 1) * temperature} if j < 2 else {})
+        across: dict[int, Any] = {0: 1.0, 1: temperature} if k == 0 else {1: 1.0}
         terms = [
             column * (along[p] * across[q])
             for column, p, q in zip(jnp.unstack(base.inverse), *MATCHED)
@@ -124,7 +124,7 @@ class Disc:
         )
 
     def moment_maps(self, mean: Array, temperature: Array) -> tuple[Array, Array]:
-        """At each cell, the matrix from values to their `MATCHED` moments, and one that inverts it."""
+        """At each cell, the matrix from values to their `MATCHED` moments, and one back."""
         base, c = self.gaussian(mean, temperature), self.radial - mean[:, None]
         monomials = jnp.stack(
             [c**p * self.around ** (2 * q) for p, q in MATCHED.T.tolist()], axis=1

@@ -1,8 +1,8 @@
 """The distribution about an axis, as [node of the `Disc`, velocity along the axis, cell].
 
 In an axisymmetric rectangle the axis is x, and has half-range nodes. On a `Radial` it is y, and
-nothing streams along it: Boltzmann's equation has smooth nodes there, and Shakhov's model needs only
-the integrals of f times the powers 0 to 3 of v_y. The third velocity, v_z, goes round the axis.
+nothing streams along it: Boltzmann's equation has smooth nodes there, and Shakhov's model needs
+only the integrals of f times the powers 0 to 3 of v_y. The third velocity goes round the axis.
 """
 
 import math
@@ -24,8 +24,8 @@ from bifijax.velocity.round.disc import Disc
 from bifijax.velocity.spaces import TRANSVERSE, Equilibrium, Field, Orders
 
 _POWERS = 4
-# On a `Radial` and in a rectangle: the speeds and the angles for each node of the grid, and the power
-# by which the speeds crowd towards zero. Slow molecules carry the flow along a rarefied tube.
+# On a `Radial` and in a rectangle: the speeds and the angles for each node of the grid, and the
+# power by which the speeds crowd towards zero. Slow molecules carry a rarefied tube's flow.
 _DISCS = (10 / 32, 12 / 32, 1.8), (6 / 16, 8 / 16, 1.5)
 _MORE_IF_FULL = 4 / 3  # Boltzmann's operator reads f by quadrature, which needs more than streaming
 _FEWEST_SPEEDS, _FEWEST_ANGLES = 5, 6
@@ -144,7 +144,7 @@ class RoundSpace(GradSpace):
     def acceleration(self, f: Field, local: Equilibrium) -> Field:
         """-df/dv_y on a `Radial`. By parts, moment m of it is m times moment m - 1 of f."""
         if self.holds_moments_in_y:
-            return np.arange(_POWERS)[:, None] * jnp.roll(f, 1, axis=1)
+            return jnp.roll(f, 1, axis=1) * np.arange(_POWERS)[:, None]
         return by_parts(self.axes[0], local.gaussians[0], local.gas, f[:, :, None])[:, :, 0]
 
     def quadrature_error(self, gas: Primitives) -> Float[Array, " cells"]:

@@ -67,7 +67,7 @@ class Box:
         """`write` for a disc, on which the gain is to have the low moments that it has in the box.
 
         Its outer nodes are far apart, and without this the conductivity is several percent off. The
-        matrices of y and z get one more row for each moment, and two more matrices follow them: from
+        matrices of y and z get one more row for each moment, and two more matrices follow: from
         the nodes to their moments, and from what those lack to the nodes.
         """
         disc, thermal = self.space.disc, jnp.sqrt(gas.temperature)[:, None, None]

@@ -71,9 +71,8 @@ class LinearPart(eqx.Module):
         write += maps.write[len(write) :]
         write[0] *= (scale / thermal**3)[:, None, None]
         excess = jnp.broadcast_to(self.frequency - self.far, (len(scale), *self.frequency.shape))
-        frequency = _single(self.far) + to_nodes(
-            *_single((maps.write_plain, excess)), self.box.is_round
-        )
+        plain, excess = _single((maps.write_plain, excess))
+        frequency = _single(self.far) + to_nodes(plain, excess, self.box.is_round)
         return _single(Frozen(read, write, _single(scale) * frequency))
 
     def apply(self, frozen: Frozen, departure: Field) -> Field:

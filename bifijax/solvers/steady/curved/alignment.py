@@ -59,7 +59,8 @@ def turned_back(solution: Solution, rotation: Rotation | None) -> Solution:
     """The fields of a warped plane in the user's frame, with the true velocity of each node."""
     rotation = jnp.eye(2) if rotation is None else rotation
     back = jnp.pad(rotation.T, (0, 1)) + np.diag([0, 0, 1])
-    assert solution.velocities is not None and solution.stress is not None
+    assert solution.velocities is not None
+    assert solution.stress is not None and solution.heat_flux is not None
     x, y, *rest = jnp.meshgrid(*solution.velocities, indexing="ij")
     gas: Any = solution.moments
     return dataclasses.replace(

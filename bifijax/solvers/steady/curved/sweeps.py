@@ -101,7 +101,7 @@ def _passed(
     (steps, size, _, n), places = inverses.shape, len(on_side[0])
     to_faces = np.eye(size, dtype=np.float32)[np.ravel(on_side)].T
 
-    def step(faces: Array, item: tuple[Array, ...]) -> tuple[Array, Array]:
+    def step(faces: Array, item: tuple[Any, ...]) -> tuple[Array, Array]:
         number, own, inverse, beyond, inward = item
         entering = take(faces.reshape(-1, places), beyond) * (1 if is_adjoint else inward)
         right = own.reshape(-1, size) + matmul(entering.reshape(-1, to_faces.shape[1]), to_faces.T)
@@ -126,7 +126,7 @@ def _swept(on_side: Any, inverses: Inverses, route: Route, source: Group) -> Gro
 
 _swept.defvjp(
     lambda on_side, *arguments: (_passed(on_side, *arguments), arguments[:2]),
-    lambda on_side, kept, weights: (None, None, _passed(on_side, *kept, weights, True)),
+    lambda on_side, kept, weights: (None, None, _passed(on_side, kept[0], kept[1], weights, True)),
 )
 
 

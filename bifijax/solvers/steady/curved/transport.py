@@ -3,8 +3,8 @@
     stream(f) = div(v f) + turning(f) / r,
 
 where the second term is there only about an axis: see `velocity/round/disc.py`. A sweep takes in no
-wall. Where the walls mirror much, further sweeps follow, each fed with what they return of the last.
-What is left of the residual is then found anew, so the sweep need not be exact.
+wall. Where the walls mirror much, further sweeps follow, each fed with what they return of the
+last. What is left of the residual is then found anew, so the sweep need not be exact.
 
 The coarse systems are those of a line and of a rectangle, with other blocks, and so is the tuning.
 """
@@ -60,7 +60,7 @@ class CurvedTransport(Transport):
         return found + elements.over_radius * (disc.turned(f) + self.velocity[-1] * first)
 
     def sweep(self, nu: Field, is_transposable: bool) -> Sweep:
-        swept = functools.partial(self._swept, is_transposable)
+        swept = functools.partial(self._passes, is_transposable)
         return Partial(swept, self.ordered.invert(nu), self._turns(jnp.mean(nu)))
 
     def _turns(self, nu: Float[Array, ""]) -> Int[Array, ""]:
@@ -74,7 +74,7 @@ class CurvedTransport(Transport):
         left = share.max() * again ** np.arange(self.most_sweeps - 1)
         return largest_in_batch(1 + jnp.sum(left > _LITTLE))
 
-    def _swept(
+    def _passes(
         self, is_transposable: bool, inverses: Inverses, turns: Array, residual: Field
     ) -> Swept:
         elements, law = self.elements, self.law

@@ -2,7 +2,7 @@
 
 In the frame of a wall that retreats at U, a molecule meets it at w = v . n - U. The diffuse part
 sends back as much as makes the sum of w f vanish. Molecules slower than the wall are on the wrong
-half for that, an error of second order in U. A gas that moves with the wall is sent back as it came.
+half for that, an error of second order in U. A gas that moves with the wall returns as it came.
 
 A mirror's image, v - 2 w n, falls between the nodes. With R for the wall's Maxwellian, as dense as
 the diffuse part would be,

@@ -29,7 +29,6 @@ from bifijax.gas.rectangle import shape_rules
 from bifijax.gas.scales import DENSITY_RATIO, RANGES, TEMPERATURE_RATIO, is_vacuum
 from bifijax.gas.shapes.axis import symmetry_rules
 from bifijax.gas.shapes.moving import is_in_order
-from bifijax.gas.shapes.soundness import radius_rules
 from bifijax.gas.translation import FASTEST, keeps_volume, speeds
 from bifijax.solvers.status import Check, Status, input_checks
 from bifijax.solvers.steady.anderson import Goal, Progress
@@ -60,7 +59,7 @@ def problem_checks(equations: Equations) -> list[Check]:
     is_felt, nodes = exchanged.energy > 0, equations.elements.nodes
     radial = equations.elements.radial
     if nodes.metric is not None:
-        rules = radius_rules(problem.mesh) if radial == 0 else shape_rules(problem.mesh)
+        rules = shape_rules(problem.mesh)
         checks += [(jnp.asarray(holds), Status.BAD_MESH) for holds in rules.values()]
     if radial is not None:
         rules = symmetry_rules(problem.conditions(), nodes, radial)

@@ -69,7 +69,7 @@ class Loads(NamedTuple):
             walls=_along_sides(elements, self.fluxes),
             sides=tuple(SideLoads(*row) for row in rows[:count]),
             solids=tuple(BlockLoads(*row) for row in rows[count:]) if elements.dim > 1 else None,
-            axis=None if elements.radial is None else np.int32(1 - elements.radial),
+            axis=None if elements.radial is None else jnp.int32(1 - elements.radial),
         )
 
 

@@ -9,7 +9,7 @@ for a height H and a length L. The velocity grid has no nodes below some angle, 
 the flow. Where the height varies, L / H is the integral of dx / H. A wall with less
 accommodation counts as further away, as it takes more bounces to stop a molecule.
 
-Away from the grid's axes its directions are uneven, so a sloping wall misjudges the flow far sooner.
+Away from the grid's axes its directions are uneven, so a sloping wall misjudges the flow sooner.
 With a for a node's angle to the wall, the error is about a third of that in the mean of
 exp(-flight |sin a|), which on the nodes is a sum and for all directions an integral.
 """
