@@ -83,8 +83,10 @@ def _by_input(names: tuple[str, ...], tree: PyTree) -> dict[str, PyTree]:
 
 def _positions(mesh: Rectangle) -> Float[np.ndarray, "points 3"]:
     """The even points of each element of gas."""
-    even = np.linspace(-1, 1, _PARTS + 1)
-    x, y = at_places(true_lattice(mesh), even, even).swapaxes(2, 3)[:, occupants(mesh) == GAS]
+    even, lattice = np.linspace(-1, 1, _PARTS + 1), np.asarray(true_lattice(mesh))
+    corners = lattice[:, :, :1, :, :1]  # so that round-off is that of an element's size
+    points = corners + at_places(lattice - corners, even, even)
+    x, y = points.swapaxes(2, 3)[:, occupants(mesh) == GAS]
     return np.stack([x, y, 0 * x], axis=-1).reshape(-1, 3)
 
 

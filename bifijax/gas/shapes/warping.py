@@ -113,13 +113,10 @@ def rounded(
             if np.ndim(start):  # the meshes of a batch
                 start, end = (each[..., None, None, None, None] for each in (start, end))
             is_within = (drawn[a] > edges[first]) & (drawn[a] < edges[last])
-            place, centre = (
-                (2 * moved[a] - start - end) / (end - start),
-                np.mean(getattr(solid, name)),
-            )
-            is_cut = (drawn[a] <= edges[first]) & (not before) | (drawn[a] >= edges[last]) & (
-                not after
-            )
+            place = (2 * moved[a] - start - end) / (end - start)
+            centre = np.mean(getattr(solid, name))
+            is_cut = (drawn[a] <= edges[first]) & (not before)
+            is_cut |= (drawn[a] >= edges[last]) & (not after)
             places += [xp.where(is_within, place, np.sign(drawn[a] - centre) * ~is_cut)]
             halves += [(end - start) / 2]
         shrink = fade * ((1 + (places[0] * places[1]) ** 2) ** -0.5 - 1)

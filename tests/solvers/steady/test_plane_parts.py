@@ -9,7 +9,7 @@ import bifijax as bj
 from bifijax.gas.boundary_nodes import outward_normals
 from bifijax.solvers.steady.dense import inverse_by_blocks
 from bifijax.solvers.steady.elements import Elements
-from bifijax.solvers.steady.plane.coarse import Coarse
+from bifijax.solvers.steady.plane.coarse import Coarse, blocks
 from bifijax.solvers.steady.plane.sweeps import Sweeps
 from bifijax.solvers.steady.transport import CoarseSystem
 
@@ -57,12 +57,14 @@ def test_the_coarse_solve_inverts_its_matrix():
         RNG.random((4, 4, CELLS)) + 3 * unit,
         RNG.random((4, 4, 4, CELLS)) + 4 * unit,
     )
-    defect, coarse = RNG.normal(size=(4, CELLS)), Coarse(ELEMENTS)
+    entry = (ELEMENTS.lift / ELEMENTS.widths.repeat(2, axis=0)).T[..., None]
+    defect, coarse = RNG.normal(size=(4, CELLS)), Coarse(ELEMENTS, entry)
 
     @jax.jit
     def solve(pointwise, fluxes):
         system = CoarseSystem(pointwise, fluxes, np.arange(2), pointwise[:2], jnp.zeros(2, bool))
-        return coarse.solve(coarse.factor(system), jnp.asarray(defect), jnp.ones(2))
+        factors = coarse.factor(system, *blocks(ELEMENTS, system))
+        return coarse.solve(factors, jnp.asarray(defect), jnp.ones(2))
 
     amounts = np.asarray(solve(pointwise, fluxes))
     carried = sum(np.sum(f * amounts, axis=1) @ transport(n).T for f, n in zip(fluxes, OUTWARD))

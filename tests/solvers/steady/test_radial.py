@@ -106,7 +106,7 @@ def test_the_gauge_s_derivatives_match_differences():
 
 def test_boltzmann_s_molecules_round_a_wire_are_near_shakhov_s():
     case, z = bj.cases.pirani(elements=5, nodes=16), [1e4, 10.0, 400.0, 0.8]
-    assert float(case.high(z)["heat"]) == pytest.approx(float(PIRANI.low(z)["heat"]), rel=0.02)
+    assert float(case.high(z)["heat"]) == pytest.approx(float(case.low(z)["heat"]), rel=0.01)
 
 
 @pytest.mark.long

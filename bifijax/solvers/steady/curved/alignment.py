@@ -32,11 +32,8 @@ def alignment(problem: SteadyProblem, nodes: BoundaryNodes) -> Rotation | None:
     """None where the axes are fixed: without a warp, about an axis, and under a force."""
     if warp_of(problem.mesh) is None or problem.mesh.axisymmetric or problem.has_force:  # type: ignore[union-attr]
         return None
-    table, (x, y), (drawn_x, drawn_y) = (
-        given_table(problem.conditions(), nodes.owner),
-        nodes.directions[0],
-        nodes.normals,
-    )
+    table = given_table(problem.conditions(), nodes.owner)
+    (x, y), (drawn_x, drawn_y) = nodes.directions[0], nodes.normals
     counts = ~table.is_open & ~nodes.is_round
     if not counts.any():
         return None

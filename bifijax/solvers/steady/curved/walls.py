@@ -106,18 +106,10 @@ class _Mirror:
 
         normal = jnp.where(outward < 0, -w, w)
         energy = normal**2 + tangential**2 + z**2
-        rows = [
-            jnp.ones_like(w),
-            tangential,
-            normal,
-            energy,
-            normal**2,
-            normal * tangential,
-            energy * tangential,
-        ]
-        polynomials = jnp.stack(
-            rows + [jnp.broadcast_to(z**2, w.shape)] * (disc is not None), axis=1
-        )
+        rows = [jnp.ones_like(w), tangential, normal, energy]
+        rows += [normal**2, normal * tangential, energy * tangential]
+        rows += [jnp.broadcast_to(z**2, w.shape)] * (disc is not None)
+        polynomials = jnp.stack(rows, axis=1)
         self.tests = materialise(polynomials * (weights * w)[:, None])
         shapes = polynomials.swapaxes(1, 2) * (self.gaussian * self.is_entering)
         inverse = gauss_jordan(jnp.moveaxis(matmul(self.tests, shapes), 0, -1)[:, :, None])

@@ -132,9 +132,8 @@ def blocks(
 ) -> tuple[Float[Array, "elements size size"], Float[Array, "elements 4 side k k"]]:
     """Each straight element's own matrix, with rows and columns [point, moment], and its exits."""
     pointwise, size = system.pointwise, elements.points**2 * len(system.pointwise)
-    fluxes = jnp.moveaxis(
-        elements.split(system.fluxes), (3, 4), (0, 2)
-    )  # [element, side, point, ...]
+    # [element, side, point, ...]
+    fluxes = jnp.moveaxis(elements.split(system.fluxes), (3, 4), (0, 2))
     widths = elements.widths.repeat(2, axis=0).T[..., None, None, None]
     parts = [*jnp.unstack(fluxes / widths, axis=1)]
     parts += [jnp.moveaxis(elements.split(pointwise), (2, 3), (0, 1))]
