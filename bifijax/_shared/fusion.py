@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bifijax._shared.arrays import matmul
+from bifijax._shared.settings import is_on_cpu
 
 
 @jax.custom_jvp
@@ -145,11 +146,12 @@ def transposed(values: Array, order: Sequence[int]) -> Array:
 def in_blocks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:
     """Apply a function that treats each cell alone to about `size` cells at a time, on a CPU.
 
-    Two blocks gain little, and slow the reverse derivative.
+    Two blocks gain little, and slow the reverse derivative. Either way suits any platform, so the
+    device in use decides. To leave that to the lowering, `function` would be traced twice.
     """
     cells = arrays[0].shape[-1]
     count = -(-cells // size)
-    if count <= 2 or jax.default_backend() != "cpu":
+    if count <= 2 or not is_on_cpu():
         return function(*arrays)
     size = 4 * -(-cells // (4 * count))  # whole vector registers
 

@@ -43,6 +43,11 @@ def default_devices() -> list[Any]:
     return jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen]
 
 
+def is_on_cpu() -> bool:
+    """Whether work goes to a CPU now. It may tune a program, which must still suit any platform."""
+    return bool(default_devices()[0].platform == "cpu")
+
+
 def cores() -> int:
     """How many this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -6,6 +6,7 @@ import dataclasses
 
 from jaxtyping import Array, ArrayLike
 
+from bifijax._shared.arrays import matmul
 from bifijax.cases.case import ARGON, Case, Family, checked_z
 from bifijax.gas.boundaries import Wall
 from bifijax.gas.meshes import GradedMesh
@@ -63,7 +64,7 @@ class CavityOutput:
             "density": si.moments.density,
             "velocity": si.moments.velocity,
             "temperature": si.moments.temperature,
-            "drag": -SIDE * (GradedMesh(self.elements).weights @ si.walls[3].shear),
+            "drag": -SIDE * matmul(GradedMesh(self.elements).weights, si.walls[3].shear),
         }
 
 

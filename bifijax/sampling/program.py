@@ -20,7 +20,7 @@ from bifijax._shared.compiling.notices import compiling
 from bifijax._shared.compiling.routine import needed
 from bifijax._shared.compiling.stages import Stages
 from bifijax._shared.programs import array_bytes, constants, digest, inner_programs, program_digest
-from bifijax._shared.settings import default_devices
+from bifijax._shared.settings import default_devices, is_on_cpu
 from bifijax._shared.trees import Layout
 from bifijax.sampling.batches import Batch, Rows, joined
 
@@ -99,7 +99,7 @@ class Program:
             return 1  # Python is called for each row anyway, so let each finish or fail alone
         # What the outputs do not need is never computed.
         profile = _profile(needed(self._jaxpr))
-        target = _CPU_BYTES if jax.default_backend() == "cpu" else _ACCELERATOR_BYTES
+        target = _CPU_BYTES if is_on_cpu() else _ACCELERATOR_BYTES
         # Time goes to the arrays inside loops. The others only have to fit in memory.
         largest = max(profile.largest, 1)
         itemsize = self._jaxpr.in_avals[-1].dtype.itemsize
@@ -115,7 +115,7 @@ class Program:
             jax.eval_shape(jax.vmap(jaxpr_as_fun(self._jaxpr)), *_two_of(self._jaxpr.in_avals))
         except NotImplementedError:
             return False
-        return not self._profile.factorises or jax.default_backend() != "cpu"
+        return not self._profile.factorises  # which the user may yet lower for a CPU
 
     def size_for(self, count: int, size: int) -> int:
         """The batch for a sweep of `count` rows: `size`, unless most of it is costly padding."""

@@ -77,13 +77,20 @@ def collision_operator(
     transform = fastest_transform(grid.nodes, (False,) * (dim - 1), modes)
     shape = (grid.nodes,) * dim
 
+    def one_by_one(cells: Array) -> Array:
+        alone = spectral_operator(grid, kernel, CellTransform(*transform), quadrature)
+        return jax.lax.map(lambda f: alone(f.T[..., None])[..., 0].T, cells)
+
+    def together(cells: Array) -> Array:
+        return spectral_operator(grid, kernel, transform, quadrature)(cells.T).T
+
     @jax.jit
     def collide(cells: Float[Array, "cells *velocity"]) -> Float[Array, "cells *velocity"]:
-        is_large = math.prod(shape) >= _ALONE_FROM and jax.default_backend() == "cpu"
-        if isinstance(transform, SplitTransform) and (is_large or len(cells) < _FEW_CELLS):
-            alone = spectral_operator(grid, kernel, CellTransform(*transform), quadrature)
-            return jax.lax.map(lambda f: alone(f.T[..., None])[..., 0].T, cells)
-        return spectral_operator(grid, kernel, transform, quadrature)(cells.T).T
+        if isinstance(transform, SplitTransform) and len(cells) < _FEW_CELLS:
+            return one_by_one(cells)
+        if isinstance(transform, SplitTransform) and math.prod(shape) >= _ALONE_FROM:
+            return jax.lax.platform_dependent(cells, cpu=one_by_one, default=together)
+        return together(cells)
 
     def operator(f: ArrayLike) -> Float[Array, "..."]:
         f = real_array("f", f)

@@ -15,7 +15,7 @@ from jaxtyping import PyTree
 
 from bifijax._shared.compiling.lapack import in_small_stacks
 from bifijax._shared.compiling.notices import compiling
-from bifijax._shared.settings import cores, current_settings, default_devices, under
+from bifijax._shared.settings import cores, current_settings, default_devices, is_on_cpu, under
 
 Shapes = list[jax.ShapeDtypeStruct]
 Places = tuple[int, ...]  # among a routine's inputs or outputs
@@ -96,7 +96,7 @@ class Routine:
 
     def takes_turns(self) -> bool:
         """Whether samples run one by one, on the default device."""
-        return self.is_long and default_devices()[0].platform == "cpu"
+        return self.is_long and is_on_cpu()
 
     def mapped(self, size: int, is_batched: tuple[bool, ...]) -> Mapped:
         """The routine for `size` samples, along a new first axis of some inputs."""

@@ -18,10 +18,9 @@ from bifijax._shared.arrays import einsum, matmul
 from bifijax._shared.fusion import materialise, stored
 from bifijax.velocity.spectral.carleman import Parity
 
-# The most modes an axis for which matrix products are used. The CPU figure comes from
-# `python -m experiments.benchmark`. The others are not measured: they reflect that a TPU is
-# built for matrix products and that a GPU has fast transforms.
-_MATRIX_LIMIT = {"cpu": 128, "gpu": 64, "tpu": 1024}
+# The most modes an axis for which matrix products are used. It was measured on a CPU, by
+# `python -m experiments.benchmark`.
+_MATRIX_LIMIT = 128
 
 
 class Transform(NamedTuple):
@@ -222,9 +221,8 @@ class FourierTransform(Transform):
 
 
 def fastest_transform(nodes: int, mirrored: tuple[bool, ...], modes: int) -> Transform:
-    """For many cells: choose by the size of the grid and the back end."""
-    is_large = modes > _MATRIX_LIMIT.get(jax.default_backend(), _MATRIX_LIMIT["gpu"])
-    return (FourierTransform if is_large else SplitTransform)(nodes, mirrored, modes)
+    """For many cells: choose by the size of the grid."""
+    return (FourierTransform if modes > _MATRIX_LIMIT else SplitTransform)(nodes, mirrored, modes)
 
 
 def unfold(f: Array, mirrored: tuple[bool, ...]) -> Array:

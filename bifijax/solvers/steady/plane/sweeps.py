@@ -26,9 +26,13 @@ from bifijax.solvers.steady.elements import NONE, Elements
 from bifijax.velocity.spaces import Field
 
 # In these shapes the first 2 is the sign across and the second the sign along, negative first. A
-# third is the real and the imaginary part, since XLA does not vectorise complex numbers.
+# third is the real and the imaginary part: XLA does not vectorise complex numbers, and a TPU has
+# none in double precision.
 Modes = Float[Array, "2 2 2 i j column speeds"]
 Streams = Float[Array, "2 2 2 i column speeds"]
+Complex = Float[Array, "real_or_imaginary 2 i speeds"]
+
+_TIMES_I = np.array([-1.0, 1.0])[:, None, None, None]  # the signs, once the two parts are swapped
 
 
 class _Column(NamedTuple):
@@ -161,33 +165,31 @@ def _entering(passed: Streams, made: Streams, column: _Column) -> Streams:
     This is the adding method. Going up, it finds what enters each element from below as a
     reflection of what leaves it downward, plus an offset. Going down, each is then known.
     """
-    passed, made = (
-        jnp.moveaxis(jax.lax.complex(*jnp.unstack(values, axis=2)), (3, 1), (0, 1))
-        for values in (passed, made)
-    )
+    passed, made = (jnp.moveaxis(values, (4, 1, 2), (0, 1, 2)) for values in (passed, made))
     is_joined, mirrors = (
         jnp.moveaxis(values, 2, 0)[..., None, None] for values in (column.is_joined, column.mirrors)
     )
 
     def ascend(below: tuple[Array, Array], element: tuple[Array, ...]) -> tuple[tuple, tuple]:
         (down, up), (made_down, made_up), is_joined, mirrors = element
-        reflection = mirrors[0] + is_joined[0] * below[0]
+        reflection = one * mirrors[0] + is_joined[0] * below[0]
         # The same about what enters the element from above, and then for what leaves it upward.
-        reflection, offset = reflection * down, reflection * made_down + is_joined[0] * below[1]
-        top = up * reflection, up * offset + made_up
-        return top, (reflection, offset, mirrors[1] * top[1] * _reciprocal(1 - mirrors[1] * top[0]))
+        offset = _product(reflection, made_down) + is_joined[0] * below[1]
+        reflection = _product(reflection, down)
+        top = _product(up, reflection), _product(up, offset) + made_up
+        return top, (reflection, offset, mirrors[1] * _quotient(top[1], one - mirrors[1] * top[0]))
 
     def descend(above: Array, element: tuple[Array, ...]) -> tuple[Array, Array]:
         down, made_down, is_joined, reflection, offset, mirrored = element
         downward = is_joined * above + mirrored
-        upward = reflection * downward + offset
-        return down * downward + made_down, jnp.stack([downward, upward], axis=1)
+        upward = _product(reflection, downward) + offset
+        return _product(down, downward) + made_down, jnp.stack([downward, upward])
 
-    zero = jnp.zeros_like(made[0, 0])
+    zero, one = jnp.zeros_like(made[0, 0]), np.array([1.0, 0.0])[:, None, None, None]
     found = jax.lax.scan(ascend, (zero, zero), (passed, made, is_joined, mirrors))[1]
     items = passed[:, 0], made[:, 0], is_joined[:, 1], *found
-    entering = jnp.moveaxis(jax.lax.scan(descend, zero, items, reverse=True)[1], 0, 3)
-    return materialise(jnp.stack([entering.real, entering.imag], axis=2))
+    entering = jax.lax.scan(descend, zero, items, reverse=True)[1]
+    return materialise(jnp.moveaxis(entering, (0, 1, 2), (4, 1, 2)))
 
 
 def _times(modes: Modes, real: Any, imaginary: Any) -> Modes:
@@ -202,10 +204,12 @@ def _sum_along(modes: Modes) -> Streams:
     return materialise(sum(rest, first))
 
 
-def _reciprocal(z: Array) -> Array:
-    """Written out, since XLA's complex division guards against overflow and does not vectorise."""
-    scale = 1 / (z.real**2 + z.imag**2)
-    return jax.lax.complex(z.real * scale, -z.imag * scale)
+def _product(a: Complex, b: Complex) -> Complex:
+    return a * b[0] + _TIMES_I * jnp.flip(a, 0) * b[1]
+
+
+def _quotient(a: Complex, b: Complex) -> Complex:
+    return _product(a, -_TIMES_I * b) / (b[0] ** 2 + b[1] ** 2)
 
 
 def _take(values: Array, rows: Array) -> Array:
