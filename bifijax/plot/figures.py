@@ -144,6 +144,8 @@ def panels(
 
     The first `lead` axes of each field are not along x. A component that is all zero is left out.
     """
+    if x is not None and hasattr(x, "cells"):
+        raise ValueError("x must be positions, such as mesh.centers. For a map, use plot.field.")
     curves = list(curves_of(output, lead))
     if field is not None:
         names = [name for name, _ in curves]

@@ -111,7 +111,7 @@ class Model:
         try:
             raise_on_failure(*ending)
         except RunError as error:
-            raise RunError(f"{error} {self._refusal(z)}".strip()) from None
+            raise RunError(f"{self._refusal(z)} {error}".strip()) from None
         caution(flags)
         return watch(output)
 

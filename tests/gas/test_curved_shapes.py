@@ -139,6 +139,8 @@ CROSS_WIND = bj.Inflow(bj.Maxwellian(1.0, 0.0, 1.0, 0.1))
             "negative radius",
         ),
         (lambda: SQUARE.warped(lambda x, y: (x, y * (1 - 2 * x))), "turns an element over"),
+        (lambda: SQUARE.warped(lambda x, y: (-x, y)), "is a reflection"),
+        (lambda: bj.plot.profiles({"a": np.ones(32)}, bj.Radial(0, 1)), "mesh.centers"),
         (lambda: SQUARE.warped(lambda x, y: (1e-6 * x, 1e-6 * y)), "wrong units"),
         (lambda: SQUARE.warped(lambda x, y: (x, jnp.sqrt(y - 0.5))), "not finite"),
         (lambda: SQUARE.warped(lambda x, y: x), "pair of numbers"),

@@ -20,7 +20,9 @@ def radius_rules(axis: GradedMesh) -> Rules:
     if as_drawn(axis).left == 0:
         fault = "The axis cannot move. For a thin core, draw the mesh from a radius above zero."
         return {fault: axis.edges[0] == 0}
-    fault = "A radius is negative, or has moved to zero. The axis is at zero, as it was drawn."
+    fault = "A radius has moved to zero or below. To reach the axis, draw the mesh from zero."
+    if (start := as_drawn(axis).left) < 0:
+        fault = f"A radius is negative: about an axis y is the radius, but it starts at {start:g}."
     return {fault: axis.edges[0] > 0}
 
 
@@ -34,7 +36,9 @@ def warp_rules(
     least, most = ratios.min(axis=(1, 3))[is_gas], ratios.max(axis=(1, 3))[is_gas]
     rules = {"The warp is not finite everywhere in the rectangle.": xp.isfinite(points).all()}
     fault = "The warp turns an element over, or flattens it"
-    if not is_traced(least):
+    if not is_traced(least) and (most < 0).all():
+        fault = "The warp is a reflection, and so turns every element over"
+    elif not is_traced(least):
         i, j = np.argwhere(is_gas)[least.argmin()]
         x, y = (as_drawn(axis).edges[k : k + 2].mean() for axis, k in zip(axes, (i, j)))
         fault += f", near the drawn point ({x:.4g}, {y:.4g})"

@@ -226,4 +226,5 @@ def _misfit(points: Lattice, probed: Lattice, is_gas: np.ndarray) -> Any:
     middle = [at_places(points, np.zeros(1), np.zeros(1), axis)[:, :, 0, :, 0] for axis in (0, 1)]
     long, high = ((slope**2).sum(axis=0) ** 0.5 * is_gas for slope in middle)
     across = xp.minimum(long.sum(axis=0)[None], high.sum(axis=1)[:, None])
-    return (errors / xp.minimum(sizes, across + ~is_gas))[is_gas].max()
+    with np.errstate(all="ignore"):  # a flat element is refused elsewhere
+        return (errors / xp.minimum(sizes, across + ~is_gas))[is_gas].max()

@@ -133,7 +133,7 @@ def _diagnosis(
         collisions,
         collisions * (elements.widths.max() / elements.span),
         (squared_mach(ends) * is_felt).max(),
-        (ends.temperature + ~is_felt).min(),
+        jnp.where(is_felt, ends.temperature / (ends.temperature * is_felt).max(), 1).min(),
         misfit.off_grid,
         misfit.ripple,
     )

@@ -152,7 +152,7 @@ def test_reservoirs_and_a_knudsen_profile():
         (plates(0.1, accommodation=0.0, force=0.1), "NO_STEADY_STATE", "two mirrors"),
         (plates(np.inf, force=0.1), "NO_STEADY_STATE", "without collisions"),
         (plates(0.1, speed=100.0), "END_OFF_GRID", "too fast or too cold.*more nodes"),
-        (plates(0.1, hot=1e-3), "END_OFF_GRID", "too fast or too cold.*more nodes"),
+        (plates(0.1, hot=1e-3), "END_OFF_GRID", "too cold.*more nodes.*about 1000 times"),
         (plates(1e6, force=1e-6), "GAS_OFF_GRID", "too rarefied"),
         (plates(1e-20), "LOST_IN_ROUND_OFF", "units of the density"),
         (

@@ -19,7 +19,7 @@ class Diagnosis(NamedTuple):
     collisions: Any  # in crossing the mesh, of the first guess
     thickest: Any  # the width of the widest element, in mean free paths of that gas
     squared_mach: Any  # of the fastest wall or inflow, in the grid's frame
-    coldest: Any  # the temperature of the coldest, in the grid's unit
+    coldest: Any  # the temperature of the coldest, over that of the hottest
     off_grid: Any  # the share of the volume in which the grid does not show the gas
     ripple: Any  # the mean square of the highest mode, as `Transport.roughness` gives it
 
@@ -44,9 +44,8 @@ def explained(status: Any, values: Any) -> str:
         case Status.END_OFF_GRID if found.squared_mach > 1:
             return f"{status.message} The fastest moves at Mach {found.squared_mach**0.5:.2g}."
         case Status.END_OFF_GRID:
-            return (
-                f"{status.message} The hottest is about {1 / found.coldest:.0f} times the coldest."
-            )
+            ratio = float(f"{1 / found.coldest:.3g}")
+            return f"{status.message} The hottest is about {ratio:g} times the coldest."
         case Status.GAS_OFF_GRID if found.off_grid > 0:
             return f"{status.message} It is off the grid in {found.off_grid:.1%} of the volume."
         case Status.MESH_TOO_COARSE:
@@ -74,6 +73,6 @@ def _cause_of_stall(found: Diagnosis, is_single: bool) -> str:
         )
     return (
         f"The boundary reaches Mach {found.squared_mach**0.5:.2g}, and is as cold as "
-        f"{found.coldest:.2g} of the temperature that the velocity grid must span, so the gas may "
-        "have left that grid. Give the solver more nodes."
+        f"{found.coldest:.2g} of its hottest part, so the gas may have left the velocity grid. "
+        "Give the solver more nodes."
     )
