@@ -67,7 +67,7 @@ def run(
     leaves, tree = jax.tree.flatten((_with_closures(problem), solver, limits))
     shapes = tuple(shapes_of([leaf])[0] if eqx.is_array(leaf) else leaf for leaf in leaves)
     routine = _routine(_Structure(tree, shapes, times, current_settings()))
-    found = routine.structure.unflatten(Call.of(routine)(*filter(eqx.is_array, leaves)))
+    found = routine.structure.unflatten(Call.of(routine).apply(*filter(eqx.is_array, leaves)))
     (solution, flags), errors = (found[0][:2], found[0][2]) if limits else (found, None)
     return dataclasses.replace(solution, held_mesh=without_walls(problem.mesh)), flags, errors
 

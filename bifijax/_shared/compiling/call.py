@@ -40,7 +40,9 @@ class Call(NamedTuple):
         """With every input and output."""
         return cls(routine, tuple(range(len(routine.inputs))), tuple(range(len(routine.outputs))))
 
-    def __call__(self, *arrays: Any) -> list[Any]:
+    # Not `__call__`: JAX's caches hold a callable by weak reference, which a tuple does not allow.
+    def apply(self, *arrays: Any) -> list[Any]:
+        """On values that may be traced."""
         is_in_jit = not _is_staging.get() and is_compiling()
         if is_in_jit or is_jit_disabled():
             return self.inline(*arrays)

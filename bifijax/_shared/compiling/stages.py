@@ -58,7 +58,7 @@ class Stages:
         for work, reads, writes in self._stages:
             arrays = [_value(v) if isinstance(v, Literal) else values[v] for v in reads]
             if isinstance(work, Call):
-                outputs = work.run(*arrays) if is_known else work(*arrays)
+                outputs = work.run(*arrays) if is_known else work.apply(*arrays)
             else:
                 outputs = work.run(arrays) if is_known else work.inline(*arrays)
             values |= {v: x for v, x in zip(writes, outputs) if not isinstance(v, Literal)}
