@@ -1,6 +1,7 @@
 import gc
 import importlib
 import os
+import pathlib
 import sys
 import textwrap
 
@@ -35,6 +36,15 @@ def share_compiled_programs(tmp_path_factory):
 def optimise_full_size_tests_only(request):
     is_small = request.node.get_closest_marker("full_size") is None
     jax.config.update("jax_disable_most_optimizations", is_small)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def stay_within_the_limit_on_memory_maps():
+    """Each compiled program takes some, and at Linux's limit of 65,530 the compiler crashes."""
+    maps = pathlib.Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(autouse=True)

@@ -82,6 +82,7 @@ def gather(
     finish: Callable[[Indices, Future], None],
     window: int,
     idle: Callable[[], None] = lambda: None,
+    before_cancelling: Callable[[], None] = lambda: None,
 ) -> None:
     """Keep at most `window` batches submitted, and `finish` each.
 
@@ -115,6 +116,7 @@ def gather(
                 raise
             del pending[future]
     except BaseException:
+        before_cancelling()
         for future in reversed(pending):
             future.cancel()
         for future, rows in pending.items():

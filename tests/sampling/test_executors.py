@@ -1,14 +1,17 @@
 """Workers run the caller's model as it is now, each on its own copy, and never hang the caller."""
 
+import _thread
 import concurrent.futures
 import contextlib
 import dataclasses
 import enum
 import multiprocessing
 import os
+import pathlib
 import signal
 import threading
 import time
+import tracemalloc
 from typing import NamedTuple
 
 import equinox as eqx
@@ -196,7 +199,7 @@ def test_workers_get_the_callers_precision(processes):
 
 
 def test_a_surrogate_runs_on_a_worker(processes, toy):
-    surrogate, zs = bj.fit(*toy, 4), toy[2][:3]
+    surrogate, zs = bj.fit(*toy, 6, "informed"), toy[2][:3]
     found = bj.sweep(surrogate, zs, executor=processes)
     np.testing.assert_allclose(found["a"], bj.sweep(surrogate, zs)["a"], rtol=1e-12)
 
@@ -297,3 +300,63 @@ def test_a_model_that_cannot_be_sent_is_refused_at_once(processes):
     lock = threading.Lock()
     with pytest.raises(ValueError, match="cannot be sent"):
         bj.sweep(lambda z: z * lock.locked(), ZS, executor=processes)
+
+
+def test_dask_keeps_the_runs_in_progress_after_an_interrupt(tmp_path):
+    folder = str(tmp_path)
+
+    def model(z):
+        pathlib.Path(folder, f"started-{z[0]}").touch()
+        while len(list(pathlib.Path(folder).glob("started-*"))) < 2:
+            time.sleep(0.05)
+        if z[0] == min(float(path.name[8:]) for path in pathlib.Path(folder).glob("started-*")):
+            time.sleep(0.5)
+            _thread.interrupt_main()
+        while not pathlib.Path(folder, "interrupted").exists():
+            time.sleep(0.05)
+        return z
+
+    with dask_client(tmp_path, threads_per_worker=2, processes=False) as client:
+        with pytest.raises(KeyboardInterrupt):
+            bj.sweep(model, ZS, store=tmp_path / "runs", executor=client, jit=False, progress=False)
+        (tmp_path / "interrupted").touch()
+        due = time.monotonic() + 20
+        while len(list(tmp_path.glob("runs/runs-*"))) < 2 and time.monotonic() < due:
+            time.sleep(0.05)
+    assert len(list(tmp_path.glob("runs/runs-*"))) == 2
+
+
+def test_dask_s_own_executor_repeats_a_noisy_run(cluster):
+    def model(z):
+        return z[0] + np.random.default_rng().normal()
+
+    outputs = bj.sweep(model, np.ones((8, 1)), executor=cluster.get_executor(), jit=False)
+    assert len(np.unique(outputs)) == 8
+
+
+def test_dask_holds_the_model_once_and_not_once_for_each_row(tmp_path):
+    table = np.random.default_rng(0).random(2**17)
+
+    def model(z):
+        time.sleep(0.02)
+        return z[0] * table[:3]
+
+    zs = np.arange(100.0)[:, None]
+    with dask_client(tmp_path, threads_per_worker=1, processes=False) as client:
+        tracemalloc.start()
+        try:
+            outputs = bj.sweep(model, zs, executor=client, jit=False, progress=False)
+            peak = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+    np.testing.assert_allclose(outputs, zs * table[:3])
+    assert peak < 40 * table.nbytes
+
+
+def test_a_pool_keeps_max_tasks_per_child_after_a_death():
+    def model(z):
+        return float(os.getpid()) if z[0] > 1 else os._exit(1)
+
+    with process_pool(max_tasks_per_child=1) as pool, pytest.raises(bj.SweepError) as caught:
+        bj.sweep(model, ZS[:3], executor=pool, jit=False)
+    assert caught.value.outputs[1] != caught.value.outputs[2]

@@ -3,8 +3,7 @@
 import concurrent.futures
 import contextlib
 import functools
-import time
-import warnings
+import operator
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
@@ -16,29 +15,27 @@ from bifijax._shared.errors import RunError
 from bifijax.sampling.agreement import Agreement, agreement
 from bifijax.sampling.batches import Batch, Indices, Rows, cause_of
 from bifijax.sampling.dispatch import Local, Record, gather
+from bifijax.sampling.executors.clusters import Cluster
 from bifijax.sampling.executors.worker import Report, Shipment, changed_environment
 from bifijax.sampling.runner import Runner
 
 _MOST_TASKS = 4096  # that an executor holds at once
-_PATIENCE = 20.0  # seconds, before a cluster without workers is reported
 
 
 class Remote:
     """Runs on an executor. A worker that dies fails only the row that kills it."""
 
     def __init__(self, runner: Runner, executor: Any) -> None:
-        self._runner = runner
-        self._client: Any = getattr(executor, "_client", None)
-        if hasattr(executor, "get_executor"):  # a Dask client
-            self._client, executor = executor, executor.get_executor(pure=False)
-        self._executor = executor
-        environment = changed_environment(executor if self._client is None else self._client)
+        self._runner, self._executor = runner, executor
+        self._cluster = cluster = Cluster(executor) if Cluster.suits(executor) else None
+        environment = changed_environment(cluster.client if cluster else executor)
         self._shipment = Shipment(runner, isinstance(executor, ThreadPoolExecutor), environment)
+        self._model = cluster.shared(self._shipment.data) if cluster else self._shipment.data
         self._trusted = {None, runner.program.digest if runner.program else ""}
 
     def run(self, zs: Rows, batches: list[Indices], size: int, record: Record) -> None:
         """Call `record` with each batch as it finishes."""
-        lost: list[Indices] = []
+        lost, cluster = list[Indices](), self._cluster
 
         def finish(is_alone: bool, rows: Indices, future: Future) -> None:
             if future.cancelled():
@@ -60,9 +57,11 @@ class Remote:
 
         def send(executor: Any, work: list[Indices], window: int, is_alone: bool) -> None:
             def submit(rows: Indices) -> Future:
-                return _submit(executor, self._shipment.task(zs[rows], size))
+                steps = [*self._shipment.steps(zs[rows], size), self._model]
+                return cluster.submit(steps) if cluster else _submit(executor, steps)
 
-            gather(work, submit, functools.partial(finish, is_alone), window, self._watch())
+            hooks = (cluster.watch(), cluster.mark_started) if cluster else ()
+            gather(work, submit, functools.partial(finish, is_alone), window, *hooks)
 
         send(self._executor, batches, _MOST_TASKS, is_alone=False)
         # A death takes other tasks with it, so each that was lost is run again with none beside it.
@@ -85,23 +84,6 @@ class Remote:
             self._trusted.add(report.digest)
         return batch
 
-    def _watch(self) -> Callable[[], None]:
-        """Return what to do while nothing finishes. Workers in a queue are worth waiting for."""
-        due = time.monotonic() + _PATIENCE
-
-        def look() -> None:
-            nonlocal due
-            if not hasattr(self._client, "nthreads"):
-                return
-            if self._client.status in ("closing", "closed"):
-                raise RunError("The executor's Dask client was closed, or lost its scheduler.")
-            if time.monotonic() > due:
-                due = time.monotonic() + _PATIENCE if self._client.nthreads() else np.inf
-                if due == np.inf:
-                    warnings.warn("The executor has no workers. Waiting for one.", stacklevel=2)
-
-        return look
-
 
 def on_executor(runner: Runner, executor: Any) -> Local | Remote:
     """Where a model's batches run, if the user gives an executor."""
@@ -112,9 +94,9 @@ def on_executor(runner: Runner, executor: Any) -> Local | Remote:
     return Local(runner) if is_forking and runner.program else Remote(runner, executor)
 
 
-def _submit(executor: Any, task: Callable[[], Any]) -> Future:
+def _submit(executor: Any, steps: list[Any]) -> Future:
     try:
-        return executor.submit(task)
+        return executor.submit(functools.partial(functools.reduce, operator.call, steps))
     except concurrent.futures.BrokenExecutor as error:
         future = Future[Any]()
         future.set_exception(error)
@@ -169,5 +151,5 @@ class _Spares:
 
 def _pool_settings(pool: ProcessPoolExecutor) -> dict[str, Any]:
     """The arguments that made a pool, which it keeps only under private names."""
-    names = "max_workers", "mp_context", "initializer", "initargs"
+    names = "max_workers", "mp_context", "initializer", "initargs", "max_tasks_per_child"
     return {name: getattr(pool, f"_{name}") for name in names}

@@ -1,12 +1,12 @@
 """What an executor's worker does with a task. Each of its threads has its own copy of the model."""
 
 import functools
-import operator
 import os
 import pkgutil
 import random
 import re
 import threading
+import types
 import uuid
 import warnings
 import weakref
@@ -41,10 +41,9 @@ class Report(NamedTuple):
 
 
 class _Order(NamedTuple):
-    """All that a worker needs to make a runner."""
+    """All that a worker needs to make a runner, beside the packed model."""
 
     key: str
-    data: bytes
     shape: tuple[int, ...]
     is_traced: bool
     settings: Settings
@@ -63,23 +62,28 @@ class Shipment:
         key = (
             f"{digest(self._packed.data)} {lasting} {runner.shape} {runner.settings} {environment}"
         )
-        self._order = _Order(
-            key, self._packed.data, runner.shape, bool(program), runner.settings, environment
-        )
+        self._order = _Order(key, runner.shape, bool(program), runner.settings, environment)
         self._crew: _Crew | None = None
         self._lock = threading.Lock()
         if is_local:
             self.crew()  # here, where a warning reaches the caller
         _at_home[self._name] = self
 
-    def task(self, rows: Rows, size: int) -> Callable[[], tuple[Any, ...]]:
-        """A call of `work`.
+    @property
+    def data(self) -> bytes:
+        """The packed model."""
+        return self._packed.data
+
+    def steps(self, rows: Rows, size: int) -> list[Any]:
+        """A chain of calls, each of the result so far on the next item, that `data` completes.
 
         It is made of the standard library alone. A worker without bifijax can then unpack it, and
         reports the failed import; otherwise Dask would wait for ever.
         """
-        steps = [f"{__name__}:work", (self._name, tuple(self._order), rows, size)]
-        return functools.partial(functools.reduce, operator.call, steps, pkgutil.resolve_name)
+        task = types.SimpleNamespace(
+            name=self._name, order=tuple(self._order), rows=rows, size=size
+        )
+        return [pkgutil.resolve_name, f"{__name__}:work", task]
 
     def batch(self, report: Report) -> Batch:
         """The results in the caller's own classes."""
@@ -149,19 +153,21 @@ _crews = Recent[_Crew](_KEPT_MODELS)
 _crews_lock = threading.Lock()
 
 
-def work(task: tuple[str, tuple[Any, ...], Rows, int]) -> tuple[Any, ...]:
-    """Run one batch."""
-    name, fields, rows, size = task
+def work(task: types.SimpleNamespace) -> Callable[[bytes], tuple[Any, ...]]:
+    """Return what runs one batch, given the packed model."""
+    return functools.partial(_work, task.name, _Order(*task.order), task.rows, task.size)
+
+
+def _work(name: str, order: _Order, rows: Rows, size: int, data: bytes) -> tuple[Any, ...]:
     if not forked_from_jax.is_set() and (shipment := _at_home.get(name)) is not None:
         return tuple(shipment.crew().run(rows, size))
-    order = _Order(*fields)
     with _crews_lock:
         _follow(order.environment)
         if (crew := _crews.get(order.key)) is None:
             # Workers that were forked, or that ran a script's seeding, would draw the same noise.
             np.random.seed()
             random.seed()
-            _crews.put(order.key, crew := _Crew(order, Packed(order.data, [], [])))
+            _crews.put(order.key, crew := _Crew(order, Packed(data, [], [])))
     return tuple(crew.run(rows, size))
 
 
