@@ -33,7 +33,7 @@ notebooks: $(VENV)/.installed-dev
 OLDEST := .venv-oldest
 FLOORS := import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	e = p["optional-dependencies"]; \
-	print(*(d.replace(">=", "==") for d in p["dependencies"] + e["dask"] + e["export"] + e["paraview"]))
+	print(*(d.replace(">=", "==") for d in p["dependencies"] + e["dask"] + e["export"] + e["paraview"] + e["tables"]))
 
 oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)

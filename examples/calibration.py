@@ -32,7 +32,7 @@ def output(solution):
 
 low, high = (bj.Model(problem, solver, output) for solver in (bj.Shakhov(), bj.Boltzmann()))
 candidates = prior.sample(200, key=jax.random.key(0))
-surrogate = bj.fit(low, high, candidates, rank=5, method="corrected")
+surrogate = bj.fit(low, high, candidates, rank=5, method="informed")
 
 # The measurement is made up: Boltzmann's answer at known inputs, with noise in K and W/m^2.
 truth, noise = np.array([23.0, 0.92, 0.78]), {"temperature": 0.1, "heat_flux": 1.0}

@@ -8,7 +8,7 @@ import bifijax as bj
 jax.config.update("jax_enable_x64", True)
 case, key = bj.cases.cavity(), jax.random.key(0)
 candidates = case.inputs.sample(100, key=key)
-surrogate = bj.fit(case.low, case.high, candidates, rank=10, method="corrected")
+surrogate = bj.fit(case.low, case.high, candidates, rank=10, method="informed")
 result = bj.statistics(surrogate, case.inputs, 128, key=key, design="sobol")
 print(surrogate, result, sep="\n")
 

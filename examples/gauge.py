@@ -17,8 +17,8 @@ inputs = bj.Inputs(
 )
 
 
-def problem(z):
-    pressure, hot, accommodation = z
+@inputs.by_name
+def problem(pressure, hot, accommodation):
     air = bj.RealGas.named("air", pressure=pressure, temperature=293.0, gap=1e-3)
     return air.steady(mesh, (bj.Wall(293.0), bj.Wall(hot, accommodation=accommodation)))
 
@@ -29,7 +29,7 @@ def output(solution):
 
 
 low, high = (bj.Model(problem, solver, output) for solver in (bj.Shakhov(), bj.Boltzmann()))
-surrogate = bj.fit(low, high, inputs.sample(500, key=key), rank=10, method="corrected")
+surrogate = bj.fit(low, high, inputs.sample(500, key=key), rank=10, method="informed")
 result = bj.statistics(surrogate, inputs, 2000, key=key, quantiles=(0.05, 0.95))
 print(surrogate, result, sep="\n")
 

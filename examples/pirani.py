@@ -28,7 +28,7 @@ def curve(solver):
 
 low, high = curve(bj.Shakhov()), curve(bj.Boltzmann())
 key = jax.random.key(0)
-surrogate = bj.fit(low, high, prior.sample(32, key=key), rank=4, method="corrected")
+surrogate = bj.fit(low, high, prior.sample(32, key=key), rank=4, method="informed")
 quick = bj.polynomial(surrogate, prior, 32, key=key)
 
 # The readings are made up: Boltzmann's answer at known inputs, with 0.5% of noise.

@@ -8,7 +8,7 @@ import bifijax as bj
 jax.config.update("jax_enable_x64", True)
 case, key = bj.cases.gauge(), jax.random.key(0)
 candidates = case.inputs.sample(500, key=key)
-surrogate = bj.fit(case.low, case.high, candidates, rank=10, method="corrected")
+surrogate = bj.fit(case.low, case.high, candidates, rank=10, method="informed")
 quick = bj.polynomial(surrogate, case.inputs, 256, key=key)  # for the many runs that follow
 indices = bj.sobol_indices(quick, case.inputs, 8192, key=key)
 print(indices)

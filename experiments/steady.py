@@ -181,22 +181,28 @@ def gauge(quick: bool) -> Rows:
     candidates = case.inputs.sample(500, key=keys[0])
     fresh = case.inputs.sample(8 if quick else 50, key=keys[1])
 
-    def with_index(model: bj.Model) -> Callable[[jax.Array], dict]:
-        """Shakhov's model hardly tells the viscosity index from the diameter. This shows it."""
-        return lambda z: (output := model(z)) | {"index": z[5] * output["heat_flux"]}
+    def alone(model: bj.Model) -> Callable[[jax.Array], dict]:
+        return lambda z: {"heat_flux": model(z)["heat_flux"]}
 
-    plain = case.low, case.high
-    for name, (low, high) in ("surrogate", plain), ("with the index", map(with_index, plain)):
-        found = bj.validate(bj.fit(low, high, candidates, 10, "corrected"), high, fresh)
-        size = np.mean(found.high_outputs["heat_flux"])
-        yield [name, *(float(e["heat_flux"] / size) for e in (found.error, found.low_error))]
+    whole = case.low, case.high
+    for name, method, (low, high) in (
+        ("corrected", "corrected", whole),
+        ("informed", "informed", whole),
+        ("informed, without the profiles", "informed", map(alone, whole)),
+    ):
+        found = bj.validate(bj.fit(low, high, candidates, 10, method), high, fresh)
+        errors, size = (
+            (found.error, found.estimate, found.low_error),
+            found.high_outputs["heat_flux"],
+        )
+        yield [name, *(float(error["heat_flux"] / np.mean(size)) for error in errors)]
 
 
 @experiment("steady")
 def main(out: pathlib.Path, quick: bool) -> None:
     """Verify the steady solver."""
     report(out / "published", ["check", "error", "iterations"], published())
-    report(out / "gauge", ["model", "error", "Shakhov alone"], gauge(quick))
+    report(out / "gauge", ["model", "error", "estimate", "Shakhov alone"], gauge(quick))
     names = ["solver", "case", "fluxes", "profiles", "iterations"]
     report(out / "hard_cases", names, hard_cases(quick))
 

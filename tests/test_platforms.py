@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bifijax as bj
+from bifijax._shared import containers
 from bifijax.solvers.steady import dense
 
 MATRICES = np.random.default_rng(0).normal(size=(3, 6, 6)) * (1 - np.eye(6))
@@ -40,3 +41,21 @@ def test_each_inverse_and_its_derivative_are_numpy_s(invert):
     exact = np.linalg.inv(MATRICES)
     np.testing.assert_allclose(found, exact, atol=1e-11)
     np.testing.assert_allclose(change, -exact @ np.ones_like(MATRICES) @ exact, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("membership", "limits"),
+    [
+        ("0::/job/step", {"job/memory.max": "1000000", "job/step/memory.max": "max"}),
+        ("0::/", {"memory.max": "1000000"}),
+        ("5:cpu,memory:/outside/of/view", {"memory/memory.limit_in_bytes": "1000000"}),
+    ],
+)
+def test_the_memory_guard_knows_a_container_s_limit(tmp_path, monkeypatch, membership, limits):
+    for name, text in (limits | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(containers, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(containers, "_ROOT", tmp_path)
+    with pytest.raises(ValueError, match=r"there is 0\.001 GB"):
+        bj.Inputs.uniform(2).sample(100_000, key=jax.random.key(0))

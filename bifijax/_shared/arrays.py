@@ -13,6 +13,7 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array
 
+from bifijax._shared.containers import memory_limit
 from bifijax._shared.errors import TooLarge
 
 # GPUs and TPUs round float32 products to fewer bits unless each operation asks otherwise.
@@ -150,7 +151,8 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse work of about `size` bytes that the default device cannot hold."""
     available = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
     if available is None and hasattr(os, "sysconf"):
-        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        available = min(physical, memory_limit())
     if available is not None and size > available:
         raise TooLarge(
             f"{what} needs about {size / 1e9:.3g} GB of memory, and there is "

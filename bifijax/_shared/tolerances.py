@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
 from bifijax._shared.arrays import fixed_number, short_list
+from bifijax._shared.labels import as_fields
 from bifijax._shared.trees import Layout, by_name
 
 PerField = Float[np.ndarray, " fields"]
@@ -70,6 +71,6 @@ class Tolerances:
 
 
 def _as_tree(given: Any) -> PyTree:
-    if isinstance(given, Mapping):
+    if isinstance(given := as_fields(given), Mapping):
         return dict(given)
     return given.tolist() if isinstance(given, np.ndarray) else given

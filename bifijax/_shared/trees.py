@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from bifijax._shared.arrays import precision, real_array
+from bifijax._shared.labels import as_fields, is_shuffled
 
 MOST_COMPONENTS = 3  # so short an axis, after a field's first, holds a vector's components
 
@@ -38,8 +39,7 @@ class Layout(eqx.Module):
 
     def matches(self, other: "Layout") -> bool:
         """Whether the fields pair off in order: the same shapes, and no name in another place."""
-        is_shuffled = self.names != other.names and sorted(self.names) == sorted(other.names)
-        return self.shapes == other.shapes and not is_shuffled
+        return self.shapes == other.shapes and not is_shuffled(self.names, other.names)
 
     def tree(self, leaves: Any) -> PyTree:
         """An output with these fields."""
@@ -84,13 +84,18 @@ class Layout(eqx.Module):
         squares = self.by_field(jnp.mean, (vectors / self.spread(scale)) ** 2)
         return scale * safe_sqrt(squares * np.array(components))
 
+    def named(self, given: Any) -> Any:
+        """A labelled table or row as a dict, if it has a field's name, and otherwise unchanged."""
+        fields = as_fields(given)
+        return fields if isinstance(fields, dict) and set(fields) & set(self.names) else given
+
     def vector(
         self, name: str, given: Any, missing: float, scalars: bool = True
     ) -> Float[Array, " values"]:
         """One number for each value of the output, from any of the ways that users give them.
 
-        These are a flat array, a pytree like the output, or a dict by field name. A field that
-        is None or left out gets `missing`. With `scalars`, one number may stand for many.
+        These are a flat array, a pytree like the output, or a dict or table by field name. A field
+        that is None or left out gets `missing`. With `scalars`, one number may stand for many.
         """
 
         def filled(value: Any, shape: tuple[int, ...]) -> Array:
@@ -101,6 +106,7 @@ class Layout(eqx.Module):
                 raise ValueError
             return jnp.broadcast_to(array, shape) if scalars else array.reshape(shape)
 
+        given = self.named(given)
         fields, treedef = jax.tree.flatten(given, is_leaf=lambda node: node is None)
         try:
             if isinstance(given, dict) and set(given) <= set(self.names):
@@ -111,8 +117,12 @@ class Layout(eqx.Module):
         except (TypeError, ValueError):
             raise ValueError(
                 f"{name} must be shaped like the output, or be a dict by field name. The output "
-                f"is {self}."
+                f"is {self}.{self._unknown(given)}"
             ) from None
+
+    def _unknown(self, given: Any) -> str:
+        labels = given if isinstance(given, dict) and given.keys() & self.names else ()
+        return "".join(f" It has no field {x!r}." for x in labels if x not in self.names)[:200]
 
     def __str__(self) -> str:
         return ", ".join(f"{name} {shape}" for name, shape in zip(self.names, self.shapes))

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from bifijax._shared.arrays import is_compiling, is_traced, precision, whole_number
+from bifijax._shared.labels import names_of
 from bifijax._shared.tolerances import Tolerances
 from bifijax.accuracy.meshes import SHARE, coarsest_mesh
 from bifijax.accuracy.reference import Reference, converged
@@ -72,7 +73,7 @@ def resolve(
         )
     if not (tolerances := Tolerances(tolerance, relative_tolerance)):
         raise ValueError("Give a tolerance or a relative_tolerance.")
-    if is_traced(zs := input_rows("zs", zs)) or is_compiling():
+    if is_traced(zs := input_rows("zs", zs, names_of(model))) or is_compiling():
         raise ValueError("resolve chooses the shapes of arrays, so call it outside jit and grad.")
     if max_nodes is not None:
         max_nodes = whole_number("max_nodes", max_nodes, 12)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import fixed_number, require_memory, short_list, whole_number
+from bifijax._shared.frames import Contents, Result, along
 from bifijax._shared.printing import chance, table
 from bifijax._shared.trees import Layout, by_name
 from bifijax.analysis.close_calls import Count, Values, decide
@@ -23,7 +24,7 @@ from bifijax.sampling.sweep import Options
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Exceedance:
+class Exceedance(Result):
     """The chance that a scalar is greater than `threshold`.
 
     Attributes:
@@ -50,7 +51,14 @@ class Exceedance:
     cheap_probability: float
     samples: Values
 
-    def __repr__(self) -> str:
+    def _contents(self) -> Contents:
+        lower, upper = self.interval
+        numbers = {"threshold": self.threshold, "probability": self.probability}
+        numbers |= {"lower": lower, "upper": upper, "runs": self.runs, "undecided": self.undecided}
+        columns = along("output", **{name: [value] for name, value in numbers.items()})
+        return Contents({"output": [self.field]}, {}, columns)
+
+    def _table(self) -> str:
         rows = {
             "probability": chance(self.probability),
             f"{100 * self.level:g}% interval": " to ".join(map(chance, self.interval)),

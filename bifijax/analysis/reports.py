@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from bifijax._shared.arrays import precision, short_list
-from bifijax._shared.printing import MOST_ROWS, summaries, table
+from bifijax._shared.printing import MOST_ROWS, field_labels, summaries, table
 from bifijax._shared.trees import Layout
 from bifijax.analysis.study import ratio
 
@@ -74,4 +74,4 @@ def by_field(title: str, columns: Mapping[str, PyTree], notes: Sequence[str] = (
     shown = {name: [cell(name, *pair) for pair in zip(own, digits)] for name, own in values.items()}
     for name in quantiles:
         shown[name] = ["" if blank else text for blank, text in zip(is_signed, shown[name])]
-    return table(title, layout.names, shown, [*notes, *how])
+    return table(title, field_labels(layout), shown, [*notes, *how])

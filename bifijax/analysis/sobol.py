@@ -20,6 +20,7 @@ import numpy as np
 from jaxtyping import Bool, Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import require_memory, short_list, whole_number
+from bifijax._shared.frames import Contents, Result, along
 from bifijax._shared.trees import Layout, by_name
 from bifijax.analysis.power_sums import PowerSums
 from bifijax.analysis.reports import by_input, unused_note, warn_unused
@@ -44,7 +45,7 @@ _SURE = 256  # rows
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class SobolIndices:
+class SobolIndices(Result):
     """Shares of the output's variance.
 
     Attributes:
@@ -80,7 +81,23 @@ class SobolIndices:
         """The same indices for each field as a whole, with its values weighted by variance."""
         return self._by_field or self
 
-    def __repr__(self) -> str:
+    def _frame_contents(self) -> Contents:
+        return Contents({"input": self.names}, self._orders("first", "total", axes=["input"]))
+
+    def _contents(self) -> Contents:
+        axes, found, _ = self._frame_contents()
+        if self.second is not None:
+            axes = {**axes, "other_input": self.names}
+            found = {**found, **self._orders("second", axes=list(axes))}
+        return Contents(axes, {**found, **along(variance=self.variance)})
+
+    def _orders(self, *orders: str, axes: list[str]) -> dict[str, Any]:
+        trees = {order: getattr(self, order) for order in orders}
+        for order in orders:
+            trees[f"{order}_lower"], trees[f"{order}_upper"] = getattr(self, f"{order}_interval")
+        return along(*axes, **trees)
+
+    def _table(self) -> str:
         whole = self.by_field
         first, total = by_name(whole.first), by_name(whole.total)
         constant = short_list(name for name, flag in by_name(whole.constant).items() if flag)

@@ -14,9 +14,11 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import require_memory, whole_number
+from bifijax._shared.frames import Contents, Result, along
 from bifijax.analysis.power_sums import PowerSums
 from bifijax.analysis.reports import by_field
 from bifijax.analysis.study import Flat, Study, check_level, ratio, shaped
+from bifijax.analysis.tails import warn_of_tails
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
 from bifijax.sampling.progress import progress_bar
 from bifijax.sampling.sweep import Options
@@ -29,7 +31,7 @@ _STUDENT = 1.21  # widens an error from so few, so that two of it still make 95%
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Statistics:
+class Statistics(Result):
     """Statistics of a model's output. Each is shaped like the output.
 
     Attributes:
@@ -60,7 +62,19 @@ class Statistics:
             raise ValueError(f"level must be one of those asked for, {self.levels}, not {level}.")
         return jax.tree.map(operator.itemgetter(self.levels.index(level)), self.quantiles)
 
-    def __repr__(self) -> str:
+    def _contents(self) -> Contents:
+        levels = along("level", quantile=self.quantiles, quantile_error=self.quantile_errors)
+        return Contents({"level": self.levels} if levels else {}, self._moments() | levels)
+
+    def _frame_contents(self) -> Contents:
+        levels = {f"{100 * level:g}%": self.quantile(level) for level in self.levels}
+        return Contents({}, self._moments() | along(**levels))
+
+    def _moments(self) -> dict[str, Any]:
+        errors = along(mean_error=self.mean_error, std_error=self.std_error)
+        return along(mean=self.mean, std=self.std) | errors
+
+    def _table(self) -> str:
         columns = {"mean": self.mean, "its error": self.mean_error, "std": self.std}
         columns |= {f"{100 * level:g}%": self.quantile(level) for level in self.levels[:5]}
         inputs = f"{len(self.names)} input{'s' * (len(self.names) > 1)}"
@@ -90,7 +104,8 @@ def statistics(
         options: those of `sweep`.
 
     Returns:
-        `Statistics`, each shaped like the output and in its units.
+        `Statistics`, each shaped like the output and in its units. A warning says if a rare event
+            or a long tail makes their errors doubtful.
 
     Raises:
         SweepError: naming the samples at which the model failed. None is dropped.
@@ -121,6 +136,7 @@ def statistics(
                     require_memory(size, f"Quantiles of {n} samples", "Use fewer, or no quantiles.")
                     kept.append(flat)
 
+    warn_of_tails(study.layout, total)
     if copies == 1:
         mean_error, variance_error = total.mean_error, total.variance_error
     else:
@@ -139,7 +155,7 @@ def statistics(
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class ControlVariateMean:
+class ControlVariateMean(Result):
     """An unbiased estimate of the expensive model's mean. Each array is shaped like the output.
 
     Attributes:
@@ -158,7 +174,12 @@ class ControlVariateMean:
     correction: PyTree
     plain_error: PyTree
 
-    def __repr__(self) -> str:
+    def _contents(self) -> Contents:
+        lower, upper = self.interval
+        found = along(mean=self.mean, mean_error=self.mean_error, lower=lower, upper=upper)
+        return Contents({}, found | along(correction=self.correction, plain_error=self.plain_error))
+
+    def _table(self) -> str:
         columns = {
             "mean": self.mean,
             "its error": self.mean_error,
@@ -219,6 +240,7 @@ def control_variate_mean(
             missed.add(flat - cheap(zs))
             plain.add(flat)
 
+    warn_of_tails(study.layout, many)
     mean, error = many.mean + missed.mean, np.hypot(many.mean_error, missed.mean_error)
     below, above = np.hypot(many.scatter.margins(level), missed.scatter.margins(level))
     like_output = functools.partial(shaped, study.layout)

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, PyTree
 
 from bifijax._shared.arrays import fixed_number, precision, short_list
 from bifijax._shared.errors import SweepError
+from bifijax._shared.labels import check_order, names_of
 from bifijax._shared.trees import Layout
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs
@@ -39,7 +40,8 @@ class Study:
         is_cheap: bool = False,
         accept: Callable[[Layout], Any] = lambda layout: None,
     ) -> None:
-        if hasattr(type(model), "__bifijax_check__"):  # a fitted model knows its inputs
+        check_order(names_of(model), inputs.names)
+        if hasattr(type(model), "__bifijax_check__"):  # a fitted model knows its inputs' range
             model.__bifijax_check__(inputs)  # type: ignore[attr-defined]
         self.sweeper = Sweeper(model, (inputs.dim,), options, is_cheap)
         self.inputs, self.advance = inputs, advance

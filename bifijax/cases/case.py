@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bifijax._shared.arrays import fixed_number, real_array
+from bifijax._shared.labels import Names, labelled
 from bifijax.gas.meshes import Mesh
 from bifijax.gas.problem import Problem, SteadyProblem
 from bifijax.sampling.inputs import Inputs
@@ -37,6 +38,9 @@ class Family:
     def inputs(self) -> Inputs:
         """The entries of z."""
         raise NotImplementedError
+
+    def __bifijax_names__(self) -> Names:
+        return self.inputs().names
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,9 +121,9 @@ def uniform_inputs(**groups: list[str]) -> Inputs:
     return Inputs.uniform([name for names in groups.values() for name in names], groups)
 
 
-def checked_z(z: ArrayLike, length: int) -> Float[Array, " dim"]:
+def checked_z(family: Family, z: ArrayLike, length: int) -> Float[Array, " dim"]:
     """Return `z` as a vector if it has this length."""
-    z = real_array("z", z)
+    z = real_array("z", labelled(z, family))
     if z.shape != (length,):
         raise ValueError(f"z must have length {length} for this case, but has shape {z.shape}.")
     return z

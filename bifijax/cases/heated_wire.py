@@ -43,7 +43,7 @@ class Pirani(Family):
         return Radial(_WIRE, _TUBE, self.elements)
 
     def __call__(self, z: ArrayLike) -> SteadyProblem:
-        pressure, thickness, temperature, accommodation = checked_z(z, 4)
+        pressure, thickness, temperature, accommodation = checked_z(self, z, 4)
         nitrogen = RealGas.named("nitrogen", pressure=pressure, temperature=_KELVIN, gap=MICROMETRE)
         walls = Wall(temperature, accommodation=accommodation), Wall(_KELVIN)
         return nitrogen.steady(self.drawn().moved({_WIRE: thickness / 2}), walls)

@@ -45,7 +45,7 @@ class Cavity(Family):
         return Inputs(distributions, groups)
 
     def __call__(self, z: ArrayLike) -> SteadyProblem:
-        density, speed, temperature, accommodation = checked_z(z, 4)
+        density, speed, temperature, accommodation = checked_z(self, z, 4)
         argon = RealGas(**ARGON, number_density=density, gap=SIDE)
         wall, lid = Wall(300.0, 0.0, accommodation), Wall(temperature, speed, accommodation)
         return argon.steady(_square(self.elements), (wall, wall, wall, lid))

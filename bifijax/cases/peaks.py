@@ -24,7 +24,7 @@ class DoublePeak(TransientFamily):
         )
 
     def __call__(self, z: ArrayLike) -> Problem:
-        z, x, k = checked_z(z, 15), unit_centers(self.mesh), np.arange(1, 8)[:, None]
+        z, x, k = checked_z(self, z, 15), unit_centers(self.mesh), np.arange(1, 8)[:, None]
         phase = 2 * np.pi * (k + 1) * x
         density = (2 + np.sin(2 * np.pi * x) + matmul(z[:7], 0.1 * np.sin(phase) / k)) / 3
         temperature = (3 + np.cos(2 * np.pi * x) + matmul(z[7:14], 0.1 * np.cos(phase) / k)) / 4

@@ -45,7 +45,7 @@ class Gauge(Family):
         return Inputs(distributions, groups)
 
     def __call__(self, z: ArrayLike) -> SteadyProblem:
-        density, hot, accommodation, cold_accommodation, diameter, index = checked_z(z, 6)
+        density, hot, accommodation, cold_accommodation, diameter, index = checked_z(self, z, 6)
         spheres = ARGON | {"diameter": diameter, "viscosity_index": index}
         argon = RealGas(**spheres, number_density=density, gap=GAP)
         walls = (

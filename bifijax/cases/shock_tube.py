@@ -23,7 +23,7 @@ class Sod(TransientFamily):
         return uniform_inputs(temperature=numbered("T", 7), kernel=numbered("b", 8))
 
     def __call__(self, z: ArrayLike) -> Problem:
-        z, k = checked_z(z, 15), np.arange(1, 9)
+        z, k = checked_z(self, z, 15), np.arange(1, 9)
         level = np.where(unit_centers(self.mesh) <= 0.5, 1, 1 / 8)
         gas = Maxwellian(level, 0.0, level * (1 + 0.2 * jnp.sum(z[:7] / k[:7])))
         kernel = VHS(1 + 0.25 * jnp.sum(z[7:] / k))

@@ -32,7 +32,7 @@ class Couette(TransientFamily):
         return uniform_inputs(walls=walls, kernel=["z_b", "z_exponent"])
 
     def __call__(self, z: ArrayLike) -> Problem:
-        z = checked_z(z, 6)
+        z = checked_z(self, z, 6)
         speed, accommodation = 0.4 + 0.1 * z[2], 0.85 + 0.15 * z[3]
         walls = (
             Wall(0.9 + 0.1 * z[0], -speed, accommodation),

@@ -47,7 +47,7 @@ class SqueezeFilm(Family):
         return Rectangle.around([beam], (0, _BOX), (0, _BOX), fineness=self.fineness)
 
     def __call__(self, z: ArrayLike) -> SteadyProblem:
-        gap, width, accommodation = checked_z(z, 3)
+        gap, width, accommodation = checked_z(self, z, 3)
         air = RealGas.named("air", pressure=PRESSURE, temperature=_KELVIN, gap=MICROMETRE)
         heights = {_GAP: gap, _GAP + _THICKNESS: gap + _THICKNESS}
         mesh = self.drawn(accommodation).moved(x={_HALF_WIDTH: width / 2}, y=heights)

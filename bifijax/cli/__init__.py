@@ -1,5 +1,6 @@
 """The `bifijax` command. It works in float64."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ import jax
 
 from bifijax import __version__
 from bifijax.cli.analyse import analyse
-from bifijax.cli.cache import cache_option
+from bifijax.cli.cache import cache_option, drop_damaged_entry
 from bifijax.cli.run import run
 from bifijax.cli.tables import evaluate, reconstruct, select
 
@@ -30,6 +31,8 @@ for _command in commands.commands.values():
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Each error and each warning is one line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # whose encoding may lack a letter of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with jax.enable_x64(True), warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -53,4 +56,5 @@ def _fail(message: str, code: int = 1) -> None:
 
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    click.echo(f"Warning: {' '.join(str(message).split())}", err=True)
+    if not drop_damaged_entry(str(message)):
+        click.echo(f"Warning: {' '.join(str(message).split())}", err=True)

@@ -46,6 +46,15 @@ _FEWEST, _MOST, _MOST_VALUES = 2**10, 2**14, 2**19
     type=click.IntRange(1),
     help="Fit every term up to this degree, and not those that cross-validation chooses.",
 )
+@click.option(
+    "--drop-failed", is_flag=True, help="Leave out the runs with an output that is not a number."
+)
+@click.option(
+    "--failed-value",
+    type=float,
+    multiple=True,
+    help="A code, such as -1, that marks a failed run in any output. It implies --drop-failed.",
+)
 @click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0)
 @table_flags
 @click.option("--out", type=FOLDER, default="results/analyse", help="The folder for the results.")
@@ -56,6 +65,8 @@ def analyse(
     threshold: tuple[str, ...],
     second_order: bool,
     degree: int | None,
+    drop_failed: bool,
+    failed_value: tuple[float, ...],
     seed: int,
     out: pathlib.Path,
     **flags: Any,
@@ -79,7 +90,8 @@ def analyse(
     """
     findings.check_folder(out, inputs, outputs, distributions)
     uncertain, reader = read_inputs(distributions), Reader(flags, inputs, outputs)
-    runs = PairedTables(uncertain, *reader.tables)
+    drop_failed, (z_table, output_table) = drop_failed or bool(failed_value), reader.tables
+    runs = PairedTables(uncertain, z_table, output_table, drop_failed, failed_value)
     limits = [_limit(given, runs) for given in threshold]
     reader.report()
     if not inputs.samefile(outputs):
@@ -88,7 +100,7 @@ def analyse(
         warnings.warn(doubt, stacklevel=1)
     out.mkdir(parents=True, exist_ok=True)
 
-    model = Polynomial.from_data(uncertain, runs.zs, runs.fields, degree)
+    model = Polynomial.from_data(uncertain, runs.zs, runs.fields, degree, drop_failed=drop_failed)
     keys = jax.random.split(jax.random.key(seed), 3)
     n = 1 << int(np.log2(np.clip(_MOST_VALUES / len(runs.columns), _FEWEST, _MOST)))
     sampled = statistics(model, uncertain, 4 * n, key=keys[0], design="sobol", quantiles=_LEVELS)

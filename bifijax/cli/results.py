@@ -16,7 +16,7 @@ from bifijax.files.tables.writing import write_table
 from bifijax.sampling.archives import atomic
 from bifijax.solvers.model import describe_solver
 from bifijax.surrogate.surrogate import Surrogate
-from bifijax.surrogate.validation import Validation
+from bifijax.surrogate.validation import Validation, first_answer
 
 
 class Results(NamedTuple):
@@ -33,7 +33,7 @@ class Results(NamedTuple):
         """Each model's output at the first fresh input."""
         runs = self.validation.high_outputs, self.validation.low_outputs
         high, cheap = jax.tree.map(lambda rows: rows[0], runs)
-        return {"Boltzmann": high, self.low: cheap, "surrogate": self.surrogate.reconstruct(cheap)}
+        return {"Boltzmann": high, self.low: cheap, "surrogate": first_answer(self.validation)}
 
 
 def summarise(flags: dict[str, Any], results: Results, costs: dict[str, Any]) -> dict[str, Any]:

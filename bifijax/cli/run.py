@@ -22,8 +22,8 @@ from bifijax.solvers.model import Model
 from bifijax.solvers.shakhov import Shakhov
 from bifijax.solvers.transient.reconstruction import WENO, Minmod, Unlimited
 from bifijax.surrogate.fitting import fit
+from bifijax.surrogate.methods import METHODS
 from bifijax.surrogate.polynomial.chaos import polynomial
-from bifijax.surrogate.surrogate import METHODS
 from bifijax.surrogate.validation import expensive_seconds, validate
 
 
@@ -46,11 +46,11 @@ _CASES = {
     "double-peak": _Defaults(cases.double_peak, 20),
     "sod": _Defaults(cases.sod, 10),
     "mixed-regime": _Defaults(cases.mixed_regime, 25),
-    "couette": _Defaults(cases.couette, 10, 10, "shakhov", "corrected"),
-    "gauge": _Defaults(cases.gauge, 10, 10, "shakhov", "corrected"),
-    "cavity": _Defaults(cases.cavity, 10, 10, "shakhov", "corrected", 200, 256, 8, 2),
-    "squeeze-film": _Defaults(cases.squeeze_film, 6, 4, "shakhov", "corrected", 32, 4096, 2, 2, 32),
-    "pirani": _Defaults(cases.pirani, 6, 6, "shakhov", "corrected", 64, 4096, 16, 4, 64),
+    "couette": _Defaults(cases.couette, 10, 10, "shakhov", "informed"),
+    "gauge": _Defaults(cases.gauge, 10, 10, "shakhov", "informed"),
+    "cavity": _Defaults(cases.cavity, 10, 10, "shakhov", "informed", 200, 256, 8, 2),
+    "squeeze-film": _Defaults(cases.squeeze_film, 6, 4, "shakhov", "informed", 32, 4096, 2, 2, 32),
+    "pirani": _Defaults(cases.pirani, 6, 6, "shakhov", "informed", 64, 4096, 16, 4, 64),
 }
 # The steady cases, with what finishes each and the units of its fields.
 _STEADY = {
@@ -112,7 +112,7 @@ _COUNT = click.IntRange(1)
 @click.option(
     "--method",
     type=click.Choice(METHODS),
-    help="By default projection for the paper's three cases, and else corrected.",
+    help="By default projection for the paper's three cases, and else informed.",
 )
 @click.option("--reconstruction", type=click.Choice(list(_RECONSTRUCTIONS)), default="minmod")
 @click.option(

@@ -10,18 +10,19 @@ import click
 import numpy as np
 
 from bifijax._shared.arrays import short_list
+from bifijax._shared.frames import value_names
 from bifijax._shared.trees import Layout
 from bifijax.cli.reading import FILE, Reader, table_flags
 from bifijax.files.saving import read_model
 from bifijax.files.tables.pairing import snapshot_rows
 from bifijax.files.tables.runs import input_rows
 from bifijax.files.tables.table import Choices, Table, read_table
-from bifijax.files.tables.writing import column_names, write_table
+from bifijax.files.tables.writing import write_table
 from bifijax.sampling.sweep import Options, run_cheap, sweep
 from bifijax.surrogate import selection
 from bifijax.surrogate.cheap_runs import required
 from bifijax.surrogate.polynomial.chaos import Polynomial
-from bifijax.surrogate.surrogate import METHODS, Surrogate
+from bifijax.surrogate.surrogate import Surrogate
 
 _out = click.option(
     "--out",
@@ -52,7 +53,7 @@ def select(low: pathlib.Path, rank: int, out: pathlib.Path | None, **flags: Any)
 @click.argument("high", type=FILE)
 @click.argument("new", type=FILE)
 @click.option("--rows", type=FILE, help="The rows of LOW that HIGH holds, as from select.")
-@click.option("--method", type=click.Choice(METHODS), default="projection")
+@click.option("--method", type=click.Choice(["projection", "corrected"]), default="projection")
 @table_flags
 @_out
 def reconstruct(
@@ -129,9 +130,9 @@ def evaluate(
     if isinstance(model, Polynomial):
         answers = sweep(model, zs)
     else:
-        answers = model.reconstruct(run_cheap(required(model.low), zs, Options()))
+        answers = model.reconstruct(run_cheap(required(model.low), zs, Options()), zs)
     layout = Layout.of(answers, 1)
-    columns = columns or column_names(layout.names, layout.shapes)
+    columns = columns or value_names(layout.names, layout.shapes)
     write_table(out, columns, np.asarray(layout.flatten(answers)))
 
 

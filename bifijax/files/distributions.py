@@ -18,6 +18,7 @@ EXAMPLE = 'hot = {distribution = "normal", mean = 353, std = 3}'
 
 _SECTIONS = ("inputs", "correlation", "groups")
 _MOST_BYTES = 2**24
+_ENDS = ("a", "b", "c")  # the names that SciPy gives to where a distribution is cut
 
 # Those with plain names: their parameters, SciPy's name, and SciPy's arguments.
 _NAMED: dict[str, tuple[tuple[str, ...], str, Callable[..., tuple[float, ...]]]] = {
@@ -99,8 +100,11 @@ def _distribution(name: str, entry: Any) -> Any:
     if not isinstance(kind := entry.get("distribution"), str):
         raise ValueError(f"{name} must name its distribution, as in {EXAMPLE}")
     kind = kind.strip().lower()
+    # An end of one of SciPy's cut distributions may be infinite.
     given = {
-        key: _number(f"{name}'s {key}", v) for key, v in entry.items() if key != "distribution"
+        key: v if v in (-math.inf, math.inf) and key in _ENDS else _number(f"{name}'s {key}", v)
+        for key, v in entry.items()
+        if key != "distribution"
     }
     forms = []
     if kind in _NAMED:
@@ -128,8 +132,8 @@ def _distribution(name: str, entry: Any) -> Any:
 
 
 def _number(name: str, value: Any, otherwise: str = "") -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
-        raise ValueError(
-            f"{name} is {value!r:.40}, but must be a number without quotes{otherwise}."
-        )
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not is_number or not abs(value) < 1e300:
+        kind = "a finite number" if is_number else "a number without quotes"
+        raise ValueError(f"{name} is {value!r:.40}, but must be {kind}{otherwise}.")
     return float(value)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from bifijax._shared.arrays import is_traced, precision
+from bifijax._shared.labels import check_order, names_of
 from bifijax._shared.trees import Layout
 from bifijax.cases.case import Family
 from bifijax.files import polynomials
@@ -20,11 +21,13 @@ from bifijax.files.recipes import from_recipe, recipe
 from bifijax.sampling.archives import Path, parse_metadata, read_arrays, write_archive
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.surrogate.cheap_runs import cheap_output, required
+from bifijax.surrogate.informed.survey import Survey
+from bifijax.surrogate.methods import Runs
 from bifijax.surrogate.polynomial.chaos import Polynomial
 from bifijax.surrogate.resuming import cheap_difference
-from bifijax.surrogate.surrogate import Runs, Surrogate, parts_of
+from bifijax.surrogate.surrogate import Surrogate, parts_of
 
-VERSION = 1
+VERSION = 2  # only the informed method needs it, so earlier releases still read the others
 _FORMAT = "bifijax surrogate"
 
 
@@ -44,7 +47,7 @@ def save(path: Path, surrogate: Surrogate | Polynomial, inputs: Inputs | None = 
         path: exactly where; no suffix is added.
         surrogate: a `Surrogate` or a `Polynomial`. The file holds its numbers, and no code.
         inputs: their names are stored, so that `bifijax evaluate` can match columns to them. A
-            polynomial and a built-in case know their own.
+            model that knows its inputs' names needs none.
 
     Raises:
         OSError: if the file cannot be written.
@@ -61,9 +64,11 @@ def save(path: Path, surrogate: Surrogate | Polynomial, inputs: Inputs | None = 
         inputs = family.inputs()
     parts = parts_of(surrogate)
     given = parts.runs._asdict() | {"origin": parts.origin}
+    given |= {} if parts.survey is None else parts.survey._asdict()
     arrays = {name: np.asarray(array) for name, array in given.items() if array is not None}
     if inputs is not None:
         check_inputs(inputs)
+        check_order(names_of(surrogate), inputs.names)
         if "points" in arrays and arrays["points"].shape[1] != inputs.dim:
             raise ValueError(
                 f"inputs has {inputs.dim} names, but z has length {arrays['points'].shape[1]}."
@@ -71,11 +76,11 @@ def save(path: Path, surrogate: Surrogate | Polynomial, inputs: Inputs | None = 
         arrays["support"] = inputs.support
     metadata = {
         "format": _FORMAT,
-        "version": VERSION,
+        "version": 1 if parts.survey is None else VERSION,
         "method": surrogate.method,
         "cheap_model": recipe(surrogate.low),
         "has_cheap_model": surrogate.low is not None,
-        "names": None if inputs is None else inputs.names,
+        "names": names_of(surrogate) if inputs is None else inputs.names,
         "low": layout_entry(parts.low_layout),
         "high": layout_entry(parts.high_layout),
     }
@@ -133,8 +138,10 @@ def _surrogate(
         origin = None
         if "origin" in arrays:
             origin = jnp.asarray(arrays["origin"], jnp.uint32).reshape(4)
-        surrogate = Surrogate(model, layouts, runs, metadata["method"], None, origin)
-        names, support = metadata["names"], arrays.get("support")
+        method, names, support = metadata["method"], metadata["names"], arrays.get("support")
+        survey = _survey(arrays, runs) if method == "informed" else None
+        known = None if names is None else tuple(names)
+        surrogate = Surrogate(model, layouts, runs, method, None, origin, known, survey)
         bounds = arrays.get("bounds", support)
         if bounds is not None and support is not None:
             bounds = np.clip(bounds, *support)
@@ -171,6 +178,14 @@ def _runs(arrays: dict[str, np.ndarray], low: Layout, high: Layout) -> Runs:
     floats = {n: jnp.asarray(a, precision()) for n, a in arrays.items() if n in shapes}
     floats["round_off"] = jnp.maximum(floats["round_off"], jnp.finfo(precision()).eps)
     return Runs(**floats | {"indices": jnp.asarray(arrays["indices"])})
+
+
+def _survey(arrays: dict[str, np.ndarray], runs: Runs) -> Survey:
+    survey = Survey(*(jnp.asarray(arrays[name], precision()) for name in Survey._fields))
+    dim, probes = arrays["points"].shape[1], len(survey.probe_points)
+    if [part.shape for part in survey] != [(3, dim), (probes, dim), (probes, runs.low.shape[1])]:
+        raise ValueError(f"the shapes of {', '.join(Survey._fields)} do not suit the runs")
+    return survey
 
 
 def _check_cheap_model(surrogate: Surrogate, path: Path, is_given: bool) -> None:

@@ -200,6 +200,8 @@ def bars(
     least, most = np.nanmin([0, *numbers]), np.nanmax([0, *numbers])
     if np.isfinite(most - least) and most > least:
         ax.set_xlim(1.05 * least, most + 0.55 * (most - least))
+    ax.ticklabel_format(axis="x", scilimits=(-2, 4))  # or long labels run together
+    ax.locator_params(axis="x", nbins=5)
     name_rows(ax, names, label, kind)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 from matplotlib.axes import Axes
 
+from bifijax._shared.labels import matched
 from bifijax._shared.trees import by_name
 from bifijax.analysis.calibration.calibrate import Calibration
 from bifijax.analysis.derivatives.active_subspace import ActiveSubspace
@@ -174,7 +175,7 @@ def calibration(
 
     Args:
         result: from `calibrate`.
-        truth: the true z, with shape (dim,).
+        truth: the true z, with shape (dim,) or by name.
         ax: the axes to draw on; by default a new figure's.
 
     Returns:
@@ -184,21 +185,26 @@ def calibration(
         ValueError: if `truth` has another shape.
     """
     z, std = np.asarray(result.z, float), np.asarray(result.std, float)
+    truth = matched("truth", truth, result.names)
     if truth is not None and np.shape(truth) != z.shape:
         raise ValueError(f"truth must be {len(z)} numbers, but has shape {np.shape(truth)}.")
     center = z if result.prior_median is None else result.prior_median
     spread = std if result.prior_std is None else result.prior_std
     unit, rows = np.where(spread > 0, spread, np.inf), np.arange(len(z))
     ax, is_own_figure = figures.one_axes(ax), ax is None
-    ax.barh(rows, 4 * (spread > 0), 0.6, left=-2, color="0.9", label="prior")
+    ends = np.array([[-np.inf], [np.inf]]) if result.prior_support is None else result.prior_support
+    left, right = (np.clip(center + np.array([[-2], [2]]) * spread, *ends) - center) / unit
+    ax.barh(rows, right - left, 0.6, left=left, color="0.9", label="prior")
     label = "most probable" if result.converged else "not converged"
     style: dict[str, Any] = {"fmt": "o", "color": figures.BLUE, "capsize": 3, "label": label}
-    ax.errorbar((z - center) / unit, rows, xerr=2 * std / unit, **style)
+    reach = np.abs(np.clip(z + np.array([[-2], [2]]) * std, *ends) - z)
+    ax.errorbar((z - center) / unit, rows, xerr=reach / unit, **style)
     if truth is not None:
         shift = np.asarray(truth, float) - center
         ax.plot(shift / unit, rows, "x", color=figures.BLACK, label="true", zorder=3)
     ax.use_sticky_edges = False
-    label = "standard deviations of the prior, from its median\n(the bars reach two deviations)"
+    label = "standard deviations of the prior, from its median\n"
+    label += "(the bars reach two deviations, or the input's end)"
     figures.name_rows(ax, _names(result), label)
     values = [
         figures.measured(*pair) if free else f"{pair[0]:g}, fixed"

@@ -31,39 +31,42 @@ def error_by_rank(
 ) -> Axes:
     """Each field's mean error against the number of expensive runs, beside the cheap model's.
 
-    The cheap model has one line, for its worst field.
+    The cheap model has a dotted line for each field, in that field's colour. Each field is divided
+    by its own size, unless there is only one or `unit` gives all the same.
 
     Args:
         validation: from `validate`.
         low: the cheap model's name.
-        relative: whether to divide each field's error by its size, which suits fields in different
-            units.
+        relative: whether to divide by the size in any case.
         unit: as for `profiles`.
         ax: the axes to draw on; by default a new figure's.
 
     Returns:
         The axes.
     """
-    ax, by_rank, low_error = figures.one_axes(ax), validation.by_rank, validation.low_error
-    if relative:
-        layout = Layout.of(validation.high_outputs, 1)
-        sizes = np.asarray(layout.norms(layout.flatten(validation.high_outputs)).mean(axis=0))
-        sizes = layout.tree(np.where(sizes > 0, sizes, 1.0))
-        by_rank = jax.tree.map(np.divide, by_rank, sizes)
-        low_error = None if low_error is None else jax.tree.map(np.divide, low_error, sizes)
-    names, reference = field_names(by_rank), figures.model_style(low)
-    units = [None if relative else unit_of(name, unit) for name in names]
-    shared = units[0] if len(set(units)) == 1 else None
-    colours = figures.distinct_colours(len(names), without=[reference["color"]])
+    by_rank, low_error = validation.by_rank, validation.low_error
+    names = field_names(by_rank)
+    units = [unit_of(name, unit) for name in names]
+    layout = Layout.of(validation.high_outputs, 1)
+    sizes = np.asarray(layout.norms(layout.flatten(validation.high_outputs)).mean(axis=0))
+    cheap = np.array(jax.tree.leaves(low_error) if low_error is not None else [np.nan] * len(names))
+    is_one_unit = len(names) == 1 or (units[0] is not None and len(set(units)) == 1)
+    if relative or not is_one_unit:
+        scales, label = (
+            np.where(sizes > 0, sizes, 1.0),
+            "mean L2 error, relative to the field's size",
+        )
+    else:
+        scales, label = np.ones(len(names)), with_unit("mean L2 error", units[0])
+    ax, colours = figures.one_axes(ax), figures.distinct_colours(len(names))
     for i, (name, errors) in enumerate(zip(names, jax.tree.leaves(by_rank))):
         style = {"color": colours[i], "marker": figures.MARKERS[i % 5], "markersize": 4}
-        label = f"surrogate, {with_unit(name, None if shared else units[i])}"
-        ax.semilogy(np.arange(1, len(errors) + 1), errors, label=label, **style)
-    if low_error is not None:
-        worst = max(jax.tree.leaves(low_error))
-        ax.axhline(worst, label=f"{literal(low)} alone, worst field", **reference)
-    error = with_unit("mean L2 error" + ", relative" * relative, shared)
-    ax.set(xlabel="expensive runs (rank)", ylabel=error)
+        ranks = np.arange(1, len(errors) + 1)
+        ax.semilogy(ranks, errors / scales[i], label=f"surrogate, {literal(name)}", **style)
+    for i in np.flatnonzero(cheap > 0).tolist():
+        alone = f"{literal(low)} alone, {literal(names[i])}"
+        ax.axhline(cheap[i] / scales[i], color=colours[i], linestyle=":", label=alone)
+    ax.set(xlabel="expensive runs (rank)", ylabel=label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
@@ -120,9 +123,10 @@ def statistics(
     x_label: str | None = None,
     ax: AnyAxes = None,
 ) -> Any:
-    """The mean, with one standard deviation on each side and any quantiles.
+    """The mean and any quantiles, with a band between the outermost of those.
 
-    For a scalar, these lie over its histogram.
+    Without two quantiles, the band is one standard deviation on each side. For a scalar, these lie
+    over its histogram.
 
     Args:
         result: from `bifijax.statistics`.
@@ -141,20 +145,25 @@ def statistics(
         label = f"{100 * level:g}% quantile"
         lines.append({"color": colour, "linewidth": 1, "linestyle": "--", "label": label})
     shade: dict[str, Any] = {"color": figures.BLUE, "label": "one standard deviation"}
+    if has_band := len(set(result.levels)) > 1:
+        shade["label"] = f"{100 * min(result.levels):g}% to {100 * max(result.levels):g}%"
     for panel in panels:
         mean, std = panel.take(result.mean), panel.take(result.std)
         curves = [mean, *(panel.take(result.quantiles) if result.levels else ())]
+        lower, upper = (
+            np.sort(curves[1:], axis=0)[[0, -1]] if has_band else (mean - std, mean + std)
+        )
         if not panel.is_scalar:
             for curve, style in zip(curves, lines):
                 panel.ax.plot(panel.x, curve, **style)
-            figures.band(panel, mean - std, mean + std, **shade)
+            figures.band(panel, lower, upper, **shade)
         elif (samples := (result.samples or {}).get(panel.name)) is None:
             _estimates(panel, {"mean and deviation": (mean, std, std)}, panel.label())
         else:
             draw_histogram(panel.ax, samples, panel.label(), unit=panel.unit)
             for curve, style in zip(curves, lines):
                 panel.ax.axvline(curve[0], **style)
-            panel.ax.axvspan(*(mean - std), *(mean + std), linewidth=0, alpha=0.25, **shade)
+            panel.ax.axvspan(*lower, *upper, linewidth=0, alpha=0.25, **shade)
     return figures.finish(panels)
 
 

@@ -19,8 +19,8 @@ from bifijax._shared.arrays import require_memory
 
 Path = str | os.PathLike[str]
 
-
 _ABANDONED = 30.0  # seconds, after which a lock is taken to be that of a killed process
+_MOST_DENIALS = 100  # in a row, which take a second: the folder then cannot be written
 
 
 @contextlib.contextmanager
@@ -56,13 +56,18 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
 @contextlib.contextmanager
 def exclusively(folder: pathlib.Path) -> Iterator[None]:
     """Keep other processes out for a moment. Making a folder is atomic on every file system."""
-    lock, since = folder / ".lock", time.monotonic()
+    lock, since, denials = folder / ".lock", time.monotonic(), 0
     while True:
         try:
             lock.mkdir()
             break
+        except PermissionError:  # as Windows says while another process is removing the lock
+            if (denials := denials + 1) > _MOST_DENIALS:
+                raise
+            time.sleep(0.01)
         except FileExistsError:
-            with contextlib.suppress(FileNotFoundError):
+            denials = 0
+            with contextlib.suppress(FileNotFoundError, PermissionError):
                 age = max(time.time() - lock.stat().st_mtime, time.monotonic() - since)
                 if age > _ABANDONED:
                     lock.rmdir()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -12,52 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from bifijax._shared.arrays import (
-    fixed_number,
-    is_traced,
-    precision,
-    require_memory,
-    short_list,
-    whole_number,
-)
+from bifijax._shared.arrays import is_traced, precision, require_memory, short_list, whole_number
+from bifijax._shared.labels import ByName
 from bifijax.sampling import copula
+from bifijax.sampling.marginals import Fixed, marginal
 
 DESIGNS = ("random", "sobol", "lhs")
 
 
-@dataclasses.dataclass(frozen=True)
-class Fixed:
-    """An input that has one value, with the few methods of a distribution that are asked of it."""
-
-    value: float
-
-    def ppf(self, levels: Any) -> np.ndarray:
-        """Every quantile is the value."""
-        return np.full(np.shape(levels), self.value)
-
-    def logpdf(self, z: Any) -> np.ndarray:
-        """It adds nothing to the density of the other inputs."""
-        return np.zeros(np.shape(z))
-
-    def support(self) -> tuple[float, float]:
-        """The value, twice."""
-        return self.value, self.value
-
-    def std(self) -> float:
-        """Zero."""
-        return 0.0
-
-    def __float__(self) -> float:
-        return self.value
-
-
 class Inputs:
-    """The entries of z, each with a frozen `scipy.stats` distribution or a fixed number.
+    """The entries of z, each with a distribution of `scipy.stats` or a fixed number.
 
     Their order in the mapping is their order in z, and their units are those that the model takes.
 
     Args:
-        distributions: a dict by name.
+        distributions: a dict by name. Each is frozen, as `stats.norm(0, 1)` is, or a random
+            variable such as `stats.Normal()`, an `rv_histogram`, or an `rv_discrete(values=...)`.
         groups: named sets of inputs, for `sobol_indices(..., groups=inputs.groups)`.
         correlation: the matrix of a Gaussian copula, with or without rows for the fixed inputs, or
             its entries by name, as in `{("hot", "cold"): 0.8}`. Each input keeps its own
@@ -92,7 +61,7 @@ class Inputs:
         if not isinstance(distributions, Mapping) or not distributions:
             raise ValueError("Inputs takes a dict with at least one name: distribution pair.")
         self.names = tuple(distributions)
-        self.distributions = tuple(_distribution(*item) for item in distributions.items())
+        self.distributions = tuple(marginal(*item) for item in distributions.items())
         self.groups = {name: tuple(members) for name, members in (groups or {}).items()}
         for members in self.groups.values():
             self.positions(members)
@@ -138,6 +107,26 @@ class Inputs:
     def tied(self) -> list[list[int]]:
         """Where in z each set of correlated inputs lies."""
         return [] if self.correlation is None else copula.tied_sets(self.correlation)
+
+    def by_name(self, function: Callable[..., Any]) -> Callable[[Any], Any]:
+        """Turn a function of the inputs' names into one of z. It may be used as a decorator.
+
+        The result knows the names, as does a `Model` or a surrogate that is made of it. So they
+        also take a dict, a pandas row or table, or an xarray `Dataset`, in any order.
+
+        Args:
+            function: which takes every input as a keyword.
+
+        Raises:
+            ValueError: if it does not take one of the inputs, or needs another argument.
+
+        Example:
+            >>> inputs = bj.Inputs({"hot": stats.norm(353, 3), "cold": stats.norm(293, 4)})
+            >>> difference = inputs.by_name(lambda cold, hot: hot - cold)
+            >>> print(difference([350.0, 290.0]), difference({"cold": 300.0, "hot": 340.0}))
+            60.0 40.0
+        """
+        return ByName(function, self.names)
 
     def sample(self, n: int, *, key: PRNGKeyArray, design: str = "random") -> Float[Array, "n dim"]:
         """Draw inputs, with shape (n, dim). The same key gives the same rows.
@@ -238,22 +227,3 @@ def check_inputs(inputs: Any) -> None:
     """Refuse anything but `Inputs`."""
     if not isinstance(inputs, Inputs):
         raise ValueError(f"inputs must be an Inputs, such as case.inputs, not {inputs!r:.40}.")
-
-
-def _distribution(name: Any, given: Any) -> Any:
-    if not isinstance(name, str):
-        raise ValueError(f"An input's name must be a string, not {name!r}.")
-    if isinstance(given, int | float | np.number | np.ndarray | jax.Array | Fixed):
-        return Fixed(fixed_number(f"The fixed input {name!r}", given, positive=False))
-    if not all(hasattr(given, needed) for needed in ("ppf", "dist")):
-        raise ValueError(
-            f"Input {name!r} needs a frozen scipy.stats distribution of one variable, such as "
-            f"scipy.stats.norm(0, 1), or a number that fixes it, not {given!r:.60}."
-        )
-    median = given.ppf(0.5)
-    if np.ndim(median) or not np.isfinite(median):
-        raise ValueError(
-            f"The distribution of input {name!r} needs valid scalar parameters, such as "
-            "a positive deviation, or a lower end below the upper."
-        )
-    return given

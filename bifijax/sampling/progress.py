@@ -14,7 +14,9 @@ _BRIEF = 0.5  # seconds of compiling that are not worth a word, after the first
 
 
 @contextlib.contextmanager
-def progress_bar(total: int, progress: bool | None, label: str | None = None) -> Iterator[Any]:
+def progress_bar(
+    total: int, progress: bool | None, label: str | None = None, unit: str = "run"
+) -> Iterator[Any]:
     """Yield a function that counts finished runs."""
     from tqdm import tqdm
 
@@ -22,7 +24,7 @@ def progress_bar(total: int, progress: bool | None, label: str | None = None) ->
     with tqdm(
         total=total,
         desc=label,
-        unit="run",
+        unit=unit,
         disable=progress is False,
         delay=0 if progress else _PATIENCE,
         leave=bool(progress),

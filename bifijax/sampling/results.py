@@ -68,7 +68,7 @@ class Results:
             by_cause.setdefault(cause, []).append(label)
         details = [about_rows(rows, cause) for cause, rows in list(by_cause.items())[:5]]
         for leaf in jax.tree.leaves(self.outputs):
-            leaf[failed] = np.nan if leaf.dtype.kind in "fc" else 0
+            leaf[failed] = np.nan if jax.dtypes.issubdtype(leaf.dtype, np.inexact) else 0
         first = short_list((f"{value:.4g}" for value in zs[failed[0]]), 20)
         message = (
             f"{len(failed)} of {len(zs)} runs failed (rows count from 0). {' '.join(details)} "

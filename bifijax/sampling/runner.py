@@ -191,7 +191,7 @@ _programs = Recent[tuple[Program, Any]](_KEPT_PROGRAMS)
 def _numbers(leaf: Any, dtype: np.dtype) -> np.ndarray:
     """A copy in the working precision, with NaN where NumPy has masked a value."""
     array = np.asarray(leaf)
-    if array.dtype.kind not in "biufc":
+    if array.dtype.kind not in "biufc" and not jax.dtypes.issubdtype(array.dtype, np.floating):
         raise ValueError(f"A model must return numbers, not {leaf!r:.40}.")
     array = array.astype(array.dtype if array.dtype.kind == "c" else dtype)
     return np.where(leaf.mask, np.nan, array) if isinstance(leaf, np.ma.MaskedArray) else array

@@ -16,6 +16,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from bifijax._shared.arrays import is_compiling, is_traced, real_array, whole_number
 from bifijax._shared.cautions import muted
 from bifijax._shared.compiling.notices import running_clock
+from bifijax._shared.labels import Names, matched, names_of
 from bifijax._shared.slack import shifted_results
 from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
@@ -44,7 +45,8 @@ def sweep(
     Args:
         model: any function from z to a pytree of arrays. One written in JAX is compiled once and
             run on every core or device. Any other is called with one NumPy row at a time.
-        zs: one input a row, with shape (n, dim).
+        zs: one input a row, with shape (n, dim). A labelled table goes by name, if the model knows
+            its inputs' names: see `Inputs.by_name`.
         batch_size: rows in one `vmap`, which bounds the memory; by default, from the model.
         progress: whether to show a bar; by default, once the work has taken two seconds. It says
             when the model is being compiled, and leaves that time out of its forecast.
@@ -66,7 +68,7 @@ def sweep(
         >>> outputs["total"].shape, outputs["squares"].shape
         ((5,), (5, 3))
     """
-    zs = input_rows("zs", zs)
+    zs = input_rows("zs", zs, names_of(model))
     options = Options(batch_size, progress, store, executor, jit, version)
     outputs = jax.tree.map(jnp.asarray, run_rows(model, zs, options))
     if isinstance(outputs, list | tuple) and not is_traced(outputs):
@@ -256,9 +258,9 @@ def run_cheap(model: Callable[..., PyTree], zs: Rows | Array, options: Options) 
     return sweeper.map(zs, "cheap model")
 
 
-def input_rows(name: str, zs: ArrayLike) -> Float[Array, "n dim"]:
-    """Convert a table of inputs."""
-    rows = real_array(name, zs)
+def input_rows(name: str, zs: ArrayLike, names: Names) -> Float[Array, "n dim"]:
+    """Convert a table of inputs, for a model whose inputs have these `names`."""
+    rows = real_array(name, matched(name, zs, names))
     if rows.ndim != 2 or not rows.size:
         raise ValueError(
             f"{name} must hold one input a row, with shape (n, dim), but has shape {rows.shape}. "

@@ -52,6 +52,10 @@ class KineticSolver(Solver):
 
     __setstate__ = unpickle
 
+    def __repr__(self) -> str:
+        # The default grid's number of nodes depends on the mesh, so none is shown.
+        return eqx.tree_pformat(self).replace(eqx.tree_pformat(self.grid), repr(self.grid))
+
     @abc.abstractmethod
     def space(self, problem: Flow) -> KineticSpace:
         """How f is held."""

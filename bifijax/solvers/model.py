@@ -18,6 +18,7 @@ from bifijax._shared.compiling.call import staging
 from bifijax._shared.compiling.stages import Stages
 from bifijax._shared.errors import RunError
 from bifijax._shared.fields import later_field, without_extras
+from bifijax._shared.labels import Names, labelled, names_of
 from bifijax._shared.programs import program_digest, without_addresses
 from bifijax._shared.settings import current_settings
 from bifijax.gas.problem import Problem, SteadyProblem
@@ -54,7 +55,8 @@ class Model:
     tenth error, from the mesh or from round-off.
 
     Args:
-        problem_fn: z -> `Problem` or `SteadyProblem`, written in `jax.numpy`.
+        problem_fn: z -> `Problem` or `SteadyProblem`, written in `jax.numpy`. If it comes from
+            `Inputs.by_name`, z may be labelled.
         solver: `Boltzmann`, `Shakhov`, `Euler` or `NavierStokes`.
         output: `Solution` -> any pytree of arrays, written in `jax.numpy`. By default it is the
             `Moments` in the solver's units; for SI, write `lambda s: s.to_si().moments`.
@@ -99,7 +101,7 @@ class Model:
             raise ValueError(f"refinement must be at most {MOST_LEVELS}, not {self.refinement}.")
 
     def __call__(self, z: ArrayLike) -> PyTree:
-        z = real_array("z", z)
+        z = real_array("z", labelled(z, self))
         if z.ndim > 1:
             raise ValueError(
                 f"z must be one vector of inputs, but has shape {z.shape}. For many, use "
@@ -114,6 +116,9 @@ class Model:
             raise RunError(f"{self._refusal(z)} {error}".strip()) from None
         caution(flags)
         return watch(output)
+
+    def __bifijax_names__(self) -> Names:
+        return names_of(self.problem_fn)
 
     def read(self, solution: Solution) -> PyTree:
         """This model's output for a `solution`."""
@@ -194,7 +199,7 @@ class _Compiled:
         """Trace the user's functions alone, which takes far less time than the solver."""
         model, words = self._model, []
         for function, argument in (model.problem_fn, self._z), (model.output, self._solution):
-            if function is not None and not type(function).__module__.startswith("bifijax."):
+            if function is not None and not type(function).__module__.startswith("bifijax.cases"):
                 with muted():
                     program, *rest = eqx.filter_make_jaxpr(lambda x, f=function: f(x))(argument)
                 if not is_traced(program.consts):

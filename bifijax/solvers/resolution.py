@@ -14,7 +14,10 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from bifijax._shared.arrays import real_array
 from bifijax._shared.cautions import muted
-from bifijax._shared.trees import Layout, summarise
+from bifijax._shared.frames import Contents, Result, along
+from bifijax._shared.labels import labelled
+from bifijax._shared.printing import of_errors
+from bifijax._shared.trees import Layout
 from bifijax.gas.boundaries import Periodic
 from bifijax.gas.initial import Distribution
 from bifijax.gas.meshes import Mesh
@@ -29,7 +32,7 @@ from bifijax.velocity.grids import HalfRangeGrid, VelocityGrid, nodes_on
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Resolution:
+class Resolution(Result):
     """The L2 change in each field under each refinement. None where there is no velocity grid.
 
     Attributes:
@@ -44,14 +47,12 @@ class Resolution:
     box: PyTree | None
     mesh: PyTree
 
-    def __repr__(self) -> str:
-        rows = {
-            "more nodes": self.velocity,
-            "wider box": self.box,
-            "finer mesh": self.mesh,
-        }
-        lines = [f"  {name:<20} {summarise(row)}" for name, row in rows.items() if row is not None]
-        return "\n".join(["Resolution: how far the answer moves (L2) with", *lines])
+    def _contents(self) -> Contents:
+        return Contents({}, along(velocity=self.velocity, box=self.box, mesh=self.mesh))
+
+    def _table(self) -> str:
+        columns = {"more nodes": self.velocity, "wider box": self.box, "finer mesh": self.mesh}
+        return of_errors("Resolution: how far the answer moves (L2) with", columns)
 
 
 def check_resolution(model: Model, z: ArrayLike) -> Resolution:
@@ -72,7 +73,7 @@ def check_resolution(model: Model, z: ArrayLike) -> Resolution:
         RunError: if a run fails.
     """
     check_type("model", model, Model)
-    problem = model.problem_fn(real_array("z", z))
+    problem = model.problem_fn(z := real_array("z", labelled(z, model)))
     check_refinable(problem)
     with muted():  # this report says more than the warnings would
         return _compare(model, problem, model(z))

@@ -11,18 +11,20 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from bifijax._shared.arrays import is_compiling, is_traced, short_list, whole_number
+from bifijax._shared.labels import Names, check_order, names_of
 from bifijax._shared.tolerances import Tolerances
 from bifijax._shared.trees import Layout
 from bifijax.sampling.archives import Path
 from bifijax.sampling.progress import progress_bar
 from bifijax.sampling.sweep import Options, Sweeper, input_rows
+from bifijax.surrogate.methods import check_method
 from bifijax.surrogate.plan import Plan
 from bifijax.surrogate.resuming import Start, origin_of
-from bifijax.surrogate.snapshots import snapshot_matrix
-from bifijax.surrogate.surrogate import Surrogate, check_method, parts_of
+from bifijax.surrogate.shortfalls import FIRST_RUNS, stopped_short, without_gain
+from bifijax.surrogate.snapshots import input_names, snapshot_matrix
+from bifijax.surrogate.surrogate import Surrogate, parts_of
 from bifijax.surrogate.weights import Weights
 
-_FIRST_RUNS = 3  # leaving one out of fewer says little
 _UNPREDICTABLE = 0.3  # a field of round-off alone has at least this relative error
 _PROGRESS = 0.85  # an estimate that stays above this share of its earlier best has levelled off
 
@@ -54,18 +56,20 @@ def fit(
 
     Args:
         low, high: the cheap and the expensive model, each a function from z to a pytree.
-        candidates: one input a row, with shape (n, dim).
+        candidates: one input a row, with shape (n, dim), or a table whose columns name the inputs.
         rank: the number of expensive runs; with a tolerance, the most to make. Fewer are made if
             fewer already span all the cheap outputs, with a warning if they leave an error.
-        method: "corrected" fits an alpha for each field, and is the one to use if both models give
-            the same fields. "projection", the method of Liu and Zhu, has alpha = 0. The default is
-            that of `start`, or else "projection".
+        method: "projection", the method of Liu and Zhu, has alpha = 0. "corrected" fits an alpha
+            for each field. "informed" also lets z decide the coefficients, as far as the runs show
+            that it helps. It is the one to use if both models give the same fields, and needs no
+            profile beside a scalar. The default is that of `start`, or else "projection".
         tolerance: add runs until every field's `error_estimate` is at most this, in the field's own
             unit: a number, or one for each field, by name or shaped like the output. A warning says
             if the budget ends or the error levels off first.
         relative_tolerance: the same, as a share of each field's root mean square. A field that has
             both kinds must meet either.
         start: a surrogate of the same two models, whose runs are kept and count towards `rank`.
+            If the candidates' range has grown, three new runs are needed to judge the error.
         weights: as for `select`. By default they are those of `start`, or "balanced" if the fields'
             sizes differ more than a hundredfold, as in SI units, and otherwise equal; 1.0 keeps
             them equal.
@@ -73,23 +77,28 @@ def fit(
         store, executor, jit, version: as for `sweep`, for the expensive model.
 
     Returns:
-        A `Surrogate`, whose output has the fields, shapes and units of `high`'s.
+        A `Surrogate`, whose output has the fields, shapes and units of `high`'s. A warning names
+            any field in which it seems no better than `low`.
 
     Raises:
         SweepError: naming the candidates at which a model failed.
-        ValueError: if `rank` exceeds n, if the corrected method meets outputs of different shapes,
-            or if `start` is from other models.
+        ValueError: if `rank` exceeds n, if a method that adds the cheap output meets other
+            shapes, or if `start` is from other models.
 
     Example:
         >>> x = jnp.linspace(0, 1, 50)
         >>> low, high = (lambda z: jnp.exp(z[0] * x)), (lambda z: jnp.exp(1.1 * z[0] * x))
         >>> candidates = bj.Inputs.uniform(1).sample(200, key=jax.random.key(0))
-        >>> surrogate = bj.fit(low, high, candidates, rank=6, method="corrected")
+        >>> surrogate = bj.fit(low, high, candidates, rank=6, method="informed")
         >>> z = jnp.array([0.3])
         >>> print(jnp.abs(surrogate(z) - high(z)).max() < 1e-4)
         True
     """
-    candidates = input_rows("candidates", candidates)
+    names = names_of(low, high, start)
+    for model in high, start:
+        check_order(names_of(model), names or ())
+    names = names or input_names(candidates)
+    candidates = input_rows("candidates", candidates, names)
     rank, tolerances = whole_number("rank", rank), Tolerances(tolerance, relative_tolerance)
     resumed = None if start is None else Start(start, candidates, rank)
     if method is None:
@@ -99,17 +108,28 @@ def fit(
         raise ValueError(f"high must be a function of z, not {high!r:.60}.")
     options = Options(batch_size, progress, store, executor, jit, version)
 
-    plan = Plan(low, candidates, rank, weights, resumed, options)
-    runs = _ExpensiveRuns(high, plan, method, tolerances, resumed, options)
+    plan = Plan(low, candidates, rank, weights, resumed, options, method == "informed")
+    runs = _ExpensiveRuns(high, plan, method, names, tolerances, resumed, options)
+    least = FIRST_RUNS + runs.count if plan.has_moved else max(FIRST_RUNS, runs.count)
     if not tolerances:
-        surrogate = runs.all()
-        if surrogate.rank < rank and not is_traced(surrogate):
-            _warn_if_inexact(surrogate, rank)
-        return surrogate
-    if is_traced(plan.rows):
+        if is_traced(surrogate := runs.all()):
+            return surrogate
+        doubts = stopped_short(surrogate, rank)
+    elif is_traced(plan.rows):
         raise ValueError("A tolerance decides the rank from values, so it cannot work inside jit.")
-    with progress_bar(rank - runs.count, progress, "expensive model") as advance:
-        return _grow(runs, advance, rank, tolerances, patience=max(8, candidates.shape[1]))
+    else:
+        with progress_bar(rank - runs.count, progress, "expensive model") as advance:
+            patience = max(8, candidates.shape[1])
+            surrogate, doubts = _grow(runs, advance, least, rank, tolerances, patience)
+    if plan.has_moved and least > rank:
+        doubts.append(
+            "The candidates reach far beyond those that start was fitted to, and too few new runs "
+            f"can show the error there. Raise rank to {least} or more, or the error estimate and "
+            "any tolerance hold only for the earlier range."
+        )
+    if doubts := doubts + without_gain(surrogate, plan.sizeless()):
+        warnings.warn(" ".join(doubts), stacklevel=2)
+    return surrogate
 
 
 class _ExpensiveRuns:
@@ -120,13 +140,14 @@ class _ExpensiveRuns:
         high: Callable[..., PyTree],
         plan: Plan,
         method: str,
+        names: Names,
         tolerances: Tolerances,
         start: Start | None,
         options: Options,
     ) -> None:
         self.plan, self._method, self._tolerances, self._start = plan, method, tolerances, start
         self._high = Sweeper(high, plan.points.shape[1:], options, is_identified=True)
-        self._made: list[Array] = []
+        self._names, self._made = names, list[Array]()
         self._is_checked = start is None
         if self._high.layout is not None:
             self._accept(self._high.layout)
@@ -170,7 +191,9 @@ class _ExpensiveRuns:
         layout, new = snapshot_matrix("The expensive model's output", outputs)
         self._accept(layout)
         if self._start is not None and not self._is_checked:
-            self._start.check_new_runs(self._high, self.plan.cheap[self.count :][: len(new)], new)
+            rows = slice(self.count, self.count + len(new))
+            points, cheap = self.plan.points[rows], self.plan.cheap[rows]
+            self._start.check_new_runs(self._high, points, cheap, new)
         self._layout, self._is_checked = layout, True
         self._made.append(new)
 
@@ -180,47 +203,34 @@ class _ExpensiveRuns:
             origin = self._start.parts.origin  # no run has been added
         elif not (is_traced(expensive) or is_compiling()):
             origin = origin_of(self._high)
-        layouts = self.plan.layout, self._layout
-        return Surrogate(
-            self.plan.low, layouts, self.plan.runs(expensive), self._method, None, origin
-        )
-
-
-def _warn_if_inexact(surrogate: Surrogate, rank: int) -> None:
-    """Say why a fit stopped short, unless its spare runs show that nothing was left to gain."""
-    _, layout, runs, basis, _ = parts_of(surrogate)
-    missed = layout.flatten(surrogate.reconstruct(surrogate.low_snapshots)) - runs.high
-    sizes = layout.norms(runs.high).max(axis=0)
-    if np.any(layout.norms(missed).max(axis=0) > runs.round_off**0.4 * sizes):
-        span = int(basis.directions.any(axis=1).sum())
-        warnings.warn(
-            f"The fit made {surrogate.rank} runs, not rank={rank}: {span} already span all the "
-            f"cheap outputs, so more would change no answer. {surrogate!r} is as good as this "
-            "cheap model allows. Let it return more values, such as a profile beside a scalar, or "
-            "use one that sees more of the inputs.",
-            stacklevel=3,
-        )
+        plan, layouts = self.plan, (self.plan.layout, self._layout)
+        rest = self._method, None, origin, self._names, plan.survey
+        return Surrogate(plan.low, layouts, plan.runs(expensive), *rest)
 
 
 def _grow(
     runs: _ExpensiveRuns,
     advance: Callable[[int], Any],
+    least: int,
     rank: int,
     tolerances: Tolerances,
     patience: int,
-) -> Surrogate:
-    """Add one run at a time, until each field's error estimate is within its tolerance."""
+) -> tuple[Surrogate, list[str]]:
+    """From the `least` on, add runs until each field's error estimate is within its tolerance.
+
+    With the surrogate comes the reason if it is not.
+    """
     budget, sizeless = len(runs.plan.rows), runs.plan.sizeless()
     excesses: list[float] = []  # the worst field's error over its tolerance, after each run
-    surrogate = runs.up_to(max(runs.count, _FIRST_RUNS), advance)
+    surrogate = runs.up_to(least, advance)
     while True:
         parts = parts_of(surrogate)
-        layout, errors = parts.high_layout, np.asarray(parts.projection.errors)
+        layout, errors = parts.high_layout, np.asarray(parts.errors)
         sizes = np.asarray(layout.norms(parts.runs.high))[: runs.count].mean(axis=0)
         is_noise = np.isin(layout.names, sizeless) & (errors > _UNPREDICTABLE * sizes)
         allowed = tolerances.allowed(layout, sizes, is_noise)
         if np.all(errors <= allowed):
-            return surrogate.truncate(runs.count)
+            return surrogate.truncate(runs.count), []
         is_missed = ~(errors <= allowed)
         excesses.append(float(np.max(errors[is_missed] / allowed[is_missed])))
         is_exhausted = runs.count == budget < rank
@@ -229,11 +239,11 @@ def _grow(
             reason = "the error levelled off"
             advice = (
                 "More runs will not help much. Try a cheap model that sees all the inputs (such as "
-                'Shakhov), method="corrected", or a smooth reconstruction (such as WENO).'
+                'Shakhov), method="informed", or a smooth reconstruction (such as WENO).'
             )
         elif runs.count == budget:
             reason = "the budget (rank) ended"
-            advice = 'Try a higher rank, method="corrected", or a better cheap model.'
+            advice = 'Try a higher rank, method="informed", or a better cheap model.'
         else:
             surrogate = runs.up_to(runs.count + 1, advance)
             continue
@@ -241,9 +251,7 @@ def _grow(
             f"{layout.names[i]} {errors[i]:.2g} in place of {allowed[i]:.2g}"
             for i in np.flatnonzero(is_missed)
         )
-        warnings.warn(
+        return surrogate.truncate(runs.count), [
             f"The tolerance was not met: {reason} after {runs.count} runs, with an error estimate "
-            f"of {missed}. {advice}",
-            stacklevel=3,
-        )
-        return surrogate.truncate(runs.count)
+            f"of {missed}. {advice}"
+        ]

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from bifijax._shared.arrays import whole_number
-from bifijax.sampling.sweep import Options, input_rows, run_cheap, run_rows
-from bifijax.surrogate.cheap_runs import checked_input, required
-from bifijax.surrogate.surrogate import Surrogate, check_surrogate, parts_of
-from bifijax.surrogate.validation import same_as
+from bifijax.sampling.sweep import Options, run_cheap, run_rows
+from bifijax.surrogate.cheap_runs import required
+from bifijax.surrogate.surrogate import Surrogate, parts_of
+from bifijax.surrogate.validation import same_as, shared_rows
 
 
 def hampton_estimate(
@@ -39,9 +39,14 @@ def hampton_estimate(
 
     Raises:
         SweepError: naming the candidates at which a model failed.
+        ValueError: if the method is "informed".
     """
-    candidates, how = input_rows("candidates", candidates), Options(**options)
-    checked_input(check_surrogate(surrogate).points, candidates[0])
+    candidates, how = shared_rows("candidates", candidates, surrogate, high), Options(**options)
+    if surrogate.method == "informed":
+        raise ValueError(
+            'This bound is for a projection on the cheap snapshots, and not for method="informed". '
+            "Use validate."
+        )
     if whole_number("n", n) > len(candidates):
         raise ValueError(f"n is {n}, but there are only {len(candidates)} candidates.")
     # At the picks the surrogate is exact, so they would make the estimate too low.
@@ -50,7 +55,7 @@ def hampton_estimate(
     exact = run_rows(
         high, candidates[rows], how, "validation", labels=rows, accept=same_as(surrogate)
     )
-    low_layout, layout, runs, basis, _ = parts_of(surrogate)
+    low_layout, layout, runs, basis = parts_of(surrogate)[:4]
     cheap, expensive = low_layout.flatten(outputs), layout.flatten(exact)
     if surrogate.method == "corrected":
         expensive -= layout.spread(basis.alpha) * cheap[rows]

@@ -14,11 +14,16 @@ def novelty(
     bounds: Bounds | None,
     z: Float[Array, " dim"],
     flat: Float[Array, " low"],
+    sees_z: bool,
 ) -> Float[Array, ""]:
     """The distance of `flat` from the basis over `reach`, or if it spans all, the overshoot."""
     distance = basis.distance(flat) / jnp.maximum(reach, basis.floor)
+    if sees_z:  # its picks are not the farthest along the cheap directions
+        return jnp.maximum(distance, _overshoot(jnp.zeros(0), bounds, z))
+    # Each pick was the farthest along its direction, so no candidate's ratio exceeds one.
+    ratios = jnp.abs(basis.coordinates(flat) / jnp.diag(basis.triangle))
     is_spanned = (reach <= basis.floor) | (basis.directions.any(axis=1).sum() == len(flat))
-    return jnp.maximum(distance, jnp.where(is_spanned, _overshoot(basis, bounds, z, flat), 0.0))
+    return jnp.maximum(distance, jnp.where(is_spanned, _overshoot(ratios, bounds, z), 0.0))
 
 
 def reach_of(
@@ -40,13 +45,11 @@ def covered_range(bounds: Bounds | None, points: Float[Array, "rank dim"] | None
 
 
 def _overshoot(
-    basis: Projection, bounds: Bounds | None, z: Float[Array, " dim"], flat: Float[Array, " low"]
+    ratios: Float[Array, " directions"], bounds: Bounds | None, z: Float[Array, " dim"]
 ) -> Float[Array, ""]:
     """How many times farther out `z` is than any candidate, or zero if it is among them."""
-    # Each pick was the farthest along its direction, so no candidate's ratio exceeds one.
-    ratios = jnp.abs(basis.coordinates(flat) / jnp.diag(basis.triangle))
     if bounds is not None:
         width = bounds[1] - bounds[0]
         offsets = jnp.abs(2 * z - bounds.sum(axis=0)) / jnp.where(width > 0, width, jnp.inf)
         ratios = jnp.concatenate([ratios, offsets])
-    return jnp.where(ratios.max() > 1 + 1e-3, ratios.max(), 0.0)
+    return jnp.where((most := ratios.max(initial=0)) > 1 + 1e-3, most, 0.0)

@@ -9,11 +9,12 @@ from jaxtyping import Array, Float, PyTree
 
 from bifijax._shared.arrays import is_traced
 from bifijax.sampling.sweep import Options, run_cheap
+from bifijax.surrogate.informed.survey import for_picking, survey_of
+from bifijax.surrogate.methods import Runs
 from bifijax.surrogate.projection import DEPENDENT
 from bifijax.surrogate.resuming import Start
 from bifijax.surrogate.selection import Selection, check_rank, greedy
 from bifijax.surrogate.snapshots import round_off, snapshot_matrix
-from bifijax.surrogate.surrogate import Runs
 from bifijax.surrogate.weights import Weights, column_scales, default_scales, have_a_size
 
 _SPARE_RUNS = 2  # beyond the cheap outputs' span, which change no answer but show the error
@@ -25,6 +26,8 @@ class Plan:
     Attributes:
         layout: of the cheap output.
         rows, points, cheap: each pick's row of the candidates, its input and its cheap snapshot.
+        survey: of the candidates, if the method `sees_z`.
+        has_moved: whether the candidates are unlike those that a start was fitted to.
     """
 
     def __init__(
@@ -35,6 +38,7 @@ class Plan:
         weights: Weights,
         start: Start | None,
         options: Options,
+        sees_z: bool,
     ) -> None:
         count, kept = len(candidates), 0 if start is None else len(start.points)
         check_rank(rank, count if start is None else kept + len(start.unrun))
@@ -43,6 +47,7 @@ class Plan:
         self.low, self._eps, self._bounds = low, round_off(outputs), _bounds(candidates)
         self.layout, cheap = snapshot_matrix("The cheap model's output", outputs)
         labels = jnp.arange(count)
+        self.survey = survey_of(candidates, cheap[:count], True) if sees_z else None
         if start is not None:
             start.check_cheap(low, jax.tree.map(lambda leaf: leaf[count:], outputs))
             order = np.append(count + np.arange(kept), start.unrun)
@@ -56,9 +61,15 @@ class Plan:
             self._scales = start.parts.runs.scales
         else:
             self._scales = default_scales(self.layout, cheap, candidates)
-        picks = greedy(cheap * self._scales, rank, kept)
+        scaled = cheap * self._scales
+        picks = greedy(for_picking(scaled, self.survey, zs) if sees_z else scaled, rank, kept)
+        # A distance compares with the start's only if it is measured alike.
+        is_alike = start is not None and weights is None and not (sees_z or start.parts.survey)
+        reach = picks.remaining[kept - 1, 1] if is_alike else None
+        self.has_moved = start is not None and start.is_unlike(candidates, reach)
         if not is_traced(picks):
-            picks = _useful(picks, zs, float(self._eps), kept)
+            spare = rank if sees_z else _SPARE_RUNS + self.has_moved
+            picks = _useful(picks, zs, float(self._eps), kept, spare)
         self.rows, self.points, self.cheap = (x[picks.indices] for x in (labels, zs, cheap))
         self._reach = picks.remaining[:, 1]
 
@@ -82,8 +93,8 @@ class Plan:
         self._bounds = jnp.stack([both.min(axis=0), both.max(axis=0)])
 
 
-def _useful(picks: Selection, zs: Array, eps: float, kept: int) -> Selection:
-    """The first `kept` picks, those that add to the span, and a few more at new inputs."""
+def _useful(picks: Selection, zs: Array, eps: float, kept: int, spare: int) -> Selection:
+    """The first `kept` picks, those that add to the span, and `spare` more at new inputs."""
     distances = np.asarray(picks.distances)
     adds = np.flatnonzero(distances > DEPENDENT * eps * distances.max())
     count = 1 + int(adds.max(initial=0))
@@ -91,7 +102,8 @@ def _useful(picks: Selection, zs: Array, eps: float, kept: int) -> Selection:
         return picks
     points = np.asarray(jax.lax.stop_gradient(zs)[picks.indices])
     firsts = np.sort(np.unique(points, axis=0, return_index=True)[1])
-    useful = np.union1d(np.arange(max(count, kept)), firsts[firsts >= count][:_SPARE_RUNS])
+    later = firsts[firsts >= (max(count, kept) if spare > _SPARE_RUNS else count)]
+    useful = np.union1d(np.arange(max(count, kept)), later[:spare])
     return jax.tree.map(lambda leaf: leaf[useful], picks)
 
 

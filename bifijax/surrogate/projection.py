@@ -51,6 +51,7 @@ def project(
     high: Float[Array, "rank high"],
     scales: Float[Array, " low"],
     round_off: float,
+    is_recent: Bool[Array, " rank"],
     closeness: float,
     layout: Layout,
     corrected: bool,
@@ -85,12 +86,29 @@ def project(
         missed_low = matmul(leave_out, low)
         alpha = _best_weight(missed[0], missed_low[0], low, layout)
         high, missed = high - layout.spread(alpha) * low, missed - layout.spread(alpha) * missed_low
-    without_twins, with_twins = layout.norms(missed).sum(axis=1) / counted.sum(axis=1)[:, None]
-    errors = jnp.maximum(without_twins, with_twins)
+    errors = jax.vmap(mean_error, (0, 0, None))(layout.norms(missed), counted, is_recent).max(
+        axis=0
+    )
 
     triangle = jnp.where(kept, triangle, jnp.eye(len(kept)))
     lifted = solve_triangular(triangle, jnp.where(kept[:, None], high, 0.0), trans="T")
     return Projection(scales, directions, triangle, lifted, alpha, errors, floor)
+
+
+def mean_error(
+    errors: Float[Array, "rank fields"],
+    counted: Bool[Array, " rank"],
+    is_recent: Bool[Array, " rank"],
+) -> Float[Array, " fields"]:
+    """The mean over the `counted` runs, or over the recent ones alone if that is larger.
+
+    A run is recent if it is among the candidates. Those of a start may be from an easier range.
+    """
+    recent = counted & is_recent
+    return jnp.maximum(
+        jnp.sum(errors, axis=0, where=counted[:, None]) / jnp.sum(counted),
+        jnp.sum(errors, axis=0, where=recent[:, None]) / jnp.maximum(jnp.sum(recent), 1),
+    )
 
 
 def _orthonormalise(

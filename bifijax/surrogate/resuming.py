@@ -17,6 +17,7 @@ from bifijax.sampling.sweep import Options, Sweeper
 from bifijax.surrogate.surrogate import Surrogate, check_surrogate, parts_of
 
 _SURPRISING = 10.0  # times the error estimate, by which a new run of the same model is not missed
+_MANY_OUTSIDE, _FAR = 0.05, 10.0  # a share of the candidates, and a ratio of distances
 _REMEDY = "Pass the models that it was fitted to, or fit afresh without start."
 
 
@@ -61,6 +62,23 @@ class Start:
             is_same.any(axis=0), is_same.argmax(axis=0), -1
         )
 
+    def is_unlike(self, candidates: Float[Array, "n dim"], reach: Float[Array, ""] | None) -> bool:
+        """Whether the start's error estimate says little of these candidates.
+
+        That is if many lie outside its range, or their `reach` from its runs is far above its own.
+        """
+        runs, zs = self.parts.runs, np.asarray(candidates)
+        if runs.bounds is not None:
+            lower, upper = np.asarray(runs.bounds)
+        else:
+            lower, upper = np.min(self.points, axis=0), np.max(self.points, axis=0)
+            lower, upper = lower - (upper - lower) / 2, upper + (upper - lower) / 2
+        if np.mean((zs < lower) | (zs > upper), axis=0).max() > _MANY_OUTSIDE:
+            return True
+        if reach is None or runs.reach is None:
+            return False
+        return bool(reach > _FAR * jnp.maximum(runs.reach[-1], runs.round_off**0.5 * runs.reach[0]))
+
     def check_cheap(self, low: Callable[..., PyTree], outputs: PyTree) -> None:
         """Refuse a cheap model whose `outputs` at the start's points are not the stored ones."""
         rows = np.arange(len(self.points))
@@ -85,7 +103,11 @@ class Start:
             self._run_again(high)
 
     def check_new_runs(
-        self, high: Sweeper, cheap: Float[Array, "new low"], expensive: Float[Array, "new high"]
+        self,
+        high: Sweeper,
+        points: Float[Array, "new dim"],
+        cheap: Float[Array, "new low"],
+        expensive: Float[Array, "new high"],
     ) -> None:
         """For a model that is not traced, whose runs are too dear to repeat without a reason.
 
@@ -95,9 +117,9 @@ class Start:
         if is_same or high.runner.is_pure:
             return
         layout = self.parts.high_layout
-        predicted = layout.flatten(old.reconstruct(self.parts.low_layout.unflatten(cheap)))
+        predicted = layout.flatten(old.reconstruct(self.parts.low_layout.unflatten(cheap), points))
         missed = layout.norms(predicted - expensive).min(axis=0)
-        expected = self.parts.projection.errors + self._round_off()
+        expected = self.parts.errors + self._round_off()
         tenth = layout.norms(expensive).max(axis=0) / 10
         if np.any(missed > jnp.minimum(_SURPRISING * expected, 2 * expected + tenth)):
             self._run_again(high)
@@ -124,7 +146,7 @@ class Start:
             raise ValueError(f"high fails at the first input of start: {fresh}")
         self.check_layout(Layout.of(fresh, 1))
         gaps = layout.norms(layout.flatten(fresh)[0] - self.parts.runs.high[0])
-        noise = 0 if high.runner.is_pure else 2 * self.parts.projection.errors
+        noise = 0 if high.runner.is_pure else 2 * self.parts.errors
         is_off = gaps > self._round_off() + noise
         if np.any(is_off) and high.runner.is_pure:
             is_off &= gaps > _slack(high, layout, self.points[0], layout.flatten(fresh)[0])
@@ -139,7 +161,7 @@ class Start:
         """Half of each field's digits. A field that is round-off alone has that of the others."""
         runs = self.parts.runs
         sizes, eps = self.parts.high_layout.norms(runs.high).max(axis=0), runs.round_off
-        is_noise = self.parts.projection.errors > 0.3 * sizes
+        is_noise = self.parts.errors > 0.3 * sizes
         return jnp.sqrt(eps) * jnp.where(
             is_noise, jnp.maximum(sizes, jnp.minimum(sizes.max(), 1)), sizes
         )

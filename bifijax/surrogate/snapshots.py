@@ -1,7 +1,7 @@
 """Snapshots as users hold them, turned into a matrix with one run a row."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,55 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from bifijax._shared.arrays import is_traced, precision, real_array, short_list
+from bifijax._shared.labels import Names, as_fields, is_shuffled, labels_of, matched, paired
 from bifijax._shared.trees import Layout
 from bifijax.sampling.sweep import is_from_sweep
 
 _MOST_FIELDS = 8  # a longer tuple of like arrays is more probably one of runs
+
+
+class GivenRuns(NamedTuple):
+    """Runs of two models that were made elsewhere."""
+
+    layouts: tuple[Layout, Layout]
+    low: Float[Array, "rank low"]
+    high: Float[Array, "rank high"]
+    round_off: Float[Array, ""]
+    points: Float[Array, "rank dim"] | None
+    columns: tuple[Any, ...] | None  # of a data frame of cheap snapshots
+    names: Names  # of the inputs
+
+
+def given_runs(low: Any, high: Any, points: Any, names: Names, method: str) -> GivenRuns:
+    """The arguments of `from_snapshots`, with their rows paired. The cheap model has `names`."""
+    columns, others = (tuple(x.columns) if hasattr(x, "columns") else None for x in (low, high))
+    if method != "projection" and is_shuffled(columns or (), others or ()):
+        raise ValueError(
+            f'method="{method}" adds each cheap column to an expensive one, but they are in the '
+            f"orders {short_list(columns or ())}, and {short_list(others or ())}. Reorder one."
+        )
+    high, points = paired("high_snapshots", high, low), paired("points", points, low)
+    low, high = stacked("low_snapshots", low), stacked("high_snapshots", high)
+    low_layout, cheap = snapshot_matrix("low_snapshots", low)
+    high_layout, expensive = snapshot_matrix("high_snapshots", high)
+    if len(cheap) != len(expensive):
+        raise ValueError(
+            f"There are {len(cheap)} rows in low_snapshots and {len(expensive)} in "
+            "high_snapshots. Give the runs of both models at the same inputs, one a row."
+        )
+    if points is not None:
+        names = names or input_names(points)
+        points = real_array("points", matched("points", points, names))
+        if points.ndim != 2 or len(points) != len(cheap):
+            raise ValueError(f"points must have one row a snapshot, but has shape {points.shape}.")
+    layouts = low_layout, high_layout
+    return GivenRuns(layouts, cheap, expensive, round_off(low), points, columns, names)
+
+
+def input_names(table: Any) -> Names:
+    """Those of a table's columns, which become the inputs' names if no model knows any."""
+    fields = as_fields(table)
+    return labels_of(fields) if isinstance(fields, dict) else None
 
 
 def stacked(name: str, snapshots: Any) -> PyTree:
@@ -21,6 +66,7 @@ def stacked(name: str, snapshots: Any) -> PyTree:
     A list is ambiguous: it may hold one run an item, or be the sweep of a model that returns a
     list, with one field an item.
     """
+    snapshots = as_fields(snapshots) if hasattr(snapshots, "data_vars") else snapshots
     is_list = type(snapshots) is list
     if is_list and isinstance(next(iter(snapshots), None), list):
         return real_array(name, snapshots)
@@ -44,6 +90,7 @@ def stacked(name: str, snapshots: Any) -> PyTree:
 
 def as_arrays(name: str, output: Any, layout: Layout) -> PyTree:
     """One output with this layout, or many, from data frames, nested lists or a list of runs."""
+    output = output if layout.treedef.num_nodes == 1 else layout.named(output)
     if isinstance(output, list | tuple) and output and layout.treedef.num_nodes == 1:
         return real_array(name, jax.tree.map(_array, output))
     tree = jax.tree.map(_array, output)

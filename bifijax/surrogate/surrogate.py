@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,44 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree, UInt32
 
-from bifijax._shared.arrays import is_traced, matmul, real_array, whole_number
+from bifijax._shared.arrays import is_traced, real_array, whole_number
 from bifijax._shared.fields import later_field, unpickle, without_later_fields
+from bifijax._shared.labels import Names, labelled, names_of
 from bifijax._shared.trees import ByIdentity, Layout, summarise
 from bifijax.sampling.inputs import Inputs
 from bifijax.surrogate.cheap_runs import cheap_output, checked_input
 from bifijax.surrogate.extrapolation import beyond_candidates, bulk_of, warn_if_far
+from bifijax.surrogate.informed.blend import Blend, blend, features_of
+from bifijax.surrogate.informed.survey import Survey, survey_of
+from bifijax.surrogate.methods import Parts, Runs, check_method, informed_answer, projected_answer
 from bifijax.surrogate.novelty import covered_range, novelty, reach_of
 from bifijax.surrogate.projection import Projection, project
-from bifijax.surrogate.snapshots import as_arrays, in_order, round_off, snapshot_matrix, stacked
+from bifijax.surrogate.snapshots import as_arrays, given_runs, in_order
 from bifijax.surrogate.weights import Weights, column_scales
 
-METHODS = ("projection", "corrected")
 # Picks that lie close were chosen for what they add. Runs made elsewhere may be repeats that
 # differ in their last printed digits.
 _TWINS_IF_PICKED, _TWINS_IF_GIVEN = 1e-6, 1e-2
-
-
-class Runs(NamedTuple):
-    """All that a surrogate is made from. Whatever is None is unknown."""
-
-    low: Float[Array, "rank low"]
-    high: Float[Array, "rank high"]
-    scales: Float[Array, " low"]  # square roots of the weights
-    round_off: Float[Array, ""]  # of the cheap snapshots, relative
-    indices: Int[Array, " rank"]
-    points: Float[Array, "rank dim"] | None = None
-    reach: Float[Array, " rank"] | None = None  # of the farthest candidate after each pick
-    bounds: Float[Array, "2 dim"] | None = None  # of the inputs that the candidates cover
-
-
-class Parts(NamedTuple):
-    """What the rest of the package reads of a surrogate, and its users do not."""
-
-    low_layout: Layout
-    high_layout: Layout
-    runs: Runs
-    projection: Projection
-    origin: UInt32[Array, " 4"] | None  # see `origin_of`
 
 
 class Surrogate(eqx.Module):
@@ -63,7 +42,7 @@ class Surrogate(eqx.Module):
     and an analysis warn. In a sweep, under a transform or after `from_snapshots`, check `novelty`.
 
     Attributes:
-        method: "projection" or "corrected".
+        method: "projection", "corrected" or "informed".
     """
 
     method: str = eqx.field(static=True)
@@ -74,6 +53,9 @@ class Surrogate(eqx.Module):
     _projection: Projection
     _columns: tuple[Any, ...] | None = later_field(None, static=True)  # of a data frame
     _origin: UInt32[Array, " 4"] | None = later_field(None, derived=True)  # see `origin_of`
+    _names: Names = later_field(None, derived=True, static=True)  # of the inputs
+    _survey: Survey | None = later_field(None)  # these two are for the informed method
+    _blend: Blend | None = later_field(None)
 
     __setstate__ = unpickle
 
@@ -85,15 +67,20 @@ class Surrogate(eqx.Module):
         method: str,
         columns: tuple[Any, ...] | None = None,
         origin: UInt32[Array, " 4"] | None = None,
+        names: Names = None,
+        survey: Survey | None = None,
     ) -> None:
         if low is not None and not callable(low):
             raise ValueError(f"low must be the cheap model, a function of z, not {low!r:.60}.")
         check_method(method, *layouts)
         self.method, self._low, self._runs = method, ByIdentity(low), runs
         self._low_layout, self._high_layout = layouts
-        self._columns, self._origin = columns, origin
+        self._columns, self._origin, self._names, self._survey = columns, origin, names, survey
         closeness = _TWINS_IF_GIVEN if runs.reach is None else _TWINS_IF_PICKED
-        self._projection = project(*runs[:4], closeness, layouts[1], method == "corrected")
+        rest = runs.indices >= 0, closeness, layouts[1]
+        self._projection, self._blend = project(*runs[:4], *rest, method == "corrected"), None
+        if method == "informed":
+            self._blend = blend(self._projection, survey, runs.points, runs.low, runs.high, *rest)
 
     @classmethod
     def from_snapshots(
@@ -111,65 +98,87 @@ class Surrogate(eqx.Module):
         Args:
             low: the cheap model, or None if only `reconstruct` will be used.
             low_snapshots, high_snapshots: each a matrix of shape (rank, values), or the output of
-                `sweep`; best in the order in which `select` picked them.
+                `sweep`; best in the order in which `select` picked them. Tables pair by index.
             method: as for `fit`.
             weights: as for `select`. Use "balanced" if the fields differ in scale.
-            points: the inputs of the runs, with shape (rank, dim), if they are known.
+            points: the inputs of the runs, with shape (rank, dim). "informed" needs them.
 
         Raises:
-            ValueError: if the numbers of rows differ, or a run is not finite.
+            ValueError: if the numbers of rows differ, a run is not finite, or labels conflict.
         """
-        columns = tuple(low_snapshots.columns) if hasattr(low_snapshots, "columns") else None
-        low_snapshots = stacked("low_snapshots", low_snapshots)
-        high_snapshots = stacked("high_snapshots", high_snapshots)
-        low_layout, cheap = snapshot_matrix("low_snapshots", low_snapshots)
-        high_layout, expensive = snapshot_matrix("high_snapshots", high_snapshots)
-        if len(cheap) != len(expensive):
-            raise ValueError(
-                f"There are {len(cheap)} rows in low_snapshots and {len(expensive)} in "
-                "high_snapshots. Give the runs of both models at the same inputs, one a row."
-            )
-        rows = None if points is None else real_array("points", points)
-        if rows is not None and (rows.ndim != 2 or len(rows) != len(cheap)):
-            raise ValueError(f"points must have one row a snapshot, but has shape {rows.shape}.")
-        scales, indices = column_scales(weights, low_layout, cheap), jnp.arange(len(cheap))
-        runs = Runs(cheap, expensive, scales, round_off(low_snapshots), indices, rows)
-        return cls(low, (low_layout, high_layout), runs, method, columns)
+        given = given_runs(low_snapshots, high_snapshots, points, names_of(low), method)
+        cheap, rows, survey = given.low, given.points, None
+        if method == "informed":
+            if rows is None:
+                raise ValueError('method="informed" needs the inputs of the runs. Give points.')
+            survey = survey_of(rows, cheap, False)
+        if given.columns is not None and hasattr(weights, "iloc"):
+            weights = np.asarray(in_order(weights, given.columns))
+        scales, indices = column_scales(weights, given.layouts[0], cheap), jnp.arange(len(cheap))
+        runs = Runs(cheap, given.high, scales, given.round_off, indices, rows)
+        return cls(low, given.layouts, runs, method, given.columns, None, given.names, survey)
 
     def __call__(self, z: ArrayLike) -> PyTree:
         """The estimate of the expensive model's output at `z`."""
-        answer = self.reconstruct(cheap_output(self.low, self.points, z))
+        z = labelled(z, self)
+        answer = self.reconstruct(cheap_output(self.low, self.points, z), z)
         if not is_traced(z):
             zs = np.asarray(z, float).reshape(1, -1)
             warn_if_far("surrogate", zs, beyond_candidates(zs, self._runs.bounds))
         return answer
+
+    def __bifijax_names__(self) -> Names:
+        return self._names or names_of(self.low)
 
     def __bifijax_check__(self, inputs: Inputs) -> None:
         """Warn if the inputs of an analysis lie far from the candidates."""
         zs = bulk_of(inputs)
         warn_if_far("surrogate", zs, beyond_candidates(zs, self._runs.bounds), inputs.names)
 
-    def reconstruct(self, low_output: PyTree) -> PyTree:
-        """The answer for a `low_output` of the cheap model, or for many along leading axes."""
+    def reconstruct(self, low_output: PyTree, z: ArrayLike | None = None) -> PyTree:
+        """The answer for an output of the cheap model, or for many along leading axes.
+
+        Args:
+            low_output: with the fields and shapes of the cheap snapshots.
+            z: the input of each, with the same leading axes. Only "informed" reads it.
+        """
         low_output = self._check_cheap(low_output)
         layouts = self._low_layout, self._high_layout
-        return _reconstruct(self._projection, layouts, self.method == "corrected", low_output)
+        if self._blend is None or self._survey is None:
+            return projected_answer(
+                self._projection, layouts, self.method == "corrected", low_output
+            )
+        if z is None:
+            raise ValueError("An informed surrogate also sees z. Call reconstruct(low_output, z).")
+        z, leaf = real_array("z", labelled(z, self)), jax.tree.leaves(low_output)[0]
+        batch = np.shape(leaf)[: np.ndim(leaf) - len(layouts[0].shapes[0])]
+        if z.shape != (wanted := (*batch, self._survey.standard.shape[-1])):
+            raise ValueError(f"z must have shape {wanted} for this low_output, not {z.shape}.")
+        return informed_answer(self._projection, self._survey, self._blend, layouts, low_output, z)
 
-    def coefficients(self, z: ArrayLike) -> Float[Array, " rank"]:
-        """The weight of each expensive run in the answer at `z`, with shape (rank,)."""
-        return self._projection.coefficients(self._flat(z))
+    def coefficients(self, z: ArrayLike) -> PyTree:
+        """The weight of each expensive run in the answer at `z`, with shape (rank,).
+
+        With "informed" each field has its own, so they are a pytree like the output.
+        """
+        low = self._flat(z := labelled(z, self))
+        if self._blend is None or self._survey is None:
+            return self._projection.coefficients(low)
+        features = features_of(self._projection, self._survey, low, real_array("z", z))
+        return self._high_layout.tree(self._blend.shares(self._high_layout, features, low))
 
     def novelty(self, z: ArrayLike) -> Float[Array, ""]:
         """How far the cheap output at `z` lies from the basis, where the worst candidate is 1.
 
         Well above 1, `z` is unlike every candidate and `error_estimate` does not hold for it.
         An input that the cheap model does not see cannot show here. Where the basis spans every
-        cheap output, as for a scalar, it says instead how far `z` lies beyond the candidates.
+        cheap output, as for a scalar, or the method is "informed", it also says how far `z` lies
+        beyond the candidates.
         """
-        runs, z = self._runs, checked_input(self.points, z)
+        runs, z = self._runs, checked_input(self.points, labelled(z, self))
         reach = reach_of(self._projection, runs.reach, runs.scales)
         bounds = covered_range(runs.bounds, runs.points)
-        return novelty(self._projection, reach, bounds, z, self._flat(z))
+        return novelty(self._projection, reach, bounds, z, self._flat(z), self._blend is not None)
 
     def truncate(self, rank: int) -> Surrogate:
         """The surrogate that the first `rank` runs give. No model is run."""
@@ -178,8 +187,7 @@ class Surrogate(eqx.Module):
         names = "low", "high", "indices", "points", "reach"
         by_run = {name: getattr(self._runs, name) for name in names}
         runs = self._runs._replace(**jax.tree.map(lambda rows: rows[:rank], by_run))
-        layouts = self._low_layout, self._high_layout
-        return Surrogate(self.low, layouts, runs, self.method, self._columns, self._origin)
+        return with_runs(self, runs)
 
     @property
     def low(self) -> Any:
@@ -217,19 +225,20 @@ class Surrogate(eqx.Module):
     @property
     def alpha(self) -> PyTree:
         """For each field, how much of the cheap residual is added back; zero for "projection"."""
-        return self._high_layout.tree(self._projection.alpha)
+        return self._high_layout.tree((self._blend or self._projection).alpha)
 
     @property
     def error_estimate(self) -> PyTree:
         """For each field, the typical L2 error, from leaving out one run at a time.
 
         It is the mean over the runs of the error with which the others predict each. The L2 error
-        is the root mean square over a field's points, of the length of a vector.
+        is the root mean square over a field's points, of the length of a vector. "informed" also
+        allows for how much nearer to the runs the candidates lie than the runs do to each other.
 
         It is NaN if an expensive run failed inside `jit`, where that cannot raise.
         """
         is_whole = jnp.all(jnp.isfinite(self._runs.high))
-        return self._high_layout.tree(jnp.where(is_whole, self._projection.errors, jnp.nan))
+        return self._high_layout.tree(jnp.where(is_whole, parts_of(self).errors, jnp.nan))
 
     @property
     def field_errors(self) -> PyTree:
@@ -266,28 +275,16 @@ class Surrogate(eqx.Module):
 def parts_of(surrogate: Surrogate) -> Parts:
     """Its layouts, its runs and their factorisation."""
     layouts = surrogate._low_layout, surrogate._high_layout
-    return Parts(*layouts, surrogate._runs, surrogate._projection, surrogate._origin)
+    errors = (surrogate._blend or surrogate._projection).errors
+    runs, basis = surrogate._runs, surrogate._projection
+    return Parts(*layouts, runs, basis, errors, surrogate._origin, surrogate._survey)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _reconstruct(
-    basis: Projection, layouts: tuple[Layout, Layout], corrected: bool, output: PyTree
-) -> PyTree:
-    low = layouts[0].flatten(output)
-    high = matmul(basis.coordinates(low), basis.lifted)
-    return layouts[1].unflatten(high + layouts[1].spread(basis.alpha) * low if corrected else high)
-
-
-def check_method(method: str, low: Layout | None = None, high: Layout | None = None) -> None:
-    """Refuse an unknown method, or one that does not suit outputs with these layouts."""
-    if method not in METHODS:
-        raise ValueError(f'method must be "projection" or "corrected", not {method!r}.')
-    if method == "corrected" and low is not None and high is not None and not low.matches(high):
-        raise ValueError(
-            'method="corrected" adds the cheap output to the answer, so both models must give '
-            f"the same fields and shapes, but low gives {low} and high gives {high}. "
-            'Interpolate the cheap output, or use method="projection".'
-        )
+def with_runs(surrogate: Surrogate, runs: Runs) -> Surrogate:
+    """The like surrogate from other runs."""
+    layouts = surrogate._low_layout, surrogate._high_layout
+    rest = surrogate._columns, surrogate._origin, surrogate._names, surrogate._survey
+    return Surrogate(surrogate.low, layouts, runs, surrogate.method, *rest)
 
 
 def check_surrogate(surrogate: Surrogate, name: str = "surrogate") -> Surrogate:

@@ -12,14 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from bifijax._shared.trees import Layout, summarise
+from bifijax._shared.frames import Contents, Result, along
+from bifijax._shared.labels import check_order, names_of
+from bifijax._shared.printing import of_errors
+from bifijax._shared.trees import Layout
 from bifijax.sampling.sweep import Options, input_rows, run_cheap, run_rows
 from bifijax.surrogate.cheap_runs import checked_input, required
-from bifijax.surrogate.surrogate import Surrogate, check_surrogate, parts_of
+from bifijax.surrogate.surrogate import Surrogate, check_surrogate, parts_of, with_runs
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Validation:
+class Validation(Result):
     """L2 errors against fresh runs. Each is shaped like the output, with a number for a field.
 
     The L2 error is the root mean square over a field's points, in its own unit.
@@ -43,21 +46,29 @@ class Validation:
     high_outputs: PyTree
     _surrogate: Surrogate
     _seconds: float  # that the expensive runs took
+    _zs: Float[Array, "n dim"] | None = None
 
     @property
     def by_rank(self) -> PyTree:
-        means = _by_rank(self._surrogate, self.low_outputs, self.high_outputs)
+        means = _by_rank(self._surrogate, self._zs, self.low_outputs, self.high_outputs)
         return parts_of(self._surrogate).high_layout.tree(np.asarray(means).T)
 
-    def __repr__(self) -> str:
-        rows = {
+    def _frame_contents(self) -> Contents:
+        found = along(error=self.error, worst=self.worst, estimate=self.estimate)
+        return Contents({}, found | along(low_error=self.low_error))
+
+    def _contents(self) -> Contents:
+        found = {**self._frame_contents().of_fields, **along("sample", errors=self.errors)}
+        return Contents({}, found)
+
+    def _table(self) -> str:
+        columns = {
             "cheap model": self.low_error,
             "surrogate": self.error,
-            "  at worst": self.worst,
-            "  its estimate": self.estimate,
+            "at worst": self.worst,
+            "its estimate": self.estimate,
         }
-        lines = [f"  {name:<15} {summarise(row)}" for name, row in rows.items() if row is not None]
-        return "\n".join(["Validation: L2 errors on fresh runs", *lines])
+        return of_errors("Validation: L2 errors on fresh runs", columns)
 
 
 def validate(
@@ -78,20 +89,19 @@ def validate(
         SweepError: naming the rows at which a model failed.
         ValueError: if `high`'s fields differ from the surrogate's in number, shape or order.
     """
-    zs, how = input_rows("zs", zs), Options(**options)
-    checked_input(check_surrogate(surrogate).points, zs[0])
+    zs, how = shared_rows("zs", zs, surrogate, high), Options(**options)
     cheap = run_cheap(required(surrogate.low), zs, how)
     start = time.perf_counter()
     exact = run_rows(high, zs, how, "validation", accept=same_as(surrogate))
     seconds = time.perf_counter() - start
-    errors = np.asarray(_field_errors(surrogate.reconstruct(cheap), exact))
+    errors = np.asarray(_field_errors(surrogate.reconstruct(cheap, zs), exact))
     parts = parts_of(surrogate)
     layout, low_error = parts.high_layout, None
     if parts.low_layout.matches(layout):
         low_error = layout.tree(np.asarray(_field_errors(cheap, exact)).mean(axis=0))
     mean, worst, each = map(layout.tree, (errors.mean(axis=0), errors.max(axis=0), errors.T))
     estimate = surrogate.error_estimate
-    return Validation(mean, worst, each, low_error, estimate, cheap, exact, surrogate, seconds)
+    return Validation(mean, worst, each, low_error, estimate, cheap, exact, surrogate, seconds, zs)
 
 
 @jax.jit
@@ -102,17 +112,33 @@ def _field_errors(outputs: PyTree, exact: PyTree) -> Float[Array, "n fields"]:
 
 
 @jax.jit
-def _by_rank(surrogate: Surrogate, low: PyTree, exact: PyTree) -> Float[Array, "rank fields"]:
+def _by_rank(
+    surrogate: Surrogate, zs: Any, low: PyTree, exact: PyTree
+) -> Float[Array, "rank fields"]:
     """Later runs are hidden as NaN rather than cut off, so that one program serves every rank."""
-    parts = parts_of(surrogate)
-    runs, layouts = parts.runs, (parts.low_layout, parts.high_layout)
+    runs = parts_of(surrogate).runs
 
     def mean_error(last: Array) -> Array:
         high = jnp.where(jnp.arange(surrogate.rank)[:, None] <= last, runs.high, jnp.nan)
-        shorter = Surrogate(None, layouts, runs._replace(high=high), surrogate.method)
-        return _field_errors(shorter.reconstruct(low), exact).mean(axis=0)
+        shorter = with_runs(surrogate, runs._replace(high=high))
+        return _field_errors(shorter.reconstruct(low, zs), exact).mean(axis=0)
 
     return jax.lax.map(mean_error, jnp.arange(surrogate.rank))
+
+
+def shared_rows(name: str, zs: Any, surrogate: Surrogate, high: Any) -> Float[Array, "n dim"]:
+    """Convert a table of inputs for a surrogate and its expensive model."""
+    names = names_of(check_surrogate(surrogate), high)
+    check_order(names_of(high), names or ())
+    rows = input_rows(name, zs, names)
+    checked_input(surrogate.points, rows[0])
+    return rows
+
+
+def first_answer(validation: Validation) -> PyTree:
+    """The surrogate's output at the first input."""
+    cheap, z = jax.tree.map(lambda rows: rows[0], (validation.low_outputs, validation._zs))
+    return validation._surrogate.reconstruct(cheap, z)
 
 
 def same_as(surrogate: Surrogate) -> Callable[[Layout], None]:

@@ -101,6 +101,9 @@ class HalfRangeGrid(eqx.Module):
                 f"stopped changing, not {nodes}."
             )
 
+    def __repr__(self) -> str:
+        return "HalfRangeGrid()" if self.is_default else f"HalfRangeGrid(nodes={self.nodes})"
+
     def _axes(self) -> tuple[Axis, Axis]:
         across = 2 * round(4 + self.nodes / 5)
         return _split_axis(self.nodes // 2), _stretched_axis(across)

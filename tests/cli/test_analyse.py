@@ -1,5 +1,7 @@
 import json
 import pathlib
+import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -162,3 +164,52 @@ def test_errors_name_their_cause(old, new, flags, cause, capsys):
     with pytest.raises(SystemExit):
         main(COMMAND + flags)
     assert cause in capsys.readouterr().err.splitlines()[-1]
+
+
+def paired(runs, distributions=DISTRIBUTIONS, **options):
+    """The runs in one table, as the command reads them."""
+    pathlib.Path("z.csv").write_text(runs if isinstance(runs, str) else runs.to_csv(index=False))
+    pathlib.Path("d.toml").write_text(distributions)
+    return PairedTables(read_inputs("d.toml"), read_table("z.csv"), read_table("z.csv"), **options)
+
+
+def test_failed_runs_are_all_named_or_left_out(monkeypatch, capsys):
+    monkeypatch.setattr(findings, "write", lambda out, found: print(found.polynomial.mean["T"]))
+    outputs = OUTPUTS.astype(object)
+    outputs.loc[3, "T"], outputs.loc[9, "=flux"], outputs.loc[20] = np.nan, "crashed", -1
+    outputs.loc[30] = -1
+    outputs.to_csv("y.csv", index_label="id")
+    with pytest.raises(SystemExit):
+        main(COMMAND)
+    assert re.search("2 rows have such a cell: 5, 11.*--drop-failed", capsys.readouterr().err)
+    with warnings.catch_warnings(action="always"):
+        main([*COMMAND, "--failed-value", "-1"])
+    said = capsys.readouterr()
+    assert "4 of 40 runs failed" in said.err
+    assert float(said.out.split()[0]) == pytest.approx(700.5)
+
+
+def test_a_switch_a_note_of_two_lines_and_a_one_sided_normal_are_read():
+    runs = pd.concat([ZS, OUTPUTS], axis=1).assign(on=np.arange(40) % 3 == 0, c=1.0 + ZS.time)
+    runs["note"] = ["<b>fine</b>", 'restarted,\n\n# on the "new" cluster', *["fine"] * 38]
+    lines = [
+        'on = {distribution = "bernoulli", p = 0.5}',
+        'c = {distribution = "truncnorm", a = -2, b = inf, loc = 3}',
+    ]
+    found = paired(runs, DISTRIBUTIONS + "\n".join(lines))
+    np.testing.assert_allclose(found.zs[:, 3:], runs[["on", "c"]].astype(float))
+    np.testing.assert_allclose(found.fields["T"], OUTPUTS["T"])
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "cell"),
+    [(",", '"1,234.5"'), (";", "1.234,5"), (";", "1 234.5"), ("\t", "1'234.5"), (",", "1,234.5")],
+)
+@pytest.mark.parametrize("rows", [[7], range(12)])
+def test_a_thousands_separator_is_named_and_is_no_failed_run(delimiter, cell, rows):
+    lines = [
+        ["time", "hot", "y"],
+        *([f"{i}e-1", "35e1", cell if i in rows else "7"] for i in range(12)),
+    ]
+    with pytest.raises(ValueError, match="thousands separator"):
+        paired("\n".join(map(delimiter.join, lines)), may_fail=True)

@@ -109,6 +109,7 @@ def test_a_polynomial_is_saved_whole_and_version_1_opens(tmp_path):
             bj.load(tmp_path / "p.npz")
 
 
+@pytest.mark.filterwarnings("ignore:The surrogate seems no better")
 def test_a_start_that_does_not_record_its_expensive_model_grows(toy, tmp_path):
     low, high, zs = toy
     bj.save(tmp_path / "s.npz", bj.fit(low, high, zs, 3))

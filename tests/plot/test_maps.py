@@ -81,7 +81,7 @@ def test_bad_input_names_its_cause(result, options, cause):
 
 def test_a_printed_summary_leaves_out_the_solid_and_the_quantiles_of_a_vector():
     result = bj.statistics(model, INPUTS, 64, key=KEY, quantiles=(0.05, 0.95))
-    rows = {line.split()[0]: line.split()[1:] for line in repr(result).splitlines()}
+    rows = {line.split()[0]: line.split(")")[-1].split() for line in repr(result).splitlines()}
     in_gas = np.sqrt(np.mean((300 + 10 * X[MESH.is_gas]) ** 2))
     assert float(rows["temperature"][0]) == pytest.approx(in_gas, abs=0.3)
     assert (len(rows["temperature"]), len(rows["velocity"])) == (5, 3)

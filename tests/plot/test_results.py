@@ -1,4 +1,5 @@
 import io
+import itertools
 
 import jax
 import matplotlib.pyplot as plt
@@ -133,9 +134,50 @@ def test_units_reach_the_axes_of_their_fields(results, name):
 def test_lines_that_mean_different_things_differ_in_colour(results):
     models = ["Shakhov, 16 nodes", "Shakhov, 32 nodes", *"abcdefghij"]
     for ax in [
-        bj.plot.error_by_rank(results["error_by_rank"]),
         bj.plot.statistics(results["statistics"], field="a"),
         bj.plot.profiles(dict.fromkeys(models, X)),
     ]:
         assert len({line.get_color() for line in ax.lines}) == len(ax.lines) > 2
+    plt.close("all")
+
+
+def test_each_field_has_its_own_scale_and_its_own_cheap_line():
+    def model(z, gain=1.0):
+        return {"drag": 1e-3 * gain * (2 + z[0]), "temperature": 300 * gain**2 * (2 + z[1])}
+
+    def high(z):
+        return model(z, 1.01)
+
+    zs = INPUTS.sample(20, key=KEY)
+    ax = bj.plot.error_by_rank(bj.validate(bj.fit(model, high, zs, 4, "corrected"), high, zs))
+    surrogates, cheap = ax.lines[:2], ax.lines[2:]
+    assert [line.get_color() for line in surrogates] == [line.get_color() for line in cheap]
+    np.testing.assert_allclose([line.get_ydata()[0] for line in cheap], 1 - 1.01 ** -np.r_[1.0, 2])
+    plt.close("all")
+
+
+def test_the_band_of_statistics_is_between_its_quantiles(results):
+    found = results["statistics"]
+    (band,) = bj.plot.statistics(found, field="a").collections
+    heights = band.get_paths()[0].vertices[:, 1]
+    assert [heights.min(), heights.max()] == [
+        found.quantiles["a"].min(),
+        found.quantiles["a"].max(),
+    ]
+    plt.close("all")
+
+
+def test_a_prior_is_not_drawn_past_its_ends(results):
+    bars = bj.plot.calibration(results["calibration"]).containers[0]
+    np.testing.assert_allclose(
+        [[bar.get_x(), bar.get_width()] for bar in bars], [[-(3**0.5), 12**0.5]] * 3
+    )
+    plt.close("all")
+
+
+def test_the_ticks_of_small_sensitivities_do_not_overlap():
+    ax = bj.plot.sensitivity(bj.sensitivity(lambda z: 1e-4 * (z[0] - 2 * z[1] + z[2]), INPUTS))
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
     plt.close("all")

@@ -85,3 +85,37 @@ def test_every_way_to_give_a_correlation():
 def test_a_bad_correlation_is_named(correlation, cause):
     with pytest.raises(ValueError, match=cause):
         bj.Inputs(dict.fromkeys("abc", stats.norm()) | {"gap": 1.0}, correlation=correlation)
+
+
+HISTOGRAM = np.histogram(np.random.default_rng(0).gamma(4, 2, 500), 6)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        stats.Normal(mu=353.0, sigma=3.0),
+        stats.Uniform(a=1.0, b=3.0),
+        stats.truncate(stats.exp(stats.Normal(mu=0.0, sigma=0.5)), ub=2.0),
+        stats.Mixture([stats.Normal(), stats.Normal(mu=1.0)], weights=[0.3, 0.7]),
+        stats.rv_histogram(HISTOGRAM, density=False),
+        stats.rv_discrete(values=([0.5, 1.5, 4.0], [0.2, 0.5, 0.3])),
+        *([stats.Binomial(n=3, p=0.4)] if hasattr(stats, "Binomial") else []),
+    ],
+    ids=lambda given: type(given).__name__,
+)
+def test_any_complete_distribution_of_scipy_s_is_an_input(given):
+    inputs = bj.Inputs({"x": given})
+    std = given.std() if hasattr(given, "std") else given.standard_deviation()
+    for found in (
+        bj.statistics(lambda z: z[0], inputs, 1024, key=KEY, design="lhs"),
+        bj.polynomial(lambda z: z[0], inputs, 32, key=KEY),
+    ):
+        assert abs(found.mean - given.mean()) < 0.01 * std
+        assert found.std == pytest.approx(std, rel=0.02)
+    if hasattr(inputs.distributions[0], "pdf"):
+        assert 0.9 < bj.derivative_measures(lambda z: z[0], inputs, 256, key=KEY).total_bound < 2
+        fitted = bj.calibrate(lambda z: z[0], given.mean(), inputs, 1e-3 * std)
+        assert fitted.z[0] == pytest.approx(given.mean(), rel=1e-3)
+    else:
+        with pytest.raises(ValueError, match="discrete"):
+            bj.sensitivity(lambda z: z[0], inputs)

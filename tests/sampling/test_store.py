@@ -208,3 +208,23 @@ def test_ctrl_c_keeps_the_runs_that_have_finished(tmp_path, threads):
         bj.sweep(model, zs[:150], store=tmp_path, jit=False), 2 * zs[:150]
     )
     assert len(calls) == CHECKED
+
+
+def test_a_store_waits_for_a_lock_that_windows_is_deleting(tmp_path, monkeypatch):
+    mkdir, denials = pathlib.Path.mkdir, [PermissionError(errno.EACCES, "Access is denied")]
+
+    def as_on_windows(path, *args, **kwargs):
+        if path.name == ".lock" and denials:
+            raise denials.pop()
+        return mkdir(path, *args, **kwargs)
+
+    monkeypatch.setattr(pathlib.Path, "mkdir", as_on_windows)
+    np.testing.assert_array_equal(bj.sweep(lambda z: 2 * z, ZS, store=tmp_path), 2 * ZS)
+    assert not denials
+
+
+@pytest.mark.parametrize("dtype", [jnp.bfloat16, jnp.float8_e5m2])
+def test_a_store_gives_back_short_floats(tmp_path, dtype):
+    first, second = (bj.sweep(lambda z: z.astype(dtype), ZS, store=tmp_path) for _ in range(2))
+    assert second.dtype == dtype
+    np.testing.assert_array_equal(first.astype(float), second.astype(float))

@@ -130,3 +130,9 @@ def test_a_sweep_sees_a_changed_global_and_reports_noise():
 def test_a_sweep_compiles_a_model_and_its_surrogate(small_case, small_surrogate):
     for model in small_case.matched(bj.Euler), small_surrogate:
         assert Runner(model, (15,), jit=True).is_pure
+
+
+def test_a_model_does_not_print_a_number_of_nodes_that_depends_on_the_mesh():
+    case = bj.cases.cavity()
+    assert "grid=HalfRangeGrid()" in repr(case.low)
+    assert "grid=HalfRangeGrid(nodes=12)" in repr(bj.cases.cavity(nodes=12).low)

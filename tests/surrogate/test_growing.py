@@ -48,6 +48,7 @@ def test_new_candidates_and_a_tolerance(toy):
     assert bj.fit(cheap, high, zs, 30, tolerance=3e-3, start=grown).rank == grown.rank
 
 
+@pytest.mark.filterwarnings("ignore:The surrogate seems no better")
 def test_a_start_from_other_models_is_refused(toy):
     cheap, high, zs = toy
     start = bj.fit(cheap, high, zs, 4)
@@ -105,6 +106,7 @@ def test_a_relative_tolerance_is_against_each_fields_own_size(si):
     assert worst(found) <= 3e-3 < worst(found.truncate(found.rank - 1))
 
 
+@pytest.mark.filterwarnings("ignore:The surrogate seems no better")
 def test_tolerances_for_each_field(si):
     found = bj.fit(*si, tolerance={"length": 5e-10})
     assert (

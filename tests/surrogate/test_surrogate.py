@@ -128,7 +128,7 @@ def test_bad_arguments_are_named(toy):
     with pytest.raises(ValueError, match="same fields"):
         bj.fit(low, jnp.sin, candidates, 3, "corrected")
     with pytest.raises(ValueError, match="length 3"):
-        bj.fit(low, high, candidates, 3)(np.zeros(4))
+        bj.fit(low, high, candidates, 2)(np.zeros(4))
 
 
 def test_every_transformation_of_a_gas_surrogate(small_surrogate):
@@ -168,6 +168,7 @@ def test_a_fit_spends_no_runs_that_it_cannot_use(options):
     assert len(made) == found.rank == 3
 
 
+@pytest.mark.filterwarnings("ignore:The surrogate seems no better")
 def test_repeated_candidates_are_run_once(toy):
     low, high, candidates = toy
     assert bj.fit(low, high, np.repeat(candidates[:4], 3, axis=0), 8).rank == 4

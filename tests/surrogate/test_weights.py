@@ -49,6 +49,7 @@ def test_a_released_case_keeps_its_equal_weights(small_surrogate):
     assert np.all(parts_of(small_surrogate).runs.scales == 1)
 
 
+@pytest.mark.filterwarnings("ignore:The surrogate seems no better")
 def test_load_checks_a_small_field_beside_a_large_one(toy, tmp_path):
     low, high, zs = toy
     units = {"a": 4e21, "b": 1.0}

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from bifijax._shared.arrays import precision, short_list, whole_number
+from bifijax._shared.frames import Contents, Result, along
 from bifijax._shared.printing import table
 from bifijax.analysis.calibration.posterior import Posterior, Search, minimise
 from bifijax.analysis.calibration.prior import Point, Prior
@@ -29,7 +30,7 @@ _TYPICAL, _SUSPECT = 0.5, 1e-3
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Calibration:
+class Calibration(Result):
     """The most probable inputs, and how well they are known.
 
     Attributes:
@@ -45,6 +46,7 @@ class Calibration:
         unused: the names on which the observed values do not depend at all.
         message: how the search ended, and anything that casts doubt on the result.
         prior_median, prior_std: of each input, before the measurement.
+        prior_support: the lower and the upper end of each.
     """
 
     names: tuple[str, ...]
@@ -60,8 +62,18 @@ class Calibration:
     message: str
     prior_median: Float[np.ndarray, " dim"] | None = None
     prior_std: Float[np.ndarray, " dim"] | None = None
+    prior_support: Float[np.ndarray, "2 dim"] | None = None
 
-    def __repr__(self) -> str:
+    def _frame_contents(self) -> Contents:
+        prior = along("input", prior_median=self.prior_median, prior_std=self.prior_std)
+        return Contents({"input": self.names}, {}, along("input", z=self.z, std=self.std) | prior)
+
+    def _contents(self) -> Contents:
+        axes = dict.fromkeys(("input", "other_input"), self.names)
+        others = {**self._frame_contents().others, **along(*axes, covariance=self.covariance)}
+        return Contents(axes, along(prediction=self.prediction, observed=self.observed), others)
+
+    def _table(self) -> str:
         columns = {"most probable": self.z, "std": [f"{std:.2g}" for std in self.std]}
         if self.prior_std is not None:
             columns["std before"] = [f"{std:.2g}" if std else "fixed" for std in self.prior_std]
@@ -88,8 +100,8 @@ def calibrate(
 
     Args:
         model: any function from z to a pytree of arrays.
-        observed: like the output and in its units, or a dict by field name. NaN, None or a missing
-            field marks what was not measured.
+        observed: like the output and in its units, or a dict or table by field name. NaN, None or a
+            missing field marks what was not measured.
         inputs: the entries of z.
         noise: the standard deviation: one number, or shaped as `observed`. It should include the
             model's own error, such as a surrogate's.
@@ -174,6 +186,7 @@ def calibrate(
         " ".join(verdict + doubts),
         one_point("z", None, inputs).astype(float),
         spreads(inputs),
+        inputs.support,
     )
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import require_memory, short_list, whole_number
+from bifijax._shared.frames import Contents, Result, along
 from bifijax.analysis.derivatives.jacobians import Jacobians
 from bifijax.analysis.derivatives.steps import conclude, sampled, varying
 from bifijax.analysis.power_sums import PowerSums
-from bifijax.analysis.reports import unused_note
+from bifijax.analysis.reports import by_input, unused_note
 from bifijax.analysis.scales import spreads
 from bifijax.analysis.study import as_result, field_sums, ratio, shaped
 from bifijax.sampling.inputs import Inputs, check_inputs
@@ -25,7 +26,7 @@ _UNBALANCED = 100.0  # the ratio of two fields' changes above which each is put 
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class ActiveSubspace:
+class ActiveSubspace(Result):
     """The directions along which the output changes most (Constantine, 2015).
 
     Each input is measured in its standard deviations. If the fields' changes differ more than a
@@ -48,15 +49,23 @@ class ActiveSubspace:
     dimension: int
     unused: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        first = np.asarray(self.directions[0])
-        order = [i for i in np.argsort(-np.abs(first)) if abs(first[i]) >= 0.01]
-        lines = [
-            f"Active subspace of dimension {self.dimension} in {len(self.names)} inputs",
-            f"eigenvalues      {short_list((f'{v:.2g}' for v in self.eigenvalues), 6)}",
-            f"first direction  {short_list((f'{self.names[i]} {first[i]:.2f}' for i in order), 8)}",
-        ]
-        return "\n  ".join(lines + unused_note(self.unused))
+    def _frame_contents(self) -> Contents:
+        components = dict(zip(self.names, np.transpose(self.directions)))
+        columns = along("direction", **{"eigenvalue": self.eigenvalues} | components)
+        return Contents({"direction": range(1, len(self.eigenvalues) + 1)}, {}, columns)
+
+    def _contents(self) -> Contents:
+        axes = {**self._frame_contents().axes, "input": self.names}
+        others = along("direction", eigenvalue=self.eigenvalues)
+        others |= along("direction", "input", component=self.directions)
+        return Contents(axes, along("direction", profile=self.profiles), others)
+
+    def _table(self) -> str:
+        title = f"Active subspace of dimension {self.dimension} in {len(self.names)} inputs"
+        shown = self.directions[: min(max(self.dimension, 1), 3)]
+        columns = {f"direction {i}": direction for i, direction in enumerate(shown, 1)}
+        note = f"The eigenvalues are {short_list((f'{v:.2g}' for v in self.eigenvalues), 6)}."
+        return by_input(title, self.names, columns, [note, *unused_note(self.unused)], "z.2f")
 
 
 def active_subspace(

@@ -20,6 +20,7 @@ from bifijax.analysis.derivatives.differences import Differences
 from bifijax.analysis.study import Flat, Study, field_maxima, have_no_effect
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.inputs import Inputs
+from bifijax.sampling.marginals import is_discrete
 from bifijax.sampling.store.folder import holds_model_of_class
 from bifijax.sampling.sweep import Options
 
@@ -46,10 +47,8 @@ class Jacobians:
         advance: Callable[[int], Any] = lambda count: None,
         moves_fixed: bool = False,
     ) -> None:
-        for name, distribution, is_fixed in zip(
-            inputs.names, inputs.distributions, inputs.is_fixed
-        ):
-            if not is_fixed and not hasattr(distribution.dist, "pdf"):
+        for name, distribution in zip(inputs.names, inputs.distributions):
+            if is_discrete(distribution):
                 raise ValueError(f"Input {name!r} is discrete, so nothing has a derivative in it.")
         self.inputs, self._advance = inputs, advance
         self._is_held = inputs.is_fixed & (not moves_fixed)

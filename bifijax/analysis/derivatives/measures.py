@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import short_list, whole_number
+from bifijax._shared.frames import Contents, Result, along
 from bifijax._shared.trees import by_name
 from bifijax.analysis.derivatives.jacobians import Jacobians
 from bifijax.analysis.derivatives.poincare import poincare_weights, unbounded_inputs
@@ -24,7 +25,7 @@ from bifijax.sampling.sweep import Options
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class DerivativeMeasures:
+class DerivativeMeasures(Result):
     """Derivative-based global measures (Sobol and Kucherenko, 2009).
 
     Attributes:
@@ -43,7 +44,11 @@ class DerivativeMeasures:
     by_field: PyTree
     unused: tuple[str, ...]
 
-    def __repr__(self) -> str:
+    def _contents(self) -> Contents:
+        found = along("input", mean_square=self.mean_square, total_bound=self.total_bound)
+        return Contents({"input": self.names}, found)
+
+    def _table(self) -> str:
         title = "Derivative measures: a bound on the total Sobol index of each field"
         return by_input(title, self.names, by_name(self.by_field), unused_note(self.unused))
 

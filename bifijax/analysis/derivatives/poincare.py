@@ -8,7 +8,7 @@ from jaxtyping import Float
 from bifijax.analysis.study import ratio
 from bifijax.sampling.batches import Rows
 from bifijax.sampling.copula import normal_scores
-from bifijax.sampling.inputs import Fixed, Inputs
+from bifijax.sampling.inputs import Inputs
 
 _FINE = 512  # quantiles, between which gaps are looked for
 
@@ -31,7 +31,11 @@ def unbounded_inputs(inputs: Inputs, n: int) -> list[str]:
 
 def _is_even(distribution: Any) -> bool:
     """Whether it is uniform. A fixed input is, over a range of no length."""
-    return isinstance(distribution, Fixed) or distribution.dist.name == "uniform"
+    (lower, upper), levels = distribution.support(), np.linspace(0.01, 0.99, 99)
+    if not np.isfinite(upper - lower):
+        return False
+    misses = distribution.ppf(levels) - lower - levels * (upper - lower)
+    return bool(np.all(np.abs(misses) <= 1e-6 * (upper - lower)))
 
 
 def _weights(distribution: Any, z: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
+from bifijax._shared.frames import Contents, Result, along
 from bifijax._shared.trees import by_name
 from bifijax.analysis.derivatives.jacobians import Jacobians
 from bifijax.analysis.derivatives.steps import conclude, one_point
@@ -21,7 +22,7 @@ from bifijax.sampling.sweep import Options
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Sensitivity:
+class Sensitivity(Result):
     """Derivatives at one input.
 
     Attributes:
@@ -42,7 +43,15 @@ class Sensitivity:
     by_field: PyTree
     unused: tuple[str, ...]
 
-    def __repr__(self) -> str:
+    def _frame_contents(self) -> Contents:
+        slopes = along("input", derivative=self.derivative, scaled=self.scaled)
+        return Contents({"input": self.names}, slopes)
+
+    def _contents(self) -> Contents:
+        axes, slopes, _ = self._frame_contents()
+        return Contents(axes, {**slopes, **along(value=self.value)}, along("input", z=self.z))
+
+    def _table(self) -> str:
         title = "Sensitivity: each field's change for one standard deviation (root mean square)"
         return by_input(title, self.names, by_name(self.by_field), unused_note(self.unused))
 

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, PRNGKeyArray
 
 from bifijax._shared.arrays import real_array
+from bifijax._shared.labels import matched
 from bifijax.analysis.derivatives.jacobians import Jacobians
 from bifijax.analysis.power_sums import PowerSums
 from bifijax.analysis.reports import warn_unused
@@ -20,7 +21,7 @@ def one_point(name: str, z: ArrayLike | None, inputs: Inputs) -> Float[np.ndarra
     """Convert one input; None is the inputs' medians."""
     if z is None:
         return inputs.quantile(np.full((1, inputs.dim), 0.5))[0]
-    point = np.asarray(real_array(name, z))
+    point = np.asarray(real_array(name, matched(name, z, inputs.names)))
     if point.shape != (inputs.dim,) or not np.isfinite(point).all():
         raise ValueError(
             f"{name} must be {inputs.dim} finite numbers, but has shape {point.shape}."

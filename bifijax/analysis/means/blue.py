@@ -25,6 +25,8 @@ Values = Float[np.ndarray, " values"]
 _ALL_GROUPS = 7  # models, up to which every subset is a candidate
 _RIDGE = 1e-10  # on a correlation matrix, so that two models may be the same
 _ITERATIONS = 1000
+_BEND = 1.5  # standard errors, within which the move of `_bend` must lie
+_NO_BEND = 1e-6  # of its variance, that is left of a square if the model has two values
 
 
 class Sums:
@@ -34,12 +36,16 @@ class Sums:
         self.count = 0
         self.first: Any = 0.0
         self.second: Any = 0.0
+        self.third: Any = 0.0  # of y_i y_j^2
+        self.fourth: Any = 0.0  # of y_j^4
 
     def add(self, outputs: Float[np.ndarray, "values models n"]) -> None:
         """Take in more runs, less an origin near their mean that all groups share."""
         self.count += outputs.shape[-1]
         self.first = self.first + outputs.sum(axis=-1)
         self.second = self.second + outputs @ outputs.swapaxes(1, 2)
+        self.third = self.third + outputs @ (outputs**2).swapaxes(1, 2)
+        self.fourth = self.fourth + np.sum(outputs**4, axis=-1)
 
 
 def candidate_groups(costs: Float[np.ndarray, " models"]) -> list[Group]:
@@ -121,7 +127,41 @@ def estimate(samples: Mapping[Group, Sums], models: int) -> tuple[Values, Values
         fitted = len(group) - 1  # the factor is that of a regression on so many normal variables
         widening = (count - 1) / (count - 1 - fitted) * (count - 2) / (count - 2 - fitted)
         variance += widening * np.einsum("vi,vij,vj->v", w, scatter, w) / sums.count
-    return mean, np.sqrt(np.maximum(variance, 0)), np.sqrt(covariance[:, 0, 0])
+    error = np.maximum(np.sqrt(np.maximum(variance, 0)), _bend(samples) / _BEND)
+    return mean, error, np.sqrt(covariance[:, 0, 0])
+
+
+def _bend(samples: Mapping[Group, Sums]) -> Values:
+    """How far the mean would move if the first model were also regressed on another's square.
+
+    The weights suppose that the models follow each other along a line. With a skewed output they
+    may part in a tail that only the cheap model's many runs reach, which the scatter cannot show.
+    This is the largest such move of any one model, in the largest group that has the first.
+    """
+    shared = [group for group in samples if group[0] == 0 and len(group) > 1]
+    moves = np.zeros(len(next(iter(samples.values())).first))
+    if not shared:
+        return moves
+    group = max(shared, key=lambda group: samples[group].count)
+    own = _joined(samples, group)
+    mean, covariance = own.first / own.count, _pooled(samples, group)[1] * (1 - 1 / own.count)
+    unit = _deviations(covariance)[:, 1:]
+    inverse = _inverses(covariance[:, 1:, 1:], [tuple(range(len(group) - 1))])[0]
+    inverse /= unit[:, None] * unit[..., None]
+    for j in range(1, len(group)):
+        many, square = _joined(samples, (group[j],)), own.second[:, j, j] / own.count
+        mixed = own.third[..., j] / own.count - mean * square[:, None]  # cov(y_i, y_j^2)
+        slopes = np.einsum("vik,vk->vi", inverse, mixed[:, 1:])
+        # q is what of y_j^2 the cheap models do not explain. Its mean is taken along y_j alone.
+        spread = own.fourth[:, j] / own.count - square**2
+        left = spread - np.sum(slopes * mixed[:, 1:], axis=1)
+        along = mixed[:, 0] - np.sum(slopes * covariance[:, 1:, 0], axis=1)
+        curvature = ratio(along, np.where(left > _NO_BEND * spread, left, 0))
+        slope = ratio(mixed[:, j], covariance[:, j, j])
+        gap = many.second[:, 0, 0] / many.count - square
+        gap -= slope * (many.first[:, 0] / many.count - mean[:, j])
+        moves = np.maximum(moves, np.abs(curvature * gap))
+    return moves
 
 
 def covariance_of(samples: Mapping[Group, Sums], models: int) -> Covariance:
@@ -148,14 +188,22 @@ def covariance_of(samples: Mapping[Group, Sums], models: int) -> Covariance:
     return found[:, back][:, :, back]
 
 
-def _pooled(samples: Mapping[Group, Sums], models: Group) -> tuple[int, Covariance]:
-    """The number and the covariance of all the runs that have these models."""
+def _joined(samples: Mapping[Group, Sums], models: Group) -> Sums:
+    """The sums of all the runs that have these models."""
     total = Sums()
     for group, sums in samples.items():
         if set(models) <= set(group):
             places = [group.index(model) for model in models]
             total.count, total.first = total.count + sums.count, total.first + sums.first[:, places]
             total.second = total.second + sums.second[:, places][:, :, places]
+            total.third = total.third + sums.third[:, places][:, :, places]
+            total.fourth = total.fourth + sums.fourth[:, places]
+    return total
+
+
+def _pooled(samples: Mapping[Group, Sums], models: Group) -> tuple[int, Covariance]:
+    """The number and the covariance of all the runs that have these models."""
+    total = _joined(samples, models)
     centred = total.second - total.first[:, None] * total.first[..., None] / total.count
     return total.count, centred / (total.count - 1)
 

@@ -12,12 +12,14 @@ import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray, PyTree
 
 from bifijax._shared.arrays import fixed_number, short_list, whole_number
+from bifijax._shared.frames import Contents, Result, along
 from bifijax._shared.trees import Layout
 from bifijax.analysis.means import blue
 from bifijax.analysis.means.blue import Covariance, Group, Sums
 from bifijax.analysis.means.costs import checked_costs, timed_costs
 from bifijax.analysis.reports import by_field
 from bifijax.analysis.study import Study, field_sums, ratio, shaped
+from bifijax.analysis.tails import warn_of_rare_events
 from bifijax.sampling.inputs import Inputs, check_inputs, generator
 from bifijax.sampling.progress import progress_bar
 from bifijax.sampling.sweep import Options
@@ -30,12 +32,13 @@ _PLANNED_VALUES = 24  # of a field, for which the runs are planned
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class MeanEstimate:
+class MeanEstimate(Result):
     """The mean of the first model. Each array is shaped like the output.
 
     Attributes:
         names: of the inputs.
-        mean, mean_error: the estimate and its standard error.
+        mean, mean_error: the estimate and its standard error. That is widened if the models part
+            in a tail that few of the first one's runs reach.
         plain_error: the standard error if the whole cost had gone to the first model.
         runs: of each model, with its pilot runs.
         costs: of one run of each model, given or timed, in runs of the first.
@@ -50,7 +53,11 @@ class MeanEstimate:
     costs: tuple[float, ...]
     cost: float
 
-    def __repr__(self) -> str:
+    def _contents(self) -> Contents:
+        errors = along(mean_error=self.mean_error, plain_error=self.plain_error)
+        return Contents({}, along(mean=self.mean) | errors)
+
+    def _table(self) -> str:
         columns = {
             "mean": self.mean,
             "its error": self.mean_error,
@@ -132,6 +139,7 @@ def estimate_mean(
     mean, error, std = blue.estimate(runs.samples, count)
     made = tuple(study.count for study in runs.studies)
     _warn_of_twins(runs, std)
+    warn_of_rare_events(runs.layout, runs.origin[:, 0] + mean, std == 0, made[0], stacklevel=3)
     cost = min(float(prices @ made), budget)  # which only round-off can exceed
     flats = runs.origin[:, 0] + mean, error, std / np.sqrt(cost)
     mean, error, plain_error = (shaped(runs.layout, flat) for flat in flats)

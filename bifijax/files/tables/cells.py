@@ -12,6 +12,8 @@ from jaxtyping import Float
 NUMBER = re.compile(r"([+-]?(?:\d+[.,]\d+|\d+\.?|[.,]\d+))(?:[eEdDqQ]([+-]?\d+))?", re.ASCII)
 FAILED = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+(?=[,;\t]|$))"  # a spreadsheet's errors, which are no comments
 MISSING = re.compile(rf"[+-]?(?:nan|inf|infinity)|n/?a|null|none|\*+|{FAILED}", re.IGNORECASE)
+# A number with thousands separators, such as 1,234.5, 1.234,5, 1 234 or 1'234.
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.'\u2019\s_])\d{3}(?:\1\d{3})*(?:[.,]\d*)?")
 _LONG_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})", re.ASCII)  # Fortran drops the letter
 _PLAIN = re.compile(r"[-+.0-9eE ]+")
 _NONE: Mapping[Any, str] = types.MappingProxyType({})
@@ -56,7 +58,8 @@ def split(line: str, delimiter: str) -> list[str]:
 def numeric_share(cells: list[str]) -> float:
     """The share of the filled cells that are numbers, or marks for a missing one."""
     filled = [cell for cell in cells if cell][:50]
-    count = sum(any(p.fullmatch(c) for p in (NUMBER, _LONG_EXPONENT, MISSING)) for c in filled)
+    patterns = NUMBER, _LONG_EXPONENT, GROUPED, MISSING
+    count = sum(any(p.fullmatch(c) for p in patterns) for c in filled)
     return count / max(1, len(filled))
 
 
@@ -69,7 +72,12 @@ def numbers(
     for i, (row, (line, text)) in enumerate(zip(values, lines)):
         cells = split(text, delimiter)
         if any(cells[width:]) or (len(cells) < width and delimiter == " "):
-            raise ValueError(f"row {line} has {len(cells)} cells, but other rows have {width}.")
+            is_grouped = re.search(rf"\b[1-9]\d{{0,2}}{re.escape(delimiter)}\d{{3}}\b", text)
+            hint = " If a number has a thousands separator, save it without."
+            raise ValueError(
+                f"row {line} has {len(cells)} cells, but other rows have {width}."
+                + hint * bool(is_grouped and delimiter in ", ")
+            )
         cells = (cells + [""] * width)[:width]
         joined = " ".join(cells)
         try:

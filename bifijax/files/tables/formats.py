@@ -6,9 +6,9 @@ import pathlib
 import numpy as np
 
 from bifijax._shared.arrays import require_memory, short_list
+from bifijax._shared.frames import value_names
 from bifijax.files.tables.cells import Parsed
 from bifijax.files.tables.text import parse
-from bifijax.files.tables.writing import column_names
 from bifijax.sampling.archives import Path, read_arrays
 
 MOST_BYTES = 4 * 2**30
@@ -42,5 +42,5 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> Parsed:
     if len({len(array) for array in arrays.values()}) != 1:
         raise ValueError(f"its arrays ({short_list(arrays)}) must have equally many rows.")
     values = np.hstack([array.reshape(len(array), -1) for array in arrays.values()], dtype=float)
-    names = column_names(list(arrays), [array.shape[1:] for array in arrays.values()])
+    names = value_names(list(arrays), [array.shape[1:] for array in arrays.values()])
     return Parsed(values, list(range(1, len(values) + 1)), names if is_named else None)

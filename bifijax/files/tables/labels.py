@@ -101,7 +101,9 @@ def _by_marks(
             return None if name else Finding(column, EMPTY)
         # A column of failures, or of numbers with their units, is data that cannot be read.
         is_date = re.match(r"\d+[-/:.]\d+[-/:.]\d+|\d+:\d+|\[\d+,\]", texts[0])
-        filled = next(filter(None, texts))
+        cells = [text for text in texts if text]
+        words = [text for text in cells if text[0].isalpha()]
+        filled = (words if 2 * len(words) > len(cells) else cells)[0]
         if (is_date or filled[:1].isalpha()) and not MISSING.fullmatch(filled):
             return Finding(column, TIME if is_date and "[" not in filled else "words")
     if name and (kind := label_kind(name)):

@@ -19,6 +19,10 @@ _PROFILE = 17  # numbered columns, from which on they are one field
 class PairedTables:
     """The two tables' rows, paired.
 
+    Args:
+        may_fail: whether an output that is no number is NaN, and not an error.
+        codes: the values of an output that mark a failed run. They become NaN.
+
     Attributes:
         zs: the inputs, in their own order. A fixed one needs no column.
         fields: the outputs by name: a scalar for each column, or a profile of numbered columns.
@@ -27,14 +31,22 @@ class PairedTables:
         doubts: what looks wrong.
     """
 
-    def __init__(self, inputs: Inputs, z_table: Table, output_table: Table) -> None:
+    def __init__(
+        self,
+        inputs: Inputs,
+        z_table: Table,
+        output_table: Table,
+        may_fail: bool = False,
+        codes: Sequence[float] = (),
+    ) -> None:
         self.doubts: list[str] = []
         offered = z_table.names
         zs = input_rows(z_table, inputs.names, inputs.support, "the file of distributions")
         # One table may hold both, as Dakota writes it.
         output_table.leave_out(inputs.names, "an input")
         output_table.keep_totals()
-        outputs = output_table.data(may_be_profiles=False)
+        outputs = output_table.data(may_be_profiles=False, may_fail=may_fail)
+        outputs[np.isclose(outputs[..., None], codes, rtol=1e-6, atol=0).any(axis=-1)] = np.nan
         names = output_table.names or [""] * outputs.shape[1]
         if unlisted := [n for n in offered or () if n not in [*(z_table.names or ()), *names]]:
             self.doubts.append(

@@ -1,7 +1,6 @@
 """Users' tables with one sample a row: which rows and columns are data, and their names."""
 
 import dataclasses
-import pathlib
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from bifijax._shared.arrays import short_list
 from bifijax.files.tables import labels
+from bifijax.files.tables.bad_cells import read_cells
 from bifijax.files.tables.cells import Matrix, Parsed
 from bifijax.files.tables.doubts import column_doubt, header_doubt, lines_like_totals, total_doubt
 from bifijax.files.tables.formats import parse_file
@@ -119,9 +119,12 @@ class Table:
         self._odd = {c: found for c, found in self._odd.items() if c not in totals}
         self._may_have_total = False
 
-    def data(self, may_be_profiles: bool = True) -> Matrix:
-        """Every column but those that label the rows."""
-        values = self._checked(self._columns)
+    def data(self, may_be_profiles: bool = True, may_fail: bool | None = None) -> Matrix:
+        """Every column but those that label the rows.
+
+        With `may_fail`, a bad cell is NaN. If it is False, the error names `--drop-failed`.
+        """
+        values = self._checked(self._columns, may_fail)
         self._doubt_columns(values)
         self._doubt_rows(values, may_be_profiles)
         return values
@@ -254,19 +257,8 @@ class Table:
                 return found[0]
         return None
 
-    def _checked(self, columns: list[int]) -> Matrix:
-        values = self._parsed.values[np.ix_(self._rows, columns)]
-        if len(bad := np.argwhere(~np.isfinite(values))):
-            row, column = self._rows[bad[0][0]], columns[bad[0][1]]
-            text = self._parsed.words.get((row, column))
-            cell = repr(text)[:40] if text else "it"
-            what = "it is empty" if text == "" else f"{cell} is not a finite number"
-            name = f" That column is {self._header[column]!r}." if self._header else ""
-            raise ValueError(
-                f"{self.path}, row {self._parsed.lines[row]}, column {column + 1}: {what} "
-                f"(counting from 1, as an editor does).{name} To go on without that row, use "
-                f"--drop-row {pathlib.Path(self.path).name}:{self._parsed.lines[row]}."
-            )
+    def _checked(self, columns: list[int], may_fail: bool | None = None) -> Matrix:
+        values = read_cells(self._parsed, self._rows, columns, self.path, self._header, may_fail)
         if not values.size:
             raise ValueError(f"{self.path} has no data. {self.account() or ''}")
         return values

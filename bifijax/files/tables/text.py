@@ -3,14 +3,18 @@
 import codecs
 import collections
 import re
+from collections.abc import Iterator
 
 from bifijax.files.tables import cells, dialects
-from bifijax.files.tables.cells import FAILED, NUMBER, Line, Parsed, numeric_share, split
+from bifijax.files.tables.cells import FAILED, GROUPED, NUMBER, Line, Parsed, numeric_share, split
 from bifijax.files.tables.headers import Title, find_header, fitted, is_unit_row, numeric_header
 
 _DELIMITERS = (";", "\t", ",", "|", " ")  # in order of preference
 _SAMPLE = 200  # lines from which the layout is read
+_MOST_IN_A_CELL = 100  # lines
 
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|] *)"(?:[^"]|"")*$')
+_CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*" *(?:[,;\t|]|$)')
 _COMMENT = re.compile(rf"\s*\"?(?:(?!{FAILED}[,;\t ]|#[A-Z/0]+[!?]?$)#+|%+|!|//)\s*")
 _TRAILING = re.compile(rf"(?<=\d) +(?!{FAILED})[#!].*")
 
@@ -36,6 +40,8 @@ def parse(data: bytes, header_line: int | None = None) -> Parsed:
     titles = [Title(n, split(text, delimiter)) for n, text in lines if n < first]
     remarks = [t for line in comments if line.number < first for t in _readings(line, delimiter)]
 
+    if delimiter == "," and titles and header_line is None and 1 < len(titles[-1].cells) < width:
+        _refuse_split_numbers(rows, first)
     header: Title | None = None
     doubts: tuple[str, ...] = ()
     if header_line is None:
@@ -99,7 +105,7 @@ def decode(data: bytes) -> str:
 def _lines(text: str) -> tuple[list[Line], list[Line], str | None]:
     """The lines with content, the comments, and the delimiter that a `sep=` line declares."""
     lines, comments, declared = list[Line](), list[Line](), None
-    for number, line in enumerate(text.replace("\r\r\n", "\n").splitlines(), start=1):
+    for number, line in _records(text.replace("\r\r\n", "\n").splitlines()):
         if marker := _COMMENT.match(line):
             comments.append(Line(number, line[marker.end() :]))
         elif not lines and (found := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line)):
@@ -108,6 +114,32 @@ def _lines(text: str) -> tuple[list[Line], list[Line], str | None]:
             is_remarked = "#" in line or "!" in line
             lines.append(Line(number, _TRAILING.sub("", line) if is_remarked else line))
     return lines, comments, declared
+
+
+def _records(lines: list[str]) -> Iterator[Line]:
+    """The lines, with those joined that a quoted cell spans. A quote that never ends spans none."""
+    start = 0
+    while start < len(lines):
+        end, text = start + 1, lines[start]
+        if text.count('"') % 2 and _OPEN_QUOTE.search(text) and not _COMMENT.match(text):
+            later = range(start + 1, min(start + _MOST_IN_A_CELL, len(lines)))
+            last = next((i for i in later if lines[i].count('"') % 2), None)
+            if last is not None and _CLOSING_QUOTE.match(lines[last]):
+                end, text = last + 1, " ".join(lines[start : last + 1])
+        yield Line(start + 1, text)
+        start = end
+
+
+def _refuse_split_numbers(rows: list[list[str]], first: int) -> None:
+    """Rows that are wider than their header, each with cells such as 1 and 234.5 in one place."""
+    for column in range(1, len(rows[0]) - 1):
+        pairs = [",".join(row[column : column + 2]) for row in rows]
+        if len(rows) > 2 and all(map(GROUPED.fullmatch, pairs)):
+            raise ValueError(
+                f"the rows have more cells than the header, and {pairs[0]!r} in row {first} looks "
+                "like one number with a thousands separator. Save the numbers without one, or name "
+                "every column."
+            )
 
 
 def _readings(comment: Line, delimiter: str) -> list[Title]:

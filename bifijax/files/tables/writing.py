@@ -15,18 +15,11 @@ from bifijax.sampling.archives import Path, atomic
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def column_names(fields: Sequence[str], shapes: Sequence[tuple[int, ...]]) -> list[str]:
-    """A name for each value of each field, such as velocity[3][0]."""
-    return [
-        field + "".join(f"[{i}]" for i in index)
-        for field, shape in zip(fields, shapes)
-        for index in np.ndindex(*shape)
-    ]
-
-
 def write_table(path: Path | None, names: Sequence[str] | None, rows: Iterable[Any]) -> None:
     """Write CSV, or NumPy's formats if the suffix asks. None is the standard output."""
     if path is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows, a pipe has the ANSI code page
+            sys.stdout.reconfigure(encoding="utf-8")
         _write_csv(sys.stdout, names, rows)
         return
     with atomic(path) as file:

@@ -97,6 +97,10 @@ class Store:
         structure = describe(self._treedef)
         metadata = {"format": _RUNS, "version": _RUNS_VERSION, "structure": structure}
         arrays = {"z": zs} | {f"output_{i}": leaf for i, leaf in enumerate(leaves)}
+        # NumPy's format does not know JAX's short floats, such as bfloat16. They go as raw bytes.
+        if foreign := {n: a.dtype.name for n, a in arrays.items() if a.dtype.isbuiltin == 2}:
+            metadata["dtypes"] = foreign
+            arrays |= {n: arrays[n].view(f"V{arrays[n].itemsize}") for n in foreign}
         path = self.folder / f"runs-{uuid.uuid4().hex}.npz"
         if self._agreed is None:
             claim = dataclasses.replace(self._own, changing=self._runner.changed_parts())
@@ -175,7 +179,7 @@ class Store:
             if path in self._files:
                 continue
             try:
-                metadata, arrays = read_archive(path, _RUNS, _RUNS_VERSION)
+                metadata, arrays = _read_runs(path)
             except ValueError as error:
                 warnings.warn(f"{error} Its runs will be made again.", stacklevel=2)
                 self._files[path] = None
@@ -194,7 +198,7 @@ class Store:
 
     def _outputs(self, path: pathlib.Path, rows: Indices) -> PyTree:
         runs, treedef = self._file(path), self._treedef
-        arrays = runs.arrays or read_archive(path, _RUNS, _RUNS_VERSION)[1]
+        arrays = runs.arrays or _read_runs(path)[1]
         if treedef is None or _shape_of(describe(treedef)) != _shape_of(runs.structure):
             treedef = rebuild(runs.structure)
         return treedef.unflatten(arrays[f"output_{i}"][rows] for i in range(runs.fields))
@@ -228,6 +232,14 @@ def holds_model_of_class(folder: Path, name: str) -> bool:
     if not path.is_file() or not any(path.parent.glob("runs-*.npz")):
         return False
     return (_read_identity(path).parts or {}).get("model") == digest(name)
+
+
+def _read_runs(path: pathlib.Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    metadata, arrays = read_archive(path, _RUNS, _RUNS_VERSION)
+    for name, array in arrays.items():
+        if array.dtype.kind == "V":
+            arrays[name] = array.view(np.dtype(metadata.get("dtypes", {}).get(name, "bfloat16")))
+    return metadata, arrays
 
 
 def _read_identity(path: pathlib.Path) -> Identity:

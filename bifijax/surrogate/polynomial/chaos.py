@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -20,17 +19,18 @@ from bifijax._shared.arrays import (
     short_list,
     whole_number,
 )
-from bifijax._shared.printing import summaries, table
+from bifijax._shared.labels import Names, as_fields, check_order, matched, names_of, paired
+from bifijax._shared.printing import field_labels, summaries, table
 from bifijax._shared.trees import Layout
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.sampling.sweep import Options, run_rows
 from bifijax.surrogate.extrapolation import beyond_distribution, bulk_of, warn_if_far
-from bifijax.surrogate.polynomial.coverage import PRINTED, check_distinct, checked_points
+from bifijax.surrogate.polynomial.coverage import PRINTED, as_points, check_distinct, check_points
+from bifijax.surrogate.polynomial.failures import without_failed
+from bifijax.surrogate.polynomial.judging import judged_fit
 from bifijax.surrogate.polynomial.orthonormal import Basis
-from bifijax.surrogate.polynomial.regression import check_count, regress
-from bifijax.surrogate.snapshots import round_off, snapshot_matrix, stacked
-
-_POOR = 0.3  # an error above this share of a field's spread gets a warning
+from bifijax.surrogate.polynomial.regression import Points, check_count
+from bifijax.surrogate.snapshots import stacked
 
 
 class Expansion(NamedTuple):
@@ -66,16 +66,26 @@ class Polynomial(eqx.Module):
 
     @classmethod
     def from_data(
-        cls, inputs: Inputs, zs: ArrayLike, outputs: PyTree, degree: int | None = None
+        cls,
+        inputs: Inputs,
+        zs: ArrayLike,
+        outputs: PyTree,
+        degree: int | None = None,
+        *,
+        drop_failed: bool = False,
+        progress: bool | None = None,
     ) -> Polynomial:
         """Fit runs that were made elsewhere. They need not be a sample of `inputs`.
 
         Args:
             inputs: the distributions for which `mean` and `std` are wanted.
-            zs: one input a row, with shape (n, dim). A data frame's columns are matched by name.
-            outputs: one output a row: a matrix, a pytree as from `sweep`, or a data frame, whose
-                columns become fields.
+            zs: one input a row, with shape (n, dim). A table's columns are matched by name.
+            outputs: one output a row: a matrix, a pytree as from `sweep`, or a table, whose
+                columns become fields. Two tables' rows are paired by their index.
             degree: as for `polynomial`.
+            drop_failed: leave out the runs that are not finite. A warning says how many they are,
+                and whether they cluster in an input.
+            progress: as for `sweep`, for the fit.
 
         Raises:
             ValueError: if the runs are too few, not finite, or far outside the distributions. Runs
@@ -84,18 +94,19 @@ class Polynomial(eqx.Module):
         check_inputs(inputs)
         if is_traced((zs, outputs)):
             raise ValueError("The data decide a polynomial's terms, so fit it outside jit.")
-        columns = list(getattr(outputs, "columns", ()))
-        if columns and all(isinstance(name, str) for name in columns):
-            outputs = {name: outputs[name] for name in columns}
+        outputs = paired("outputs", outputs, zs)
+        outputs = as_fields(outputs) if hasattr(outputs, "columns") else outputs
         if isinstance(outputs, list) and all(map(np.isscalar, outputs)):
             outputs = real_array("outputs", outputs)
-        return _fitted(
-            inputs, checked_points(inputs, zs, degree), stacked("outputs", outputs), degree
-        )
+        points, outputs = as_points(inputs, zs), stacked("outputs", outputs)
+        if drop_failed:
+            points, outputs = without_failed(inputs, points, outputs)
+        check_points(inputs, points, degree)
+        return _fitted(inputs, points, outputs, degree, progress)
 
     def __call__(self, z: ArrayLike) -> PyTree:
         """The estimate of the model's output at `z`."""
-        z = real_array("z", z)
+        z = real_array("z", matched("z", z, self.names))
         if z.shape != (len(self.names),):
             hint = " For many, use sweep(polynomial, zs) or jax.vmap." if z.ndim > 1 else ""
             raise ValueError(
@@ -107,13 +118,11 @@ class Polynomial(eqx.Module):
             warn_if_far("polynomial", zs, self._is_far(zs), self.names)
         return _evaluate(self._expansion, self._layout, z)
 
+    def __bifijax_names__(self) -> Names:
+        return self.names
+
     def __bifijax_check__(self, inputs: Inputs) -> None:
         """Refuse the inputs of an analysis if they cannot be this polynomial's, or warn."""
-        if inputs.names != self.names and sorted(inputs.names) == sorted(self.names):
-            raise ValueError(
-                f"The polynomial takes {short_list(self.names, 30)}, but the inputs are in the "
-                f"order {short_list(inputs.names, 30)}."
-            )
         if inputs.dim == len(self.names):
             for end in inputs.support:
                 self._require_unmoved(end)
@@ -159,12 +168,18 @@ class Polynomial(eqx.Module):
         return int(np.sum(self.terms, axis=1).max())
 
     def __repr__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str | None:
+        return getattr(self._table(), "html", None)
+
+    def _table(self) -> str:
         if is_traced(self) or self.terms.ndim != 2:
             return f"Polynomial({short_list(self.names)})"
         trees = {"mean": self.mean, "std": self.std, "error estimate": self.error_estimate}
         columns, notes = summaries(trees)
         title = f"Polynomial of {len(self.terms)} terms up to degree {self.degree}"
-        return table(f"{title}, from {self.runs} runs", self._layout.names, columns, notes)
+        return table(f"{title}, from {self.runs} runs", field_labels(self._layout), columns, notes)
 
     # By identity, since `jax.jit(polynomial)` hashes its argument and arrays have no hash.
     def __hash__(self) -> int:
@@ -200,7 +215,8 @@ def polynomial(
         options: those of `sweep`.
 
     Returns:
-        A `Polynomial`. A warning names any field whose error is over 30% of its standard deviation.
+        A `Polynomial`. A warning names any field whose error is over 30% of its standard deviation,
+            and any likely level of a discrete input that no run has.
 
     Raises:
         SweepError: naming the samples at which the model failed.
@@ -213,14 +229,15 @@ def polynomial(
         5.500
     """
     check_inputs(inputs)
+    check_order(names_of(model), inputs.names)
     check_count(inputs, whole_number("n", n), degree)
     zs = inputs.sample(n, key=key, design=design)
     if not is_traced(zs):
         check_distinct(inputs, np.asarray(zs), degree)
-    outputs = run_rows(model, zs, Options(**options), "samples")
+    outputs = run_rows(model, zs, how := Options(**options), "samples")
     if is_traced((zs, outputs)):
         raise ValueError("The runs decide a polynomial's terms, so fit it outside jit and grad.")
-    return _fitted(inputs, np.asarray(zs, float), outputs, degree)
+    return _fitted(inputs, np.asarray(zs, float), outputs, degree, how.progress and None)
 
 
 def assembled(
@@ -240,28 +257,10 @@ def disassembled(fitted: Polynomial) -> tuple[Layout, Expansion]:
 
 
 def _fitted(
-    inputs: Inputs, zs: Float[np.ndarray, "n dim"], outputs: PyTree, degree: int | None
+    inputs: Inputs, zs: Points, outputs: PyTree, degree: int | None, progress: bool | None
 ) -> Polynomial:
-    layout, matrix = snapshot_matrix("outputs", outputs)
-    if len(matrix) != len(zs):
-        raise ValueError(
-            f"There are {len(zs)} rows in zs and {len(matrix)} in outputs. Give one run a row."
-        )
-    values, eps = np.asarray(matrix, float), float(round_off(outputs))
-    found = regress(inputs, zs, layout.split(values), eps, degree)
-    flats = found.errors, values.std(axis=0), found.mean
-    errors, spreads, sizes = (np.asarray(layout.norms(jnp.asarray(flat))) for flat in flats)
-    is_poor = (errors > _POOR * spreads) & (spreads > 1e3 * eps * sizes)
-    if (poor := np.flatnonzero(is_poor)).size:
-        shares = (f"{layout.names[i]} {errors[i] / spreads[i]:.0%}" for i in poor)
-        warnings.warn(
-            "The polynomial's error is a large share of the standard deviation: "
-            f"{short_list(shares)}. Its spread and its Sobol indices are in doubt. More runs may "
-            "help, unless the output has jumps or noise, or an input is missing.",
-            stacklevel=3,
-        )
-    parts: tuple[Any, ...] = found.basis, found.terms, found.coefficients, found.mean, found.std
-    return assembled(inputs.names, len(zs), layout, (*parts, errors, inputs.support))
+    layout, found = judged_fit(inputs, zs, outputs, degree, progress)
+    return assembled(inputs.names, len(zs), layout, (*found, inputs.support))
 
 
 @eqx.filter_jit

@@ -7,15 +7,17 @@ import numpy as np
 from jaxtyping import Float
 
 from bifijax._shared.arrays import short_list
+from bifijax._shared.labels import matched
 from bifijax.sampling.inputs import Inputs
 from bifijax.surrogate.polynomial.regression import Points, check_count
 
 PRINTED = 1e-4  # how far a value in a table may be off, relative, by rounding alone
 
 
-def checked_points(inputs: Inputs, zs: Any, degree: int | None) -> Points:
-    """`zs` in float64. Refuse points that contradict the inputs, and warn of poor cover."""
-    points = _matrix(inputs, zs)
+def check_points(inputs: Inputs, points: Points, degree: int | None) -> None:
+    """Refuse points that contradict the inputs, and warn of poor cover."""
+    if (bad := np.flatnonzero(~np.isfinite(points).all(axis=1))).size:
+        raise ValueError(f"zs is not finite in row {short_list(bad)}, counting from 0.")
     check_count(inputs, len(points), degree)
     check_distinct(inputs, points, degree)
     doubts = []
@@ -33,7 +35,6 @@ def checked_points(inputs: Inputs, zs: Any, degree: int | None) -> Points:
             )
     if doubts := doubts + _design_doubts(inputs, points):
         warnings.warn(" ".join(doubts[:5]), stacklevel=3)
-    return points
 
 
 def check_distinct(inputs: Inputs, points: Points, degree: int | None) -> None:
@@ -42,12 +43,9 @@ def check_distinct(inputs: Inputs, points: Points, degree: int | None) -> None:
         check_count(inputs, len(np.unique(points, axis=0)), degree, "distinct points")
 
 
-def _matrix(inputs: Inputs, zs: Any) -> Points:
-    columns = list(getattr(zs, "columns", ()))
-    if set(columns) & set(inputs.names):
-        if missing := [name for name in inputs.names if name not in columns]:
-            raise ValueError(f"zs has no column for {short_list(missing)}.")
-        zs = zs[list(inputs.names)]
+def as_points(inputs: Inputs, zs: Any) -> Points:
+    """A copy of `zs` in float64, with its columns in the inputs' order."""
+    zs = matched("zs", zs, inputs.names)
     try:
         points = np.array(zs, float)
     except (TypeError, ValueError):
@@ -57,8 +55,6 @@ def _matrix(inputs: Inputs, zs: Any) -> Points:
         raise ValueError(
             f"zs must hold one input a row, with shape (n, {inputs.dim}), not {points.shape}."
         )
-    if (bad := np.flatnonzero(~np.isfinite(points).all(axis=1))).size:
-        raise ValueError(f"zs is not finite in row {short_list(bad)}, counting from 0.")
     return points
 
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bifijax.sampling.inputs import Fixed
+from bifijax.sampling.marginals import Fixed
 
 MOST_DEGREE = 30
 
@@ -118,10 +118,14 @@ def _of_one_input(distribution: Any) -> list[tuple[Any, ...]]:
             if not np.isfinite(_variable(np.array(distribution.support()), *skewed)).all():
                 quartiles = _variable(distribution.ppf([0.25, 0.75]), *skewed)
                 squeezed = (*skewed[:3], 1 / np.ptp(quartiles))
-        rows = [
+        rows: list[tuple[Any, ...]] = [
             (*variable, *_recurrence(rule._replace(nodes=_variable(rule.nodes, *variable))))
             for variable in (plain, skewed, squeezed)
         ]
+        a, b = rows[0][-2:]
+        if not b.any() and 0 < (std := distribution.std()) < np.inf:
+            # The tail is too long for the quadrature, but the line needs only these two.
+            a[0], b[0] = (distribution.mean() - median) / plain[1], std / plain[1]
     # An input without a variance has polynomials only once its tails are squeezed.
     return [row if np.any(row[-1]) else rows[-1] for row in rows]
 

@@ -1,7 +1,8 @@
 """From runs to a polynomial's terms, coefficients, moments and errors, in float64."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from jaxtyping import Float
 
 from bifijax._shared.arrays import require_memory, whole_number
 from bifijax.sampling.inputs import Inputs
+from bifijax.sampling.progress import progress_bar
 from bifijax.surrogate.polynomial import terms as term_sets
 from bifijax.surrogate.polynomial.least_squares import LeastSquares, Outputs
 from bifijax.surrogate.polynomial.orthonormal import MOST_DEGREE, Basis, bases
@@ -19,6 +21,8 @@ Points = Float[np.ndarray, "n dim"]
 Values = Float[np.ndarray, " values"]
 
 _SEARCHED_RUNS = 2000  # that choose the terms; all the runs give the coefficients
+# Above so many runs times fields, the search is thrifty, and a few runs choose its variables.
+_MUCH_WORK, _SCREENED_RUNS = 2000, 200
 _CLOSE_ENOUGH = 1e-8  # of the standard deviation: no term is added to improve on that
 _UNRESOLVED = 1e-5  # a polynomial of size one with less that is new at the runs
 _COMPONENTS = 24  # of a field, that choose its terms
@@ -36,6 +40,15 @@ class Regression(NamedTuple):
     mean: Values
     std: Values
     errors: Values  # the root mean square of each value's
+
+
+class _Space(NamedTuple):
+    """The polynomials in one choice of variables, at the runs."""
+
+    basis: Basis
+    table: Table
+    highest: Degrees  # that the runs resolve
+    expectations: Expectations
 
 
 class _Field(NamedTuple):
@@ -73,47 +86,106 @@ def _most_degree(distribution: Any, degree: int) -> int:
 
 
 def regress(
-    inputs: Inputs, zs: Points, fields: Sequence[Outputs], eps: float, degree: int | None
+    inputs: Inputs,
+    zs: Points,
+    fields: Sequence[Outputs],
+    eps: float,
+    degree: int | None,
+    progress: bool | None,
 ) -> Regression:
-    """Fit each field with its own terms. `eps` is the outputs' relative round-off."""
-    zs, fields = _distinct(zs, fields)
+    """Fit each field with its own terms. `eps` is the outputs' relative round-off.
+
+    The scatter between runs at one point counts as error.
+    """
+    zs, means, scatter = _distinct(zs, fields)
+    found = _of_distinct(inputs, zs, means, eps, degree, progress)
+    return found._replace(errors=np.hypot(found.errors, scatter))
+
+
+def _of_distinct(
+    inputs: Inputs,
+    zs: Points,
+    fields: Sequence[Outputs],
+    eps: float,
+    degree: int | None,
+    progress: bool | None,
+) -> Regression:
     if inputs.is_fixed.all():
         zs, fields = zs[[0, 0]], [field[[0, 0]] for field in fields]
+    spaces = [
+        space for basis in bases(inputs.distributions) if (space := _space(basis, inputs, zs))
+    ]
+    if not spaces:
+        raise ValueError("A run lies outside the range of an input that has no variance.")
+    if degree is not None:
+        return _joined(
+            inputs, spaces[0].basis, [_whole_degree(degree, spaces[0], np.hstack(fields))]
+        )
+
+    is_thrifty = len(fields) > 1 and len(zs) * len(fields) > _MUCH_WORK
+    if is_thrifty and len(spaces) > 1:
+        few = slice(max(_SCREENED_RUNS, 4 * inputs.dim))
+        screened = [_space(space.basis, inputs, zs[few]) or space for space in spaces]
+        rough = functools.partial(_sparse, is_thrifty=True, is_rough=True)
+        firsts = [field[few] for field in fields]
+        spaces = [spaces[_best_space(screened, firsts, eps, rough, progress, "variables")[0]]]
+
+    fit = functools.partial(_sparse, is_thrifty=is_thrifty)
+    best, fits = _best_space(spaces, fields, eps, fit, progress, "polynomial")
+    return _joined(inputs, spaces[best].basis, fits)
+
+
+def _space(basis: Basis, inputs: Inputs, zs: Points) -> _Space | None:
+    """None if a run lies where a logarithm has no value."""
+    with np.errstate(all="ignore"):
+        table = term_sets.table_of(basis, zs)
+    if not np.isfinite(table[:, 1]).all():
+        return None
+    highest = np.minimum(basis.degrees, _resolved(table))
+    return _Space(basis, table, highest, Expectations(basis, inputs, _ROUGH_NODES))
+
+
+def _best_space(
+    spaces: list[_Space],
+    fields: Sequence[Outputs],
+    eps: float,
+    fit: Callable[[_Space, Outputs, float], _Field],
+    progress: bool | None,
+    label: str,
+) -> tuple[int, list[_Field]]:
+    """Which gives the least product of the fields' errors, and its fits."""
     # Errors that are this small count as equal, and the plainer variables then win.
     floors = [
         np.sum((1e3 * eps * field[0]) ** 2 + (10 * _CLOSE_ENOUGH) ** 2 * field.var(axis=0))
         for field in fields
     ]
     trials = []
-    for basis in bases(inputs.distributions):
-        with np.errstate(all="ignore"):
-            table = term_sets.table_of(basis, zs)
-        if not np.isfinite(table[:, 1]).all():  # a run lies where a logarithm has no value
-            continue
-        highest = np.minimum(basis.degrees, _resolved(table))
-        expectations = Expectations(basis, inputs, _ROUGH_NODES)
-        if degree is not None:
-            fit = _whole_degree(degree, highest, table, np.hstack(fields), expectations)
-            return _joined(inputs, basis, [fit])
-        fits = [_sparse(highest, table, field, expectations, eps) for field in fields]
-        squares = np.array([np.sum(fit.errors**2) for fit in fits])
-        score = sum(math.log(square) for square in np.maximum(squares, floors) if square)
-        trials.append((score, basis, fits))
-        if np.all(squares <= floors):
-            break
-    if not trials:
-        raise ValueError("A run lies outside the range of an input that has no variance.")
-    return _joined(inputs, *min(trials, key=lambda trial: trial[0])[1:])
+    with progress_bar(len(spaces) * len(fields), progress, label, "fit") as advance:
+        for place, space in enumerate(spaces):
+            fits = []
+            for field in fields:
+                fits.append(fit(space, field, eps))
+                advance(1)
+            squares = np.array([np.sum(each.errors**2) for each in fits])
+            score = sum(math.log(square) for square in np.maximum(squares, floors) if square)
+            trials.append((score, place, fits))
+            if np.all(squares <= floors):
+                break
+    return min(trials, key=lambda trial: trial[0])[1:]
 
 
-def _distinct(zs: Points, fields: Sequence[Outputs]) -> tuple[Points, list[Outputs]]:
-    """Average the runs at one point, which would predict each other, and shuffle the points."""
+def _distinct(zs: Points, fields: Sequence[Outputs]) -> tuple[Points, list[Outputs], Values]:
+    """Average the runs at one point, which would predict each other, and shuffle the points.
+
+    Last comes the root mean square of the runs about their averages.
+    """
     points, places, counts = np.unique(zs, axis=0, return_inverse=True, return_counts=True)
     order = np.random.default_rng(0).permutation(len(points))
     means = [np.zeros((len(points), field.shape[1])) for field in fields]
     for mean, field in zip(means, fields):
         np.add.at(mean, places.ravel(), field / counts[places.ravel(), None])
-    return points[order], [mean[order] for mean in means]
+    scatter = np.sqrt(np.mean((np.hstack(fields) - np.hstack(means)[places.ravel()]) ** 2, axis=0))
+    return points[order], [mean[order] for mean in means], scatter
 
 
 def _resolved(table: Table) -> Degrees:
@@ -126,40 +198,40 @@ def _resolved(table: Table) -> Degrees:
     return np.cumprod(new_parts > _UNRESOLVED, axis=1).sum(axis=1) - 1
 
 
-def _whole_degree(
-    degree: int, highest: Degrees, table: Table, y: Outputs, expectations: Expectations
-) -> _Field:
+def _whole_degree(degree: int, space: _Space, y: Outputs) -> _Field:
     """Every term up to `degree`. With no search, the error needs no allowance for optimism."""
-    count = term_sets.count_up_to(degree, highest)
+    count = term_sets.count_up_to(degree, space.highest)
     require_memory(40 * count * len(y), f"A fit of {count} terms", "Give no degree.")
-    terms = term_sets.up_to(degree, highest)
-    values = term_sets.values_of(terms, table)
+    terms = term_sets.up_to(degree, space.highest)
+    values = term_sets.values_of(terms, space.table)
     if np.linalg.matrix_rank(values / np.linalg.norm(values, axis=1, keepdims=True)) < count:
         raise ValueError(
             f"These points cannot tell the {count} terms of degree {degree} apart. Use a lower "
             "degree or none, or points that vary all the inputs together."
         )
-    return _solved(Choice(terms), highest, table, y, expectations)
+    return _solved(Choice(terms), space, y)
 
 
 def _sparse(
-    highest: Degrees, table: Table, y: Outputs, expectations: Expectations, eps: float
+    space: _Space, y: Outputs, eps: float, is_thrifty: bool, is_rough: bool = False
 ) -> _Field:
     """The terms that cross-validation supports."""
     components, floor = _components(y[:_SEARCHED_RUNS], eps)
-    choice = Choice(term_sets.up_to(0, highest))
-    if components.size and highest.any():
-        choice = Search(highest, expectations, floor)(table[..., :_SEARCHED_RUNS], components)
-    return _solved(choice, highest, table, y, expectations)
+    choice = Choice(term_sets.up_to(0, space.highest))
+    if components.size and space.highest.any():
+        search = Search(space.highest, space.expectations, floor, is_thrifty)
+        choice = (search.rough if is_rough else search)(
+            space.table[..., :_SEARCHED_RUNS], components
+        )
+    return _solved(choice, space, y)
 
 
-def _solved(
-    choice: Choice, highest: Degrees, table: Table, y: Outputs, expectations: Expectations
-) -> _Field:
-    fit = LeastSquares(choice.terms, table, y - y[0], expectations)  # a constant is then exact
+def _solved(choice: Choice, space: _Space, y: Outputs) -> _Field:
+    # Less its first value, a constant is fitted exactly.
+    fit = LeastSquares(choice.terms, space.table, y - y[0], space.expectations)
     coefficients = fit.coefficients.copy()
     coefficients[0] += y[0]
-    return _Field(choice.terms, coefficients, fit.errors(highest, choice.optimism))
+    return _Field(choice.terms, coefficients, fit.errors(space.highest, choice.optimism))
 
 
 def _components(y: Outputs, eps: float) -> tuple[Outputs, float]:

@@ -26,6 +26,8 @@ _FOLDS, _ENOUGH_HELD = 10, 200  # no more folds are made once so many runs have 
 _STRICTNESS = (4.0, 2.0, 1.0, 0.5, 0.0)
 _SIMPLER_FIRST = 1.5  # the weight of a term's complexity in the order of growing and pruning
 _PATIENCE = 12  # terms that are added past the best, in case later ones pay
+# How much more a fit swings without an outermost run, and the most that swings add to its error.
+_WITHOUT_EDGE, _MOST_SWING = 3.0, 10.0
 _DEPENDENT = 1e-7  # a candidate with less of its square outside the span adds only round-off
 
 
@@ -35,6 +37,7 @@ class _Fit(NamedTuple):
     terms: Terms
     coefficients: Float[np.ndarray, "terms values"]
     left_out: Float[np.ndarray, " n"]  # the size of each run's error by leave-one-out
+    error: float  # as the residuals show it
     misfit: float
     complexity: float
 
@@ -47,10 +50,16 @@ class Choice(NamedTuple):
 
 
 class Search:
-    """The search for terms with at most these degrees. It ends at an error of `floor`."""
+    """The search for terms with at most these degrees. It ends at an error of `floor`.
 
-    def __init__(self, highest: Degrees, expectations: Expectations, floor: float) -> None:
+    One that `is_thrifty` grows from one start, and holds back a fifth of the runs fewer times.
+    """
+
+    def __init__(
+        self, highest: Degrees, expectations: Expectations, floor: float, is_thrifty: bool
+    ) -> None:
         self._highest, self._expectations, self._floor = highest, expectations, floor
+        self._is_thrifty = is_thrifty
         self._dim = int(np.count_nonzero(highest))
         degrees = range(2, int(highest.max()) + 1)
         degree = 1 + sum(term_sets.count_up_to(k, highest) <= _FIRST_CANDIDATES for k in degrees)
@@ -63,14 +72,25 @@ class Search:
         trials = np.array([self._trial(table, y, held) for held in self._folds(len(y))])
         log_errors, log_ratios = trials.mean(axis=0).T
         best = int(np.argmin(log_errors))
-        terms = _best(self._fits(table, y), _STRICTNESS[best]).terms
-        return Choice(terms, float(np.exp(max(log_ratios[best], 0))))
+        fit = _best(self._fits(table, y), _STRICTNESS[best])
+        optimism = float(np.exp(max(log_ratios[best], 0)))
+        if int(fit.terms.max()) ** 2 > 2 * len(y):
+            # From such a degree on, a fit swings between the outermost runs (Runge's phenomenon).
+            # Only the few of them that are held back show it, which a mean of logarithms hides.
+            held_back = np.sqrt(np.exp(trials[:, best, 0]).mean()) / _WITHOUT_EDGE
+            optimism = float(np.clip(held_back / fit.error, optimism, _MOST_SWING * optimism))
+        return Choice(fit.terms, optimism)
+
+    def rough(self, table: Table, y: Outputs) -> Choice:
+        """Without cross-validation, at a middling strictness."""
+        return Choice(_best(self._fits(table, y), 1.0).terms)
 
     def _folds(self, count: int) -> list[Int[np.ndarray, " held"]]:
         """The runs to hold back each time, which are fewer if the linear terms need the rest."""
-        size = int(np.clip(count / _FOLDS, 1, max(1, (count - self._dim) / 3)))
+        folds, enough = (n // (1 + self._is_thrifty) for n in (_FOLDS, _ENOUGH_HELD))
+        size = int(np.clip(count / folds, 1, max(1, (count - self._dim) / 3)))
         parts = np.array_split(np.arange(count), -(-count // size))
-        return [held for held in parts if held[0] < _ENOUGH_HELD]
+        return [held for held in parts if held[0] < enough]
 
     def _trial(
         self, table: Table, y: Outputs, held: Int[np.ndarray, " held"]
@@ -99,6 +119,8 @@ class Search:
         counts = (term_sets.count_up_to(degree, self._highest) for degree in (2, 3))
         whole = [count for count in counts if 1 + self._dim < count <= min(len(y) / 3, _MOST_FIRST)]
         starts = [1 + self._dim, *([1] if len(y) < 8 * self._dim else whole[-1:])]
+        if self._is_thrifty:
+            starts = [max(starts)]
         grown = (self._grow(table, y, start) for start in starts)
         return [fit for terms in grown for fit in self._prune(terms, table, y)]
 
@@ -142,7 +164,8 @@ class Search:
                 swings = 2 * count * np.log(fit.inflation * spare / count)
                 misfit = spare * np.log(variance) + np.log(sizes).sum() + swings
                 left_out = np.linalg.norm(fit.left_out, axis=1)
-                yield _Fit(fit.terms, fit.coefficients, left_out, misfit, _of_set(costs[1:]))
+                error = np.sqrt(fit.inflation * variance)
+                yield _Fit(fit.terms, fit.coefficients, left_out, error, misfit, _of_set(costs[1:]))
             if len(fit.terms) == 1:
                 return
             evidence = spare * np.log1p(fit.losses() / (spare * variance))

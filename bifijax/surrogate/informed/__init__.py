@@ -1,0 +1,1 @@
+"""The informed method, which sees z beside the cheap output."""
