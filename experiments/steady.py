@@ -2,6 +2,7 @@
 
 import functools
 import pathlib
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -190,7 +191,10 @@ def gauge(quick: bool) -> Rows:
         ("informed", "informed", whole),
         ("informed, without the profiles", "informed", map(alone, whole)),
     ):
-        found = bj.validate(bj.fit(low, high, candidates, 10, method), high, fresh)
+        with warnings.catch_warnings():
+            if method == "corrected":  # whose estimate is above Shakhov's error, as the table shows
+                warnings.filterwarnings("ignore", "The surrogate seems no better")
+            found = bj.validate(bj.fit(low, high, candidates, 10, method), high, fresh)
         errors, size = (
             (found.error, found.estimate, found.low_error),
             found.high_outputs["heat_flux"],
