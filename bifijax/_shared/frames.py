@@ -34,7 +34,7 @@ class Result(ShownAsTable):
         """A pandas `DataFrame` with a column for each quantity.
 
         It has a row for each value of the output, and for each input where that applies. A value
-        of a curve is called as in "temperature[3]". It needs `pip install "bifijax[tables]"`.
+        of a curve is called as in "temperature[3]". It needs pandas.
         """
         pandas, (axes, of_fields, others) = _imported("pandas"), self._frame_contents()
         if not of_fields:
@@ -54,8 +54,7 @@ class Result(ShownAsTable):
     def to_xarray(self) -> Any:
         """An xarray `Dataset`, with variables such as "temperature_mean".
 
-        Those of an output that is one bare array are called "mean" and so on. It needs
-        `pip install "bifijax[tables]"`.
+        Those of an output that is one bare array are called "mean" and so on. It needs xarray.
         """
         xarray, (axes, of_fields, others) = _imported("xarray"), self._contents()
         variables = {name: (own, np.asarray(values)) for name, (values, own) in others.items()}
@@ -92,4 +91,6 @@ def _imported(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
-        raise ImportError(f'This needs {name}: pip install "bifijax[tables]".') from None
+        raise ImportError(
+            f"This needs {name}. Install it, or bifijax with its extra: bifijax[tables]."
+        ) from None
