@@ -21,7 +21,8 @@ Names = tuple[str, ...] | None
 
 def names_of(*models: Any) -> Names:
     """The names of the entries of z, from the first of the models that knows them."""
-    knowing = (model for model in models if hasattr(type(model), "__bifijax_names__"))
+    plain = (_without_jit(model) for model in models)
+    knowing = (model for model in plain if hasattr(type(model), "__bifijax_names__"))
     return next(filter(None, (model.__bifijax_names__() for model in knowing)), None)
 
 
@@ -52,6 +53,12 @@ def entry(given: Any, label: str) -> Any:
 
 def matched(what: str, given: Any, names: Names) -> Any:
     """One input, or many, with a last axis in the order of `names`. Others are left as they are."""
+    if type(given) in (list, tuple) and any(labels_of(row) for row in given):
+        rows = [matched(what, row, names) for row in given]
+        return [row if labels_of(row) is None else real_array(what, row) for row in rows]
+    if getattr(columns := getattr(given, "columns", None), "nlevels", 1) > 1:
+        level = max(range(columns.nlevels), key=lambda i: columns.isin(names or (), i).sum())
+        given = given.set_axis(columns.get_level_values(level), axis=1)
     if (labels := labels_of(given)) is None:
         return given
     if not set(labels) & set(names or ()):
@@ -88,6 +95,15 @@ def is_shuffled(first: Sequence[str], second: Sequence[str]) -> bool:
     """Whether a name that both have stands in two different places."""
     places = {name: i for i, name in enumerate(second)}
     return any(places.get(name, i) != i for i, name in enumerate(first))
+
+
+def is_nearly_shuffled(labels: Sequence[Any], names: Sequence[str]) -> bool:
+    """Whether they would be, but for their case, their punctuation and a unit in brackets."""
+
+    def plain(label: Any) -> str:
+        return re.sub(r"[\W_]+", "", re.sub(r"\s*[(\[].*[)\]]\s*$", "", str(label))).casefold()
+
+    return is_shuffled([plain(label) for label in labels], [plain(name) for name in names])
 
 
 def as_fields(given: Any) -> Any:
@@ -177,17 +193,12 @@ class ByName:
 
 def _check_position(what: str, given: Any, labels: tuple[str, ...], names: Names) -> None:
     """Refuse labels that cannot go by position, or that nearly name the inputs in another order."""
-
-    def plain(label: Any) -> str:
-        return re.sub(r"[\W_]+", "", re.sub(r"\s*[(\[].*[)\]]\s*$", "", str(label))).casefold()
-
     if names is None and isinstance(given, Mapping):
         raise ValueError(
             f"{what} has labels, but the model does not know its inputs' names. Make it with "
             "inputs.by_name, or pass an array."
         )
-    nearly = [plain(label) for label in labels], [plain(name) for name in names or ()]
-    if isinstance(given, Mapping) or is_shuffled(*nearly):
+    if isinstance(given, Mapping) or is_nearly_shuffled(labels, names or ()):
         raise ValueError(
             f"{what} has the labels {short_list(labels, 30)}, but the inputs are "
             f"{short_list(names or (), 30)}. Rename them."
@@ -208,6 +219,10 @@ def _stacked(what: str, columns: list[Any]) -> Any:
 
 def _differ(fields: Mapping[str, Any], given: Mapping[str, Any]) -> bool:
     return any(fields[name] is not given[name] for name in fields)
+
+
+def _without_jit(model: Any) -> Any:
+    return getattr(model, "__wrapped__", model) if hasattr(model, "lower") else model
 
 
 def _is_pandas(given: Any) -> bool:

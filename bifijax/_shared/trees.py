@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from bifijax._shared.arrays import precision, real_array
-from bifijax._shared.labels import as_fields, is_shuffled
+from bifijax._shared.arrays import precision, real_array, short_list
+from bifijax._shared.labels import as_fields, is_nearly_shuffled, is_shuffled
 
 MOST_COMPONENTS = 3  # so short an axis, after a field's first, holds a vector's components
 
@@ -87,7 +87,16 @@ class Layout(eqx.Module):
     def named(self, given: Any) -> Any:
         """A labelled table or row as a dict, if it has a field's name, and otherwise unchanged."""
         fields = as_fields(given)
-        return fields if isinstance(fields, dict) and set(fields) & set(self.names) else given
+        if not isinstance(fields, dict):
+            return given
+        if set(fields) & set(self.names):
+            return fields
+        if is_nearly_shuffled(list(fields), self.names):
+            raise ValueError(
+                f"The labels are {short_list(map(str, fields))}, but the output's fields are "
+                f"{short_list(self.names)}. Rename them."
+            )
+        return given
 
     def vector(
         self, name: str, given: Any, missing: float, scalars: bool = True

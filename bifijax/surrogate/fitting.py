@@ -26,6 +26,7 @@ from bifijax.surrogate.surrogate import Surrogate, parts_of
 from bifijax.surrogate.weights import Weights
 
 _UNPREDICTABLE = 0.3  # a field of round-off alone has at least this relative error
+_RUNS_BEYOND_DIM = 3  # with fewer, those that predict one left out barely fix a plane in z
 _PROGRESS = 0.85  # an estimate that stays above this share of its earlier best has levelled off
 
 
@@ -222,6 +223,9 @@ def _grow(
     """
     budget, sizeless = len(runs.plan.rows), runs.plan.sizeless()
     excesses: list[float] = []  # the worst field's error over its tolerance, after each run
+    # An informed fit to few runs may pass by luck, so there one more run must pass too.
+    sure = 0 if runs.plan.survey is None else runs.plan.points.shape[1] + _RUNS_BEYOND_DIM
+    has_passed = runs.count >= least
     surrogate = runs.up_to(least, advance)
     while True:
         parts = parts_of(surrogate)
@@ -230,7 +234,11 @@ def _grow(
         is_noise = np.isin(layout.names, sizeless) & (errors > _UNPREDICTABLE * sizes)
         allowed = tolerances.allowed(layout, sizes, is_noise)
         if np.all(errors <= allowed):
-            return surrogate.truncate(runs.count), []
+            if has_passed or runs.count >= min(sure, budget):
+                return surrogate.truncate(runs.count), []
+            surrogate, has_passed = runs.up_to(runs.count + 1, advance), True
+            continue
+        has_passed = False
         is_missed = ~(errors <= allowed)
         excesses.append(float(np.max(errors[is_missed] / allowed[is_missed])))
         is_exhausted = runs.count == budget < rank

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
@@ -18,6 +19,8 @@ from bifijax.surrogate.selection import magnitude
 
 # A snapshot that is nearer than this many round-offs to the span of earlier ones adds nothing.
 DEPENDENT = 64
+# An error estimate is at least this share of that with an alpha for each run left out.
+_LEAST_OF_NESTED = 0.2
 
 
 class Projection(NamedTuple):
@@ -82,13 +85,15 @@ def project(
         lambda rows: rows[:, None] * _leave_one_out(triangle * rows, floor), counted
     )
     missed, alpha = matmul(leave_out, high), jnp.zeros(len(layout.sizes))
+    least = jnp.zeros_like(alpha)
     if corrected:
         missed_low = matmul(leave_out, low)
         alpha = _best_weight(missed[0], missed_low[0], low, layout)
+        nested = _missed_with_own_alpha(leave_out[0], missed[0], missed_low[0], layout)
+        least = _LEAST_OF_NESTED * mean_error(nested, distinct, is_recent)
         high, missed = high - layout.spread(alpha) * low, missed - layout.spread(alpha) * missed_low
-    errors = jax.vmap(mean_error, (0, 0, None))(layout.norms(missed), counted, is_recent).max(
-        axis=0
-    )
+    each = jax.vmap(mean_error, (0, 0, None))(layout.norms(missed), counted, is_recent)
+    errors = jnp.maximum(each.max(axis=0), least)
 
     triangle = jnp.where(kept, triangle, jnp.eye(len(kept)))
     lifted = solve_triangular(triangle, jnp.where(kept[:, None], high, 0.0), trans="T")
@@ -155,6 +160,24 @@ def _leave_one_out(triangle: Float[Array, "rank rank"], floor: Array) -> Float[A
     ridged = jnp.linalg.qr(jnp.concatenate([triangle, floor * identity]))[1]
     inverse = solve_triangular(ridged, floor * identity)
     return matmul(inverse, inverse.T) / jnp.sum(inverse**2, axis=1, keepdims=True)
+
+
+def _missed_with_own_alpha(
+    leave_out: Float[Array, "rank rank"], missed_high: Array, missed_low: Array, layout: Layout
+) -> Float[Array, "rank fields"]:
+    """Each run's error by leave-one-out, if the others alone choose alpha. Zero but for scalars.
+
+    If the runs are nearly dependent, one number holds all of a scalar's errors by leave-one-out. An
+    alpha from all the runs would cancel it. Without run i, the error m_j is in proportion to
+    m_j - leave_out[j, i] m_i.
+    """
+    firsts = np.cumsum([0, *layout.sizes[:-1]])
+    high, low = missed_high[:, firsts], missed_low[:, firsts]
+    size = jax.lax.stop_gradient(jnp.maximum(jnp.abs(high), jnp.abs(low)).max(axis=0))
+    size = jnp.where(size > 0, size, 1.0)
+    a, b = ((m[:, None] - leave_out[..., None] * m) / size for m in (low, high))
+    alphas = jnp.sum(a * b, axis=0) / (jnp.sum(a * a, axis=0) + jnp.finfo(a.dtype).eps ** 2)
+    return np.equal(layout.sizes, 1) * jnp.abs(high - alphas * low)
 
 
 def _best_weight(

@@ -58,9 +58,17 @@ def test_one_input_goes_by_name(model):
 def test_a_table_of_inputs_goes_by_name(model):
     shuffled = {"b": FRAME.b, "a": FRAME.a[::-1]}
     forms = FRAME, FRAME.to_xarray(), xr.DataArray(FRAME).T, FRAME.to_records()
+    forms += FRAME.to_dict("records"), list(FRAME.itertuples()), pd.concat({"in": FRAME}, axis=1)
+    np.testing.assert_allclose(bj.sweep(jax.jit(model), [row for _, row in FRAME.iterrows()]), Y)
     for zs in forms:
         np.testing.assert_allclose(bj.sweep(model, zs), Y)
     np.testing.assert_allclose(bj.sweep(model, shuffled), Y[::-1])
+
+
+def test_measurements_that_nearly_name_the_fields_are_not_read_in_another_order():
+    gauge = INPUTS.by_name(lambda a, b: {"T_wall": a, "T_gas": b})
+    with pytest.raises(ValueError, match="fields are T_gas, T_wall"):
+        bj.calibrate(gauge, pd.Series({"T_wall [K]": 0.2, "t_gas": 0.8}), INPUTS, 0.01)
 
 
 def test_a_table_with_no_name_in_common_goes_by_position(model):

@@ -1,6 +1,7 @@
 """The informed method sees z, and no fit hides that it is no better than its cheap model."""
 
 import pathlib
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -53,6 +54,28 @@ def test_a_scalar_needs_no_profile(x64):
         found = bj.validate(surrogate, flux_of(high), np.asarray(FRESH))
     assert surrogate.rank == 10
     assert found.error < found.low_error / 30
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_scalar_s_alpha_cannot_hide_its_error_in_a_few_runs(seed):
+    inputs = bj.Inputs(
+        {"b": stats.uniform(1, 1), "a": stats.norm(1.5, 0.1), "c": stats.lognorm(0.3)}
+    )
+
+    def cheap(z):
+        return {"T": z[1] * jnp.exp(-z[0] * jnp.linspace(0, 1, 20)), "q": z[1] * z[0]}
+
+    def dear(z):
+        return cheap(z) | {"q": z[1] * z[0] * (1 + 0.1 * z[2])}
+
+    zs = inputs.sample(250, key=jax.random.key(seed))
+    fitted = bj.fit(cheap, dear, zs[:200], 12, "informed", tolerance={"q": 1e-2})
+    assert bj.validate(fitted, dear, zs[200:]).error["q"] < 1e-2
+    few = bj.validate(fitted.truncate(4), dear, zs[200:])
+    assert few.estimate["q"] > few.error["q"] / 20
+    with warnings.catch_warnings(action="ignore"):
+        blind = bj.validate(bj.fit(cheap, dear, zs[:200], 8, "corrected"), dear, zs[200:])
+    assert blind.estimate["q"] > blind.error["q"] / 5
 
 
 def test_it_passes_through_its_runs(informed):

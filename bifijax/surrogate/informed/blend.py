@@ -103,6 +103,7 @@ class _Trial(NamedTuple):
     risk: Float[Array, "2 fields"]
     evidence: Float[Array, "2 fields"]  # the logarithm of the likelihood
     without_each: Float[Array, "rank 2 fields"]  # the same, if one run is left out
+    alpha_without_each: Float[Array, "rank 2 fields"]
 
 
 @functools.partial(jax.jit, static_argnames="layout")
@@ -119,8 +120,9 @@ def blend(
     """Weigh the hypotheses. A run that is not finite, or repeats an earlier z, is left out.
 
     The error estimate is the geometric mean of two: the risk, and the error with which the other
-    runs predict each, under weights that they alone choose. It is at least half of the second, and
-    all of it if some runs are not among the candidates, since the risk supposes that all are alike.
+    runs predict each, under weights and a scalar's alpha that they alone choose. It is at least
+    half of the second, and all of it if some runs are not among the candidates, since the risk
+    supposes that all are alike.
     """
     x = survey.standardised(points)
     usable = jnp.isfinite(jnp.hstack([low, high])).all(axis=1)
@@ -150,12 +152,13 @@ def blend(
     weights = weigh(trials.evidence / jnp.maximum(count - 1, 1))
     found = Blend(trials.operator, weights, trials.alpha, lows, highs, sizes)
 
-    def left_out(row: tuple[Array, Array, Array]) -> Float[Array, " values"]:
-        evidence, c, u = row
-        own = found._replace(weights=weigh(evidence / jnp.maximum(count - 2, 1)))
+    def left_out(row: tuple[Array, ...]) -> Float[Array, " values"]:
+        evidence, alphas, c, u = row
+        own = found._replace(weights=weigh(evidence / jnp.maximum(count - 2, 1)), alphas=alphas)
         return own.answer(layout, c, u)
 
-    rows = trials.without_each.swapaxes(0, 1), trials.predictor.swapaxes(0, 1), low
+    by_run = trials.without_each, trials.alpha_without_each, trials.predictor
+    rows = *(part.swapaxes(0, 1) for part in by_run), low
     missed = mean_error(layout.norms(jax.lax.map(left_out, rows) - high), usable, is_recent)
     least = jnp.where(jnp.all(is_recent), _LEAST_RISK, 1.0) * missed / sizes
     risk = jnp.maximum(jnp.sum(weights * trials.risk, axis=(0, 1)), least)
@@ -203,6 +206,17 @@ def _trial_of(
         a, b = matmul(matrix, low), matmul(matrix, high)
         return product(a, b) / (product(a, a) + (DEPENDENT * eps) ** 2)
 
+    def slopes_without_each(inverse: Float[Array, "rank rank"]) -> Float[Array, "rank 2 fields"]:
+        """The most likely alpha of each field's first value, if one run is left out."""
+        firsts = np.cumsum([0, *layout.sizes[:-1]])
+        own = inverse / jnp.linalg.norm(inverse, axis=1, keepdims=True)
+        others = jnp.eye(rank) - own[:, :, None] * own[:, None]
+        a, b = (
+            einsum("ijk,skf->jisf", others, matmul(inverse.T, runs[..., firsts]))
+            for runs in (low, high)
+        )
+        return jnp.sum(a * b, axis=0) / (jnp.sum(a * a, axis=0) + (DEPENDENT * eps) ** 2)
+
     def trial(settings: Float[Array, " 2"]) -> _Trial:
         scales = jnp.append(jnp.full(rank, 1 / largest), settings[0] * settings[1] ** degrees)
         q, triangle = jnp.linalg.qr(jnp.vstack([(features * scales).T, ridge]))
@@ -232,10 +246,15 @@ def _trial_of(
             deviation = jnp.mean(jnp.sqrt(outside + beyond), where=is_probe)
         else:
             deviation = jnp.mean(precisions**-0.5, where=usable)
-        scale = einsum("k,skf->sf", jnp.sqrt(precisions), layout.norms(missed)) / count
+        # If the runs are nearly dependent, one number holds all of a scalar's errors by
+        # leave-one-out. An alpha from all the runs would cancel it, and claim no error at all.
+        alphas = jnp.where(np.equal(layout.sizes, 1), slopes_without_each(inverse), alpha)
+        unseen = missed + layout.spread(alpha - alphas).swapaxes(0, 1) * matmul(leave_out, low)
+        scale = einsum("k,skf->sf", jnp.sqrt(precisions), layout.norms(unseen)) / count
         operator = scales[:, None] * matmul(q[:-rank], inverse.T)
         risk = deviation * (scale + jnp.sqrt(noise))
-        return _Trial(operator, jnp.eye(rank) - leave_out, alpha, risk, evidence, without_each)
+        predictor = jnp.eye(rank) - leave_out
+        return _Trial(operator, predictor, alpha, risk, evidence, without_each, alphas)
 
     return trial
 
