@@ -32,8 +32,6 @@ Modes = Float[Array, "2 2 2 i j column speeds"]
 Streams = Float[Array, "2 2 2 i column speeds"]
 Complex = Float[Array, "real_or_imaginary 2 i speeds"]
 
-_TIMES_I = np.array([-1.0, 1.0])[:, None, None, None]  # the signs, once the two parts are swapped
-
 
 class _Column(NamedTuple):
     """What a step needs. Molecules that move in opposite directions are in opposite columns."""
@@ -205,11 +203,19 @@ def _sum_along(modes: Modes) -> Streams:
 
 
 def _product(a: Complex, b: Complex) -> Complex:
-    return a * b[0] + _TIMES_I * jnp.flip(a, 0) * b[1]
+    return a * b[0] + _signs(a) * jnp.flip(a, 0) * b[1]
 
 
 def _quotient(a: Complex, b: Complex) -> Complex:
-    return _product(a, -_TIMES_I * b) / (b[0] ** 2 + b[1] ** 2)
+    return _product(a, -_signs(b) * b) / (b[0] ** 2 + b[1] ** 2)
+
+
+def _signs(like: Complex) -> Float[np.ndarray, "2 1 1 1"]:
+    """Those of a product with i, once the two parts are swapped.
+
+    It is made anew, since JAX remembers the precision at which it first met a NumPy array.
+    """
+    return np.array([-1, 1], like.dtype).reshape(2, 1, 1, 1)
 
 
 def _take(values: Array, rows: Array) -> Array:
