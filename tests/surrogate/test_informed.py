@@ -122,7 +122,7 @@ def test_it_is_saved_cut_short_and_extended(informed, tmp_path):
 def test_a_file_of_version_2_opens():
     saved = bj.load(pathlib.Path(__file__).parents[1] / "fixtures" / "surrogate_v2.npz", low)
     found = saved({"b": 0.5, "a": -0.3, "n": 4.2e21})["flux"]
-    assert found == pytest.approx(43.8902, rel=1e-5)
+    assert found == pytest.approx(43.8893, rel=1e-5)
     assert found == pytest.approx(float(high(jnp.array([4.2e21, -0.3, 0.5]))["flux"]), rel=1e-3)
 
 

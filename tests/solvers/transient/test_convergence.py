@@ -68,4 +68,4 @@ def test_resolution_check_finds_a_coarse_velocity_grid():
     found = bj.check_resolution(model, Z)
     true = worst(model(Z), bj.cases.double_peak(1.0, cells=20, nodes=32).high(Z))
     assert max(vars(found.velocity).values()) == pytest.approx(true, rel=0.1)
-    assert len(repr(found).splitlines()) == 4
+    assert len(repr(found).splitlines()) == 5  # a title, the headings and three fields
