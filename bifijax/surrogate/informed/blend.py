@@ -41,6 +41,9 @@ _RULED_OUT = 2.0
 _LEAST_RISK = 0.25  # of the error by leave-one-out
 _ONE_SIGN = 1e-3  # the least size of a scalar, over its largest, for a ratio to be taken
 _PRIOR = np.array([[0.0], [4.0]])  # its logarithm: a model's error is mostly a share of the value
+# The logarithm of the prior that a profile needs z. Its cheap snapshots have many directions, and
+# where those miss a moving shock, z can fit the runs as well and yet predict far worse.
+_PRIOR_OF_Z = -7.0
 
 PerHypothesis = Float[Array, "grid 2 fields"]  # the second axis is for additive and ratio
 
@@ -148,7 +151,8 @@ def blend(
     trial = _trial_of(basis, survey, points, low, usable, lows / units, highs / units, logs, layout)
     trials = jax.lax.map(trial, jnp.asarray(_GRID, low.dtype))
     is_allowed = jnp.stack([jnp.ones_like(has_ratio), has_ratio])
-    weigh = functools.partial(_weights, trials.risk, is_allowed, jnp.maximum(count - 1, 1))
+    prior = _PRIOR + _PRIOR_OF_Z * (_GRID[:, :1, None] > 0) * np.greater(layout.sizes, 1)
+    weigh = functools.partial(_weights, prior, trials.risk, is_allowed, jnp.maximum(count - 1, 1))
     weights = weigh(trials.evidence / jnp.maximum(count - 1, 1))
     found = Blend(trials.operator, weights, trials.alpha, lows, highs, sizes)
 
@@ -260,10 +264,14 @@ def _trial_of(
 
 
 def _weights(
-    risk: PerHypothesis, is_allowed: Bool[Array, "2 fields"], count: Array, evidence: PerHypothesis
+    prior: Float[np.ndarray, "grid 2 fields"],
+    risk: PerHypothesis,
+    is_allowed: Bool[Array, "2 fields"],
+    count: Array,
+    evidence: PerHypothesis,
 ) -> PerHypothesis:
     """From the evidence for each of `count` runs."""
     deficit = jnp.max(evidence, axis=(0, 1), where=is_allowed, initial=-jnp.inf) - evidence
     is_kept = is_allowed & (deficit <= _RULED_OUT)
-    scores = _PRIOR.astype(risk.dtype) - count * (deficit + jnp.log(risk))
+    scores = prior.astype(risk.dtype) - count * (deficit + jnp.log(risk))
     return jax.nn.softmax(scores, axis=(0, 1), where=is_kept)
