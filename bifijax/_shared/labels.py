@@ -56,7 +56,8 @@ def matched(what: str, given: Any, names: Names) -> Any:
     if type(given) in (list, tuple) and any(labels_of(row) for row in given):
         rows = [matched(what, row, names) for row in given]
         return [row if labels_of(row) is None else real_array(what, row) for row in rows]
-    if getattr(columns := getattr(given, "columns", None), "nlevels", 1) > 1:
+    columns: Any = getattr(given, "columns", None)
+    if getattr(columns, "nlevels", 1) > 1:
         level = max(range(columns.nlevels), key=lambda i: columns.isin(names or (), i).sum())
         given = given.set_axis(columns.get_level_values(level), axis=1)
     if (labels := labels_of(given)) is None:

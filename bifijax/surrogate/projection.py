@@ -177,7 +177,7 @@ def _missed_with_own_alpha(
     size = jnp.where(size > 0, size, 1.0)
     a, b = ((m[:, None] - leave_out[..., None] * m) / size for m in (low, high))
     alphas = jnp.sum(a * b, axis=0) / (jnp.sum(a * a, axis=0) + jnp.finfo(a.dtype).eps ** 2)
-    return np.equal(layout.sizes, 1) * jnp.abs(high - alphas * low)
+    return jnp.abs(high - alphas * low) * np.equal(layout.sizes, 1)
 
 
 def _best_weight(
