@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from bifijax._shared.arrays import precision, real_array, short_list
 from bifijax._shared.labels import as_fields, is_nearly_shuffled, is_shuffled
@@ -54,6 +54,11 @@ class Layout(eqx.Module):
             batch = np.shape(leaf)[: np.ndim(leaf) - len(shape)]
             pieces.append(jnp.asarray(leaf, precision()).reshape(*batch, size))
         return jnp.concatenate(pieces, axis=-1)
+
+    @property
+    def starts(self) -> Int[np.ndarray, " fields"]:
+        """Where each field begins in a flat vector."""
+        return np.cumsum([0, *self.sizes[:-1]])
 
     def split(self, vectors: Any) -> list[Any]:
         """Each field's part of the last axis."""

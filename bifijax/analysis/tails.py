@@ -20,8 +20,7 @@ def warn_of_tails(layout: Layout, sums: PowerSums) -> None:
     """Of scalars that may be unseen events, and of fields whose variance a few samples hold."""
     warn_of_rare_events(layout, sums.mean, sums.std == 0, sums.count, stacklevel=4)
     varies = sums.std > 1e3 * np.finfo(precision()).eps * np.abs(sums.mean)
-    starts = np.cumsum([0, *layout.sizes[:-1]])
-    widest = starts + [np.argmax(part) for part in layout.split(sums.std)]
+    widest = layout.starts + [np.argmax(part) for part in layout.split(sums.std)]
     is_dominated = (varies & (sums.scatter.kurtosis > _DOMINATED * sums.count))[widest]
     if sums.count >= _LEAST and is_dominated.any():
         warnings.warn(

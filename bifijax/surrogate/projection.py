@@ -171,8 +171,7 @@ def _missed_with_own_alpha(
     alpha from all the runs would cancel it. Without run i, the error m_j is in proportion to
     m_j - leave_out[j, i] m_i.
     """
-    firsts = np.cumsum([0, *layout.sizes[:-1]])
-    high, low = missed_high[:, firsts], missed_low[:, firsts]
+    high, low = missed_high[:, layout.starts], missed_low[:, layout.starts]
     size = jax.lax.stop_gradient(jnp.maximum(jnp.abs(high), jnp.abs(low)).max(axis=0))
     size = jnp.where(size > 0, size, 1.0)
     a, b = ((m[:, None] - leave_out[..., None] * m) / size for m in (low, high))

@@ -212,11 +212,10 @@ def _trial_of(
 
     def slopes_without_each(inverse: Float[Array, "rank rank"]) -> Float[Array, "rank 2 fields"]:
         """The most likely alpha of each field's first value, if one run is left out."""
-        firsts = np.cumsum([0, *layout.sizes[:-1]])
         own = inverse / jnp.linalg.norm(inverse, axis=1, keepdims=True)
         others = jnp.eye(rank) - own[:, :, None] * own[:, None]
         a, b = (
-            einsum("ijk,skf->jisf", others, matmul(inverse.T, runs[..., firsts]))
+            einsum("ijk,skf->jisf", others, matmul(inverse.T, runs[..., layout.starts]))
             for runs in (low, high)
         )
         return jnp.sum(a * b, axis=0) / (jnp.sum(a * a, axis=0) + (DEPENDENT * eps) ** 2)
