@@ -26,6 +26,7 @@ from bifijax.sampling.program import Program
 from bifijax.sampling.tracing import NeedsValues, random_states, trace
 
 _KEPT_PROGRAMS = 16
+_NOISE_TRIALS = 4  # traces in each of which a generator must move, to be the model's noise
 _Value = TypeVar("_Value")
 
 
@@ -39,6 +40,7 @@ class Runner:
         trace_error: what stopped the trace, if anything was raised.
         is_cheap: whether the model is meant to be rough, so that no warning need say so.
         is_noisy: whether it was left untraced because two traces differ.
+        is_copy: whether it is a worker's copy of a model that the caller has found free of noise.
         parts: its `fingerprint.parts` before it was first called, if it `is_identified`.
     """
 
@@ -49,10 +51,11 @@ class Runner:
         jit: bool,
         is_identified: bool = False,
         is_cheap: bool = False,
+        is_copy: bool = False,
     ) -> None:
         if not callable(model):
             raise ValueError(f"The model must be a function of z, not {model!r:.60}.")
-        self.model, self.shape, self.is_cheap = model, shape, is_cheap
+        self.model, self.shape, self.is_cheap, self.is_copy = model, shape, is_cheap, is_copy
         self.dtype, self.settings = precision(), current_settings()
         self.trace_error: Exception | None = None
         self.is_noisy = False
@@ -118,14 +121,20 @@ class Runner:
         program = Program(trace(self.model, z, self.is_cheap))
         if program.reads_tracers:
             return program if earlier is None or is_transforming() else _only_trace(earlier)
-        if earlier is not None and program.inherit(earlier):
+        if (earlier is not None and program.inherit(earlier)) or self.is_copy:
             return program
         states = random_states(self.model)
-        before, again = states(), Program(trace(self.model, z, self.is_cheap))
-        if again.reads_tracers:
-            return _only_trace(program)
-        self.is_noisy = again.digest != program.digest or states() != before
-        return None if self.is_noisy else program
+        # Other threads move the global generators too, as Dask's do, but only now and then.
+        for _ in range(_NOISE_TRIALS):
+            before, again = states(), Program(trace(self.model, z, self.is_cheap))
+            if again.reads_tracers:
+                return _only_trace(program)
+            if again.digest != program.digest:
+                break
+            if states() == before:
+                return program
+        self.is_noisy = True
+        return None
 
     def _call(self, z: Float[np.ndarray, " dim"]) -> Batch:
         try:

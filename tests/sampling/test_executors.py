@@ -177,6 +177,26 @@ def test_workers_use_the_settings_of_the_moment(request, user_modules, where, ji
     np.testing.assert_array_equal(bj.sweep(model, ZS, executor=executor, jit=jit), 12 * ZS + 1)
 
 
+def test_dask_s_own_random_draws_do_not_count_as_the_model_s(cluster):
+    def model(z):
+        time.sleep(0.7)  # a worker draws from `random` at each heartbeat, twice a second
+        return 2 * z
+
+    np.testing.assert_array_equal(bj.sweep(model, ZS, executor=cluster), 2 * ZS)
+
+
+def test_a_worker_that_cannot_trace_the_model_gives_the_cause(processes):
+    home = os.getpid()
+
+    def model(z):
+        if os.getpid() != home:
+            raise FileNotFoundError("table.csv")
+        return 2 * z
+
+    with pytest.raises(bj.RunError, match=r"FileNotFoundError: table\.csv"):
+        bj.sweep(model, ZS, executor=processes)
+
+
 def test_workers_follow_a_change_of_environment_and_of_folder(processes, monkeypatch, tmp_path):
     def model(z):
         return float(os.environ.get("KNUDSEN", "1")) * (1 + os.path.exists("double")) * z

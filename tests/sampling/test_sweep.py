@@ -7,6 +7,7 @@ import re
 import string
 import subprocess
 import sys
+import threading
 import time
 
 import equinox as eqx
@@ -107,6 +108,20 @@ def test_an_array_that_is_changed_in_place_is_not_served_from_the_cache():
 def test_noise_is_drawn_for_each_row(draw):
     noise = bj.sweep(lambda z: 2 * z[0] + float(draw()), ZS) - 2 * ZS[:, 0]
     assert np.ptp(noise) > 1e-3
+
+
+def test_a_draw_by_another_thread_is_not_the_model_s_noise():
+    calls = []
+
+    def model(z):
+        calls.append(z)
+        if len(calls) == 2:
+            (other := threading.Thread(target=random.random)).start()
+            other.join()
+        return 2 * z
+
+    np.testing.assert_array_equal(bj.sweep(model, ZS), 2 * ZS)
+    assert len(calls) < len(ZS)
 
 
 def test_noise_under_grad_is_reported():

@@ -30,6 +30,7 @@ _AFTER_FORK = (
     "The model uses JAX in a forked worker, where it would hang. Make the executor with "
     'mp_context=multiprocessing.get_context("spawn").'
 )
+_NOT_TRACED = "There it needs the values of z, and here it does not. Pass jit=False."
 
 
 class Report(NamedTuple):
@@ -140,7 +141,9 @@ class _Crew:
                 assert self._packed is not None
                 with under(self._order.settings):
                     model, classes = unpack(self._packed.data, self._packed.shared)
-                    runner = Runner(model, self._order.shape, self._order.is_traced)
+                    runner = Runner(model, self._order.shape, self._order.is_traced, is_copy=True)
+                if self._order.is_traced and runner.program is None:
+                    raise runner.trace_error or ValueError(_NOT_TRACED)
                 self._idle.append((runner, classes))
             return self._idle[-1] if self._is_shared(self._idle[-1][0]) else self._idle.pop()
 
