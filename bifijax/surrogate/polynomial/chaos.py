@@ -20,7 +20,7 @@ from bifijax._shared.arrays import (
     whole_number,
 )
 from bifijax._shared.labels import Names, as_fields, check_order, matched, names_of, paired
-from bifijax._shared.printing import field_labels, summaries, table
+from bifijax._shared.printing import ShownAsTable, field_labels, summaries, table
 from bifijax._shared.trees import Layout
 from bifijax.sampling.inputs import Inputs, check_inputs
 from bifijax.sampling.sweep import Options, run_rows
@@ -45,7 +45,7 @@ class Expansion(NamedTuple):
     support: Float[Array, "2 dim"]
 
 
-class Polynomial(eqx.Module):
+class Polynomial(ShownAsTable, eqx.Module):
     """A function z -> output that stands in for a model, and costs next to nothing.
 
     Make one with `polynomial`, `Polynomial.from_data` or `load`. Call it with one z of shape
@@ -166,12 +166,6 @@ class Polynomial(eqx.Module):
     def degree(self) -> int:
         """The highest total degree of a term."""
         return int(np.sum(self.terms, axis=1).max())
-
-    def __repr__(self) -> str:
-        return str(self._table())
-
-    def _repr_html_(self) -> str | None:
-        return getattr(self._table(), "html", None)
 
     def _table(self) -> str:
         if is_traced(self) or self.terms.ndim != 2:
