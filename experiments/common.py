@@ -8,7 +8,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import jax
@@ -46,9 +46,18 @@ def experiment(name: str) -> Callable[[Callable[[pathlib.Path, bool], None]], cl
     return decorate
 
 
-def code_of(page: str) -> list[str]:
+class Block(NamedTuple):
+    """A block of Python in the manual, and the `text` block that comes next, if one does."""
+
+    code: str
+    output: str
+
+
+def blocks_of(page: str | pathlib.Path) -> list[Block]:
     """The blocks of Python on a page of the manual."""
-    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    pattern = r"```python\n(.*?)```(?:(?:(?!```).)*```text\n(.*?)```)?"
+    text = (ROOT / page).read_text("utf-8")
+    return [Block(*found) for found in re.findall(pattern, text, re.DOTALL)]
 
 
 def rows(gas: bj.Moments) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 
 import bifijax as bj
 from bifijax.cli import main as command_line
-from experiments.common import ROOT, code_of, experiment, in_new_process, report, seconds
+from experiments.common import ROOT, blocks_of, experiment, in_new_process, report, seconds
 
 KEY = jax.random.key
 PROGRAMS = (
@@ -34,7 +34,7 @@ def program_seconds(name: str, out: pathlib.Path) -> float:
     if name.startswith("run "):
         work = functools.partial(command_line, name.split())
     else:
-        code = code_of(name)[0] if name.endswith(".md") else (ROOT / name).read_text("utf-8")
+        code = blocks_of(name)[0].code if name.endswith(".md") else (ROOT / name).read_text("utf-8")
         work = functools.partial(exec, code, {})
     with contextlib.chdir(out), contextlib.redirect_stdout(io.StringIO()):
         return seconds(work)

@@ -1,5 +1,4 @@
 import os
-import pathlib
 import re
 import runpy
 import sys
@@ -12,15 +11,13 @@ import nbformat
 import pytest
 
 import bifijax as bj
+from experiments.common import ROOT, blocks_of
 
 pytestmark = pytest.mark.full_size
 
-ROOT = pathlib.Path(__file__).parents[1]
 PAGES = {
     path: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
-# A block of code, and its output if that is the next block.
-BLOCK = r"```python\n(.*?)```(?:(?:(?!```).)*```text\n(.*?)```)?"
 NUMBER = r"(-?\d+\.?\d*(?:e[-+]?\d+)?)"
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 # How the slow ones' names begin.
@@ -66,7 +63,7 @@ def agrees(printed, shown):
 def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names, settings = {}, dict(jax.config.values)
-    for code, shown in re.findall(BLOCK, PAGES[page], re.DOTALL):
+    for code, shown in blocks_of(page):
         exec(code, names)
         printed = capsys.readouterr().out
         assert not re.search(r"\bnan\b", printed)
@@ -95,12 +92,12 @@ def test_an_output_may_differ_only_in_its_last_digit(printed, is_same):
 
 def test_every_output_follows_its_code():
     for page, text in PAGES.items():
-        outputs = [shown for _, shown in re.findall(BLOCK, text, re.DOTALL) if shown]
+        outputs = [shown for _, shown in blocks_of(page) if shown]
         assert len(outputs) == text.count("```text"), page
 
 
 def test_the_readme_s_example_is_short():
-    assert re.findall(BLOCK, PAGES[ROOT / "README.md"], re.DOTALL)[0][0].count("\n") <= 32
+    assert blocks_of("README.md")[0].code.count("\n") <= 32
 
 
 @pytest.mark.parametrize("path", cases(sorted(ROOT.glob("notebooks/*.ipynb"))))

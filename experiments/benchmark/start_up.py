@@ -8,15 +8,16 @@ import tempfile
 import matplotlib
 
 from experiments.benchmark.solvers import Rows
-from experiments.common import code_of, seconds
+from experiments.common import blocks_of, seconds
 
 _IMPORT = "import bifijax as bj\n"
 
 
 def second_process(rounds: int) -> Rows:
     """Work, the seconds of a first process and of a second, and their ratio."""
-    cache = next(code for code in code_of("docs/performance.md") if "compilation_cache" in code)
-    example = code_of("README.md")[0].replace(_IMPORT, _IMPORT + cache)
+    blocks = blocks_of("docs/performance.md")
+    cache = next(block.code for block in blocks if "compilation_cache" in block.code)
+    example = blocks_of("README.md")[0].code.replace(_IMPORT, _IMPORT + cache)
     works = {"README example": ["-c", example]}
     for arguments in "mixed-regime", "gauge", "gauge --quick":
         works[f"bifijax run {arguments}"] = ["-m", "bifijax", "run", *arguments.split()]
