@@ -2,6 +2,7 @@ import gc
 import importlib
 import os
 import pathlib
+import signal
 import sys
 import textwrap
 
@@ -30,6 +31,12 @@ def share_compiled_programs(tmp_path_factory):
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+
+
+@pytest.fixture(autouse=True, scope="session")
+def accept_interrupts():
+    """A shell's background job starts with Ctrl-C ignored, and a test that sends one would hang."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,6 @@ import errno
 import os
 import pathlib
 import shutil
-import signal
 import stat
 import subprocess
 import sys
@@ -199,10 +198,8 @@ def test_ctrl_c_keeps_the_runs_that_have_finished(tmp_path, threads):
             _thread.interrupt_main()
         return 2 * z
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with concurrent.futures.ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
         bj.sweep(model, zs, store=tmp_path, executor=pool if threads else None, jit=False)
-    signal.signal(signal.SIGINT, previous)
     calls.clear()
     np.testing.assert_array_equal(
         bj.sweep(model, zs[:150], store=tmp_path, jit=False), 2 * zs[:150]

@@ -53,6 +53,9 @@ def test_the_residual_vanishes_at_the_solution(problem):
         assert first > 1e-3 and last < 1e-10
 
 
+@pytest.mark.skipif(
+    not hasattr(jax.lax, "unstack"), reason="this JAX takes an equation for each row of a stack"
+)
 @pytest.mark.parametrize(
     ("case", "solver", "budget"),
     [
